@@ -1,0 +1,7 @@
+"""Max-infinitely divisible models of spatial extremes, in PyMC."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi. Loading them lazily keeps PyMC's slow import
+# away from programs that only read data.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

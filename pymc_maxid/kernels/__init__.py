@@ -1,0 +1,1 @@
+"""Numba and NumPy mathematics. Nothing here imports PyMC or PyTensor."""
