@@ -1,0 +1,198 @@
+"""Gaussian fields and spatial bases."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.tensor.random.op import RNGConsumerOp
+
+from pymc_maxid.data.geometry import distances, even_knots, positions
+from pymc_maxid.data.sites import as_sites
+from pymc_maxid.distributions.field import FieldRV, FieldsRV, Whitening
+from pymc_maxid.distributions.graphs import as_float
+from pymc_maxid.kernels.basis import gaussian_log_weights
+from pymc_maxid.kernels.correlation import smoothness_of
+from pymc_maxid.ops.base import Tensor
+
+NEIGHBORS = 30
+_MAX_TABLE_ENTRIES = 400_000  # stations * neighbours, for each of about 55 ranges
+
+
+def coords(data: xr.Dataset, n_basis: int | None = None) -> dict[str, np.ndarray]:
+    """Coordinates for a `pymc.Model` of these data.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        As from `read_maxima`.
+    n_basis : int, optional
+        The number of basis functions.
+
+    Returns
+    -------
+    dict
+        ``year``, ``station`` and, with `n_basis`, ``basis``.
+    """
+    labels = {dim: data[dim].to_numpy() for dim in ("year", "station")}
+    if n_basis is None:
+        return labels
+    if n_basis != int(n_basis) or n_basis < 2:
+        raise ValueError(f"n_basis must be a whole number of at least 2, not {n_basis}.")
+    return {**labels, "basis": np.arange(int(n_basis))}
+
+
+def declared(name: str, value: Any) -> Tensor:
+    """A parameter as a tensor; a bare `.dist()` becomes a variable of the model, called `name`."""
+    model = pm.modelcontext(None)
+    owner = getattr(value, "owner", None)
+    if owner is None or not isinstance(owner.op, RNGConsumerOp) or value in model.basic_RVs:
+        return as_float(value)
+    # A copy, so that one prior can serve several variables and models.
+    return model.register_rv(pm.distributions.shape_utils.change_dist_size(value, (), True), name)
+
+
+def _model_of(data: xr.Dataset) -> pm.Model:
+    model = pm.modelcontext(None)
+    if "station" not in model.coords:
+        model.add_coord("station", data["station"].to_numpy())
+    if list(model.coords["station"]) != list(data["station"].to_numpy()):
+        raise ValueError("The model's stations are not the data's. Use coords=mx.coords(data).")
+    return model
+
+
+def _basis_count(model: pm.Model) -> int:
+    if "basis" not in model.coords:
+        raise ValueError("The model needs a basis dimension: use mx.coords(data, n_basis=...).")
+    return len(model.coords["basis"])
+
+
+def _field(
+    name: str,
+    data: xr.Dataset,
+    mean: Tensor,
+    scales: tuple[Tensor, Tensor],
+    covariance: str,
+    neighbors: int,
+    dims: tuple[str, ...],
+) -> Tensor:
+    model, stations = _model_of(data), data.sizes["station"]
+    most = max(_MAX_TABLE_ENTRIES // stations, NEIGHBORS)
+    if neighbors < 1 or min(neighbors, stations - 1) > most:
+        raise ValueError(f"With {stations} stations, neighbors must be between 1 and {most}.")
+    if any(scale.ndim for scale in scales):
+        raise ValueError(f"The variance and length_scale of {name!r} must be scalars.")
+    shape = tuple(len(model.coords[dim]) for dim in dims)
+    rv = (FieldRV() if len(dims) == 1 else FieldsRV())(
+        pt.broadcast_to(mean, shape),
+        *scales,
+        *map(as_float, (positions(data), smoothness_of(covariance), neighbors)),
+        rng=pt.random.shared_rng(seed=None),
+        return_next_rng=True,
+    )[1]
+    return model.register_rv(rv, name, dims=dims, default_transform=Whitening(rv))
+
+
+def SpatialField(
+    name: str,
+    data: xr.Dataset,
+    mean: Any,
+    variance: Any,
+    length_scale: Any,
+    *,
+    covariance: str = "exponential",
+    neighbors: int = NEIGHBORS,
+) -> Tensor:
+    """A Gaussian process at the stations, which fits can carry to new points.
+
+    Parameters
+    ----------
+    name : str
+    data : xarray.Dataset
+        Gives the stations' coordinates.
+    mean : tensor_like
+        A scalar, plus any station `Covariates`. This and the next two may be numbers,
+        variables of the model, or bare priors such as ``pm.HalfNormal.dist(1)``.
+    variance : scalar
+        In the field's units, squared.
+    length_scale : scalar
+        The range, in km.
+    covariance : {"exponential", "matern32", "matern52"}
+    neighbors : int
+        Each station is conditioned on this many others (Vecchia's approximation). With the
+        number of stations, the process is exact.
+
+    Returns
+    -------
+    TensorVariable, shape (station,)
+    """
+    mean = declared(f"{name}_mean", mean)
+    scales = declared(f"{name}_variance", variance), declared(f"{name}_length_scale", length_scale)
+    return _field(name, data, mean, scales, covariance, neighbors, ("station",))
+
+
+def LogGPBasis(
+    name: str,
+    data: xr.Dataset,
+    variance: Any,
+    length_scale: Any,
+    *,
+    covariance: str = "exponential",
+    neighbors: int = NEIGHBORS,
+) -> Tensor:
+    """Basis functions that are normalised log-Gaussian processes.
+
+    The last log-basis function is 0; the others are the free variable ``<name>_log``. Their
+    number comes from the model's ``basis`` dimension. Parameters are as for `SpatialField`.
+
+    Returns
+    -------
+    TensorVariable, shape (station, basis)
+        Rows sum to one.
+    """
+    model = _model_of(data)
+    _basis_count(model)
+    model.add_coord("free_basis", model.coords["basis"][:-1])
+    scales = declared(f"{name}_variance", variance), declared(f"{name}_length_scale", length_scale)
+    dims = ("station", "free_basis")
+    logs = _field(f"{name}_log", data, as_float(0.0), scales, covariance, neighbors, dims)
+    weights = pt.concatenate([logs, pt.zeros((data.sizes["station"], 1))], axis=1)
+    basis = pm.Deterministic(name, pt.special.softmax(weights, axis=1), dims=("station", "basis"))
+    basis.tag.block = {"kind": "log-gp-basis", "field": logs}
+    return basis
+
+
+def GaussianBasis(name: str, data: xr.Dataset, knots: Any = None, *, bandwidth: Any) -> Tensor:
+    """Basis functions that are normalised Gaussian densities at knots (Reich & Shaby 2012).
+
+    Parameters
+    ----------
+    name : str
+    data : xarray.Dataset
+        Gives the stations' coordinates.
+    knots : table of coordinates, GeoDataFrame or path, optional
+        By default, as many as the model's ``basis`` dimension, laid evenly over the stations.
+    bandwidth : scalar
+        The densities' standard deviation, in km.
+
+    Returns
+    -------
+    TensorVariable, shape (station, basis)
+        Rows sum to one.
+    """
+    model = _model_of(data)
+    sites = even_knots(data, _basis_count(model)) if knots is None else as_sites(knots, data)
+    centres = positions(sites)
+    if "basis" not in model.coords:
+        model.add_coord("basis", np.arange(len(centres)))
+    if len(centres) != _basis_count(model):
+        raise ValueError(
+            f"There are {len(centres)} knots but {_basis_count(model)} basis functions. "
+            f"Use n_basis={len(centres)}."
+        )
+    bandwidth = declared(f"{name}_bandwidth", bandwidth)
+    weights = gaussian_log_weights(pt.constant(distances(positions(data), centres) ** 2), bandwidth)
+    basis = pm.Deterministic(name, pt.special.softmax(weights, axis=1), dims=("station", "basis"))
+    basis.tag.block = {"kind": "gaussian-basis", "knots": centres.tolist(), "bandwidth": bandwidth}
+    return basis

@@ -1,0 +1,135 @@
+"""Design matrices from formulas over station and year covariates."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from formulaic import Formula, model_matrix
+from formulaic.errors import FormulaicError
+from formulaic.utils.code import sanitize_variable_names
+
+_FUNCTIONS = ("C", "I", "bs", "center", "cr", "exp", "log", "log10", "poly", "scale")
+_SYNTAX = (
+    *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
+
+
+def _variables(formula: str) -> list[str]:
+    """The covariates a formula names.
+
+    Formulas are saved in fits and evaluated on loading, so only arithmetic and a few
+    functions are let through.
+    """
+    if "~" in formula.strip().removeprefix("~") or "|" in formula:
+        raise ValueError(f"Give only the right-hand side of a formula, not {formula!r}.")
+    names: set[str] = set()
+    try:
+        factors = [factor for term in Formula(formula) for factor in term.factors]
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(f"The formula {formula!r} cannot be read: {error}") from error
+    for factor in factors:
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            quoted: dict[str, str] = {}
+            tree = ast.parse(sanitize_variable_names(factor.expr, {}, quoted), mode="eval")
+            calls = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+            plain = all(isinstance(node, _SYNTAX) for node in ast.walk(tree))
+            if not plain or any(getattr(call, "id", None) not in _FUNCTIONS for call in calls):
+                raise ValueError(
+                    f"{factor.expr!r} is not allowed in a formula. Use arithmetic and "
+                    f"{', '.join(_FUNCTIONS)}, or add the quantity to the data as a column."
+                )
+            used = [n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in calls]
+            names.update(quoted.get(name, name) for name in used)
+    return sorted(names)
+
+
+def _complete(values: xr.DataArray, what: str) -> xr.DataArray:
+    missing = values.isnull().to_numpy()
+    if missing.any():
+        dim = values.dims[0]
+        labels = ", ".join(map(str, values[dim].to_numpy()[missing][:5]))
+        raise ValueError(
+            f"The covariate {values.name!r} is missing for {missing.sum()} {what} ({labels}). "
+            "Fill it in, or leave those out."
+        )
+    return values
+
+
+class Design:
+    """The columns of a formula, with splines and categories fixed by the training data."""
+
+    def __init__(self, formula: str, data: xr.Dataset) -> None:
+        self._data = data
+        names = _variables(formula)
+        known = [str(n) for n, v in data.variables.items() if v.dims in (("station",), ("year",))]
+        if unknown := [name for name in names if name not in known]:
+            raise ValueError(
+                f"The formula {formula!r} names {unknown}, which the data lack. "
+                f"The station and year covariates are {known}."
+            )
+        if not names:
+            raise ValueError(f"The formula {formula!r} names no covariate.")
+        self._of_station = [name for name in names if data[name].dims == ("station",)]
+        self._of_year = [name for name in names if data[name].dims == ("year",)]
+        frame, _ = self._frame(None, data["year"].to_numpy(), {})
+        self._spec = model_matrix(formula, frame, context={}, na_action="ignore").model_spec
+        self._levels = {n: set(frame[n]) for n in names if frame[n].dtype.kind not in "iuf"}
+
+    def _frame(
+        self, sites: xr.Dataset | None, years: Sequence[int] | np.ndarray, given: Mapping[str, Any]
+    ) -> tuple[pd.DataFrame, tuple[int, int]]:
+        columns = {}
+        for name in self._of_station:
+            if sites is not None and name not in sites.variables:
+                raise ValueError(
+                    f"The model uses the covariate {name!r}, which these points lack. "
+                    f"Give them a column {name!r}."
+                )
+            values = (self._data if sites is None else sites)[name]
+            columns[name] = _complete(values, "place(s)").to_numpy()[None, :]
+        for name in self._of_year:
+            if name in given or name == "year":
+                column = np.broadcast_to(given.get(name, years), len(years))
+            else:
+                by_year = self._data[name].reindex(year=years)
+                what = f"year(s); pass covariates={{{name!r}: value}} to predict for them"
+                column = _complete(by_year, what).to_numpy()
+            columns[name] = column[:, None]
+        arrays = np.broadcast_arrays(*columns.values())
+        frame = pd.DataFrame({n: a.ravel() for n, a in zip(columns, arrays, strict=True)})
+        return frame, arrays[0].shape
+
+    @property
+    def year_covariates(self) -> list[str]:
+        return self._of_year
+
+    def columns(
+        self,
+        sites: xr.Dataset | None,
+        years: Sequence[int] | np.ndarray,
+        given: Mapping[str, Any] | None = None,
+    ) -> dict[str, np.ndarray]:
+        """Each column but the intercept, as (year or 1, site or 1); at the stations for None.
+
+        `given` holds values of year covariates, in place of the data's.
+        """
+        frame, shape = self._frame(sites, years, given or {})
+        for name, levels in self._levels.items():
+            if unseen := set(frame[name]) - levels:
+                raise ValueError(f"The fit has not seen {name} = {sorted(unseen)}.")
+        with np.errstate(all="ignore"):
+            matrix = self._spec.get_model_matrix(frame, context={})
+        columns = {}
+        for name in matrix.columns.drop("Intercept", errors="ignore"):
+            column = matrix[name].to_numpy(float).reshape(shape)
+            if not np.isfinite(column).all():
+                raise ValueError(f"The term {name!r} is not finite everywhere. Check its values.")
+            column = column[:1] if (column == column[:1]).all() else column
+            columns[name] = column[:, :1] if (column == column[:, :1]).all() else column
+        return columns

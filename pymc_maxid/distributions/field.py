@@ -1,0 +1,155 @@
+"""Gaussian fields at the stations, and the transform under which NUTS samples them."""
+
+import copy
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.transforms import Transform
+from pymc.logprob.abstract import _logprob
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.random.op import RandomVariable
+
+from pymc_maxid.data.geometry import diameter
+from pymc_maxid.kernels import vecchia, whitening
+from pymc_maxid.kernels.jit import source_key
+from pymc_maxid.kernels.vecchia import correlate
+from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.field import FieldDensity, FieldTransform
+
+_WHITENING_NEIGHBOURS = 16
+
+
+class Process:
+    """A network's Vecchia graph and range table, as arrays and as tensors."""
+
+    def __init__(self, positions: np.ndarray, smoothness: float, neighbours: int) -> None:
+        self.positions, self.smoothness, self.neighbours = positions, smoothness, neighbours
+        self.extent = max(diameter(positions), 1e-3)
+        graph = vecchia.neighbour_graph(positions, neighbours, 0)
+        self.arrays = vecchia.range_table(positions, graph, smoothness, self.extent)
+        # Shared, because a large constant would keep PyTensor from caching compiled graphs.
+        self.tensors = [pytensor.shared(np.asarray(x), borrow=True) for x in self.arrays]
+
+
+@lru_cache(maxsize=4)
+def _cached_process(positions: bytes, smoothness: float, neighbours: int) -> Process:
+    return Process(np.frombuffer(positions).reshape(-1, 3).copy(), smoothness, neighbours)
+
+
+def process_of(inputs: Any) -> Process:
+    """The process of a field, from the inputs of its node."""
+    positions, smoothness, neighbours = (tensor.data for tensor in inputs[-3:])
+    return _cached_process(positions.tobytes(), float(smoothness), int(neighbours))
+
+
+class FieldRV(RandomVariable):
+    """One field. Parameters: mean, variance, range, positions, smoothness, neighbours."""
+
+    name = "field"
+    signature = "(n),(),(),(n,d),(),()->(n)"
+    dtype = "float64"
+    _print_name = ("GP", "\\operatorname{GP}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, *parameters: Any) -> np.ndarray:
+        return _draw(rng, *parameters[:-1])
+
+
+class FieldsRV(FieldRV):
+    """Independent fields with one covariance, as columns."""
+
+    name = "fields"
+    signature = "(n,c),(),(),(n,d),(),()->(n,c)"
+
+
+def _draw(
+    rng: Any, mean: Any, variance: Any, length_scale: Any, positions: Any, nu: Any, neighbours: Any
+) -> np.ndarray:
+    noise = rng.standard_normal((mean.shape[0], mean.size // mean.shape[0])) * np.sqrt(variance)
+    fields = correlate(noise, float(length_scale), positions.copy(), float(nu), int(neighbours))
+    return mean + fields.reshape(mean.shape)
+
+
+@numba_core_rv_funcify.register(FieldRV)
+def _draw_in_numba(op: FieldRV, node: Any) -> tuple[Any, int]:
+    return numba_njit(_draw), source_key(correlate.__module__)
+
+
+def _columns(tensor: Tensor) -> Tensor:
+    return tensor if tensor.ndim == 2 else tensor[:, None]
+
+
+@_logprob.register(FieldRV)
+def _field_logp(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
+    mean, variance, length_scale = inputs[2:5]
+    centred = _columns(values[0] - mean)
+    logp = FieldDensity()(centred, variance, length_scale, *process_of(inputs).tensors)[0]
+    return check_parameters(
+        logp, variance > 0, length_scale > 0, msg="variance > 0, length_scale > 0"
+    )
+
+
+@_support_point.register(FieldRV)
+def _field_support_point(op: FieldRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    start = getattr(rv.tag, "start", None)
+    return inputs[2] if start is None else pt.constant(start)
+
+
+class Whitening(Transform):
+    """The change of variables of `kernels.whitening`, about a fixed level.
+
+    It starts as the prior's own whitening. `adapt` brings it closer to the posterior's, which
+    changes the speed of sampling but not the distribution sampled.
+    """
+
+    name = "white"
+
+    def __init__(self, rv: Tensor) -> None:
+        self.ndim_supp = rv.ndim
+        process = process_of(rv.owner.inputs)
+        table, graph, first_log_range = process.arrays
+        self._positions, self._smoothness = process.positions, process.smoothness
+        self._graph = graph[:, : _WHITENING_NEIGHBOURS + 1].copy()
+        self._fixed = table[:, :, :1].copy(), self._graph, np.array(first_log_range)
+        self._shared: list[Tensor] = []
+        self.adapt(0.0, np.zeros(rv.type.shape), 1.0, process.extent / 2.0)
+
+    def adapt(
+        self, level: float, information: np.ndarray, variance: float, length_scale: float
+    ) -> None:
+        """Suit the transform to the likelihood's `information`, shaped like the field."""
+        ranges = np.array([length_scale], float)
+        rows = vecchia.regressions(self._positions, self._graph, ranges, self._smoothness)[0]
+        columns = np.array(information, float, order="C").reshape(len(rows), -1)
+        factors = whitening.factorise(rows, self._graph, float(variance), columns)
+        self.arrays = np.array(level, float), *self._fixed, *factors
+        for tensor, array in zip(self._shared, self.arrays, strict=False):
+            tensor.set_value(array, borrow=True)
+
+    def live_copy(self) -> "Whitening":
+        """A copy whose compiled graphs follow `adapt`. PyMC allows a model's own only constants."""
+        live = copy.copy(self)
+        live._shared = [pytensor.shared(array) for array in self.arrays]
+        return live
+
+    def _apply(self, value: Tensor, inputs: Any, whiten: int) -> tuple[Tensor, Tensor]:
+        level, *shape = self._shared or map(pt.constant, self.arrays)
+        source = _columns(value - level if whiten else value)
+        result, log_jacobian = FieldTransform()(source, *inputs[3:5], *shape, whiten)
+        result = result if value.ndim == 2 else result.squeeze(1)
+        return result if whiten else result + level, log_jacobian
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._apply(value, inputs, 1)[0]
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._apply(value, inputs, 0)[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._apply(value, inputs, 0)[1]

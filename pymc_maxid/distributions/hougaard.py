@@ -1,0 +1,95 @@
+"""The Hougaard distribution of the basis coefficients."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous
+from pymc.distributions.transforms import Transform, _default_transform
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.random.op import RandomVariable
+
+from pymc_maxid.distributions.graphs import as_float, stable_log
+from pymc_maxid.kernels.hougaard_random import draw_log
+from pymc_maxid.kernels.jit import source_key
+from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.elementwise import hougaard_logpdf
+
+
+class HougaardRV(RandomVariable):
+    name = "hougaard"
+    signature = "(),()->()"
+    dtype = "float64"
+    _print_name = ("Hougaard", "\\operatorname{Hougaard}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, alpha: Any, theta: Any, size: Any) -> np.ndarray:
+        if size is not None:
+            alpha = np.broadcast_to(alpha, size)
+        draw = np.vectorize(lambda a, t: draw_log(rng, float(a), float(t)), otypes=[float])
+        return np.exp(draw(alpha, theta))
+
+
+@numba_core_rv_funcify.register(HougaardRV)
+def _draw_in_numba(op: HougaardRV, node: Any) -> tuple[Any, int]:
+    @numba_njit
+    def draw(rng: np.random.Generator, alpha: float, theta: float) -> float:
+        return np.exp(draw_log(rng, alpha, theta))
+
+    return draw, source_key(draw_log.__module__)
+
+
+class ScaledLog(Transform):
+    """alpha log A, whose spread changes little with alpha."""
+
+    name = "scaledlog"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-2] * pt.log(value)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.exp(value / inputs[-2])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value / inputs[-2] - pt.log(inputs[-2])
+
+
+class Hougaard(Continuous):
+    r"""Exponentially tilted positive stable distribution H(alpha, alpha, theta).
+
+    .. math:: E\,e^{-sA} = \exp\{\theta^\alpha - (\theta + s)^\alpha\}
+
+    The log-density is good to 1e-8 * max(1, \|value\|) for alpha in [0.05, 0.95], and has exact
+    first derivatives. Draws take bounded time at any theta.
+
+    Parameters
+    ----------
+    alpha : tensor_like
+        Index in (0, 1). Smaller values give heavier tails.
+    theta : tensor_like
+        Tilt, at least 0. With 0 the distribution is positive stable.
+    """
+
+    rv_op = HougaardRV()
+
+    @classmethod
+    def dist(cls, alpha: Any, theta: Any = 0.0, **kwargs: Any) -> Tensor:
+        return super().dist([as_float(alpha), as_float(theta)], **kwargs)
+
+    def support_point(rv: Tensor, size: Tensor, alpha: Tensor, theta: Tensor) -> Tensor:
+        # The mean under one more unit of tilt: finite, and in the bulk at any theta.
+        return pt.full_like(rv, alpha * (1.0 + theta) ** (alpha - 1.0))
+
+    def logp(value: Tensor, alpha: Tensor, theta: Tensor) -> Tensor:
+        logp = hougaard_logpdf(stable_log(as_float(value)), alpha, theta)
+        return check_parameters(
+            logp, alpha > 0, alpha < 1, theta >= 0, msg="0 < alpha < 1, theta >= 0"
+        )
+
+
+@_default_transform.register(HougaardRV)
+def _scaled_log(op: HougaardRV, rv: Tensor) -> Transform:
+    return ScaledLog()

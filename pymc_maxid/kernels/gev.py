@@ -1,0 +1,90 @@
+"""The GEV distribution, through t = -log GEV(y) and the standardised z = (y - mu) / sigma."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_maxid.kernels.elementary import log1p_and_reciprocal
+from pymc_maxid.kernels.jit import inline, kernel
+from pymc_maxid.kernels.lanes import WIDTH, Vector, load, magnitude, padded, polynomial, store, where
+
+_SERIES_BELOW = 0.01
+_LOG1P_OVER_A = tuple((-1.0) ** k / (k + 1) for k in range(9))
+_SHAPE_SLOPE = tuple((-1.0) ** k * (k + 1) / (k + 2) for k in range(9))
+
+
+@inline
+def log_t_lanes(z: Vector, xi: Vector) -> tuple[Vector, Vector, Vector]:
+    """log t and its derivatives in z and xi. log t is +inf below the support, -inf above."""
+    a = where(xi == 0.0, 0.0, xi * z)
+    inside = where(magnitude(z) < np.inf, a, -1.0) > -1.0
+    beyond = where(z > 0.0, -np.inf, where(z <= 0.0, np.inf, np.nan))
+    a = where(inside, a, 0.0)
+    logarithm, reciprocal = log1p_and_reciprocal(a)
+    small = magnitude(a) < _SERIES_BELOW
+    over_xi = 1.0 / where(small, 1.0, xi)
+    value = where(small, z * polynomial(a, _LOG1P_OVER_A), logarithm * over_xi)
+    d_xi = where(small, z * z * polynomial(a, _SHAPE_SLOPE), (value - z * reciprocal) * over_xi)
+    return (
+        where(inside, 0.0 - value, beyond),
+        where(inside, 0.0 - reciprocal, 0.0),
+        where(inside, d_xi, 0.0),
+    )
+
+
+@kernel
+def log_t_and_slopes(z: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`log_t_lanes` on vectors of equal length."""
+    n = z.size
+    rows = np.zeros((5, padded(n)))
+    for i in range(n):
+        rows[3, i], rows[4, i] = z[i], xi[i]
+    size = rows.shape[1]
+    for i in range(0, size, WIDTH):
+        value, d_z, d_xi = log_t_lanes(load(rows, 3 * size + i), load(rows, 4 * size + i))
+        store(rows, i, value)
+        store(rows, size + i, d_z)
+        store(rows, 2 * size + i, d_xi)
+    return rows[0, :n], rows[1, :n], rows[2, :n]
+
+
+@kernel
+def z_and_slopes(log_t: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Inverse of `log_t_and_slopes`: z, and its derivatives in log t and xi."""
+    z, d_log_t, d_xi = np.empty(xi.size), np.empty(xi.size), np.empty(xi.size)
+    for i in range(xi.size):
+        a = 0.0 if xi[i] == 0.0 else -xi[i] * log_t[i]
+        growth = math.expm1(a)
+        z[i] = -log_t[i] if abs(a) < 1e-17 else growth / xi[i]
+        d_log_t[i] = -1.0 - growth
+        if abs(a) < 1e-3:
+            d_xi[i] = log_t[i] ** 2 * (1 / 2 + a * (1 / 3 + a * (1 / 8 + a / 30)))
+        else:
+            d_xi[i] = (log_t[i] * d_log_t[i] - z[i]) / xi[i]
+    return z, d_log_t, d_xi
+
+
+def _broadcast(function: object, x: ArrayLike, xi: ArrayLike) -> np.ndarray:
+    x, xi = np.broadcast_arrays(np.asarray(x, float), np.asarray(xi, float))
+    return function(x.flatten(), xi.flatten())[0].reshape(x.shape)  # type: ignore[operator]
+
+
+def to_log_t(y: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
+    """log(-log GEV(y)); its negative is y on the Gumbel scale. Broadcasts; NaN stays NaN."""
+    return _broadcast(log_t_and_slopes, np.subtract(y, mu) / sigma, xi)
+
+
+def from_log_t(log_t: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
+    """The y at which log(-log GEV(y)) is `log_t`. Broadcasts."""
+    return mu + sigma * _broadcast(z_and_slopes, log_t, xi)
+
+
+def period_log_t(period: ArrayLike) -> np.ndarray:
+    """log t of the level that is exceeded once in `period` years on average."""
+    return np.log(-np.log1p(-1.0 / np.asarray(period, float)))
+
+
+def log_density[T](log_t: T, t: T, log_sigma: T, xi: T) -> T:
+    """The GEV log-density inside the support, for arrays and symbolic tensors alike."""
+    return (1.0 + xi) * log_t - t - log_sigma  # type: ignore[operator]

@@ -1,0 +1,39 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_KERNEL_IMPORT = re.compile(r"^from pymc_maxid\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@cache
+def source_key(module: str) -> int:
+    """Hash of a kernel module's source and of the kernel modules it imports from."""
+    source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text("utf-8")
+    imported = [source_key(name) for name in _KERNEL_IMPORT.findall(source)]
+    return int(hashlib.sha256(f"{source}{imported}".encode()).hexdigest()[:12], 16)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function on first use and keep the machine code on disk."""
+    # Numba notices edits to a function's own file only. The name picks the cache file.
+    function.__qualname__ += f"_{source_key(function.__module__):x}"
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a small function, which must not allocate, into the kernels that call it."""
+    # Without Numba's runtime, passing an array costs no atomic reference count.
+    return numba.njit(
+        forceinline=True,
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )(function)

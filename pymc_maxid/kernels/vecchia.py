@@ -1,0 +1,259 @@
+"""Gaussian processes as chains of regressions on near neighbours (Vecchia 1988).
+
+Sites are taken in max-min order (Guinness 2018), and each is regressed on its nearest
+predecessors. With all predecessors the process is the dense one.
+
+A `graph` is int64 (site, 1 + neighbours): in each row the site, then its neighbours, nearest
+first, padded with the site itself. `regressions` have the same shape: the log residual
+variance, then the weights. A `table` holds regressions over a grid in log range, as cubic
+B-spline coefficients, so that a change of range costs no factorisation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import spline_filter1d
+from scipy.sparse import csr_array
+
+from pymc_maxid.kernels.correlation import matern
+from pymc_maxid.kernels.elementary import log
+from pymc_maxid.kernels.jit import inline, kernel
+from pymc_maxid.kernels.lanes import WIDTH, add_to, fill, load, padded, store, total, where
+
+GRID_STEP = 0.25
+# Share of the variance that is white noise, so that two stations may stand at one place.
+JITTER = 1e-10
+
+
+class RangeTable(NamedTuple):
+    """Arguments that describe a process at any range."""
+
+    table: np.ndarray
+    graph: np.ndarray
+    first_log_range: float
+
+
+@inline
+def _distance(positions: np.ndarray, i: int, j: int) -> float:
+    squared = 0.0
+    for axis in range(positions.shape[1]):
+        squared += (positions[i, axis] - positions[j, axis]) ** 2
+    return math.sqrt(squared)
+
+
+@kernel
+def neighbour_graph(positions: np.ndarray, neighbours: int, known: int) -> np.ndarray:
+    """The graph of the sites from index `known` on; those before it precede them all."""
+    n = positions.shape[0]
+    m = min(neighbours, n - 1)
+    graph = np.empty((n - known, m + 1), np.int64)
+    gap, placed, nearest = np.full(n, np.inf), np.zeros(n, np.bool_), np.empty(m + 1)
+    for rank in range(n):
+        site, widest = rank, -1.0
+        for j in range(known, n if rank >= known else 0):
+            if not placed[j] and gap[j] > widest:
+                site, widest = j, gap[j]
+        row = graph[max(rank - known, 0)]
+        for j in range(m + 1):
+            row[j], nearest[j] = site, np.inf
+        for j in range(n):
+            distance = _distance(positions, site, j)
+            gap[j] = min(gap[j], distance)
+            if placed[j] and m > 0 and distance < nearest[m]:
+                slot = m
+                while slot > 1 and nearest[slot - 1] > distance:
+                    nearest[slot], row[slot] = nearest[slot - 1], row[slot - 1]
+                    slot -= 1
+                nearest[slot], row[slot] = distance, j
+        placed[site] = True
+    return graph
+
+
+@kernel
+def regressions(
+    positions: np.ndarray, graph: np.ndarray, ranges: np.ndarray, smoothness: float
+) -> np.ndarray:
+    """Regressions of a unit-variance process, shape (range, site, 1 + neighbours)."""
+    n, columns = graph.shape
+    result, inverse = np.zeros((ranges.size, n, columns)), np.ones(padded(ranges.size))
+    for g in range(ranges.size):
+        inverse[g] = 1.0 / ranges[g]
+    # One LDL' factorisation in each lane; the site itself is the last row.
+    lower, scaled = np.empty((columns, columns, WIDTH)), np.empty((columns, WIDTH))
+    pivots, members = np.empty((columns, WIDTH)), np.empty(columns, np.int64)
+    for i in range(n):
+        m = 0
+        while m + 1 < columns and graph[i, m + 1] != graph[i, 0]:
+            members[m] = graph[i, m + 1]
+            m += 1
+        members[m] = graph[i, 0]
+        for g in range(0, ranges.size, WIDTH):
+            for a in range(m + 1):
+                pivot = fill(1.0 + JITTER)
+                for b in range(a):
+                    lag = load(inverse, g) * _distance(positions, members[a], members[b])
+                    entry = matern(lag, smoothness)[0]
+                    for c in range(b):
+                        entry -= load(scaled, c * WIDTH) * load(lower, (b * columns + c) * WIDTH)
+                    ratio = entry / load(pivots, b * WIDTH)
+                    store(scaled, b * WIDTH, entry)
+                    store(lower, (a * columns + b) * WIDTH, ratio)
+                    pivot -= entry * ratio
+                store(pivots, a * WIDTH, where(pivot > JITTER, pivot, JITTER))
+            store(scaled, 0, log(load(pivots, m * WIDTH)))
+            for b in range(m - 1, -1, -1):
+                weight = load(lower, (m * columns + b) * WIDTH)
+                for a in range(b + 1, m):
+                    weight -= load(lower, (a * columns + b) * WIDTH) * load(scaled, (a + 1) * WIDTH)
+                store(scaled, (b + 1) * WIDTH, weight)
+            for lane in range(min(WIDTH, ranges.size - g)):
+                for b in range(m + 1):
+                    result[g + lane, i, b] = scaled[b, lane]
+    return result
+
+
+def range_table(
+    positions: np.ndarray, graph: np.ndarray, smoothness: float, extent: float
+) -> RangeTable:
+    """Tabulate regressions for a network `extent` km across.
+
+    Ranges run from extent / 3000 to 200 times the extent. Beyond them the ends hold.
+    """
+    shortest, longest = max(extent, 1e-3) / 3000.0, max(extent, 1e-3) * 200.0
+    log_ranges = np.arange(math.log(shortest), math.log(longest) + GRID_STEP, GRID_STEP)
+    table = regressions(positions, graph, np.exp(log_ranges), smoothness)
+    spline_filter1d(table, axis=0, mode="mirror", output=table)
+    return RangeTable(table, graph, float(log_ranges[0]))
+
+
+@inline
+def spline_weights(
+    size: int, first_log_range: float, length_scale: float
+) -> tuple[tuple[int, ...], tuple[float, ...], tuple[float, ...]]:
+    """Four grid indices, their weights, and the weights' derivatives in log range."""
+    x = (math.log(length_scale) - first_log_range) / GRID_STEP
+    x = min(x, size - 1.0) if x > 0.0 else 0.0
+    i = min(int(x), size - 2)
+    t = x - i
+    u, h = 1.0 - t, 1.0 / GRID_STEP
+    return (
+        (abs(i - 1), i, i + 1, i + 2 if i + 2 < size else size - 2),
+        (u**3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - u * u * (1 - u / 2), t**3 / 6),
+        (-h * u * u / 2, h * t * (1.5 * t - 2), h * u * (2 - 1.5 * u), h * t * t / 2),
+    )
+
+
+@inline
+def blend(table: np.ndarray, g: tuple[int, ...], w: tuple[float, ...], i: int, j: int) -> float:
+    """Entry (i, j) of the regressions, from `spline_weights`."""
+    first = w[0] * table[g[0], i, j] + w[1] * table[g[1], i, j]
+    return first + (w[2] * table[g[2], i, j] + w[3] * table[g[3], i, j])
+
+
+@kernel
+def at_range(table: np.ndarray, first_log_range: float, length_scale: float) -> np.ndarray:
+    """The regressions at one range."""
+    g, w, _ = spline_weights(table.shape[0], first_log_range, length_scale)
+    result = np.empty(table.shape[1:])
+    for i in range(table.shape[1]):
+        for j in range(table.shape[2]):
+            result[i, j] = blend(table, g, w, i, j)
+    return result
+
+
+@kernel
+def pad_columns(x: np.ndarray, columns: int) -> np.ndarray:
+    """A copy of x, cut or filled with zeros to this many columns."""
+    result = np.zeros((x.shape[0], columns))
+    for i in range(x.shape[0]):
+        for c in range(min(columns, x.shape[1])):
+            result[i, c] = x[i, c]
+    return result
+
+
+@kernel
+def log_density(
+    x: np.ndarray,
+    variance: float,
+    length_scale: float,
+    table: np.ndarray,
+    graph: np.ndarray,
+    first_log_range: float,
+) -> tuple[float, np.ndarray, float, float]:
+    """Log-density of independent zero-mean fields x (site, field).
+
+    Also its derivatives in x, the variance and the range.
+    """
+    n, fields = x.shape
+    if n != graph.shape[0]:
+        raise ValueError("A field needs one value for each of its stations.")
+    stride, columns = padded(fields), graph.shape[1]
+    values, d_values = pad_columns(x, stride), np.zeros((n, stride))
+    g, w, slopes = spline_weights(table.shape[0], first_log_range, length_scale)
+    row, d_row = np.empty(columns), np.empty(columns)
+    logp = squares = d_log_range = 0.0
+    for i in range(n):
+        for j in range(columns):
+            row[j], d_row[j] = blend(table, g, w, i, j), blend(table, g, slopes, i, j)
+        precision, square = math.exp(-row[0]) / variance, 0.0
+        for c in range(0, stride, WIDTH):
+            residual, drift = load(values, graph[i, 0] * stride + c), fill(0.0)
+            for j in range(1, columns):
+                neighbour = load(values, graph[i, j] * stride + c)
+                residual -= row[j] * neighbour
+                drift += d_row[j] * neighbour
+            pull = residual * precision
+            add_to(d_values, graph[i, 0] * stride + c, 0.0 - pull)
+            for j in range(1, columns):
+                add_to(d_values, graph[i, j] * stride + c, row[j] * pull)
+            square += total(residual * pull)
+            d_log_range += total(drift * pull)
+        logp -= 0.5 * (square + fields * row[0])
+        d_log_range += 0.5 * (square - fields) * d_row[0]
+        squares += square
+    logp -= 0.5 * x.size * math.log(2.0 * math.pi * variance)
+    d_variance = 0.5 * (squares - x.size) / variance
+    return logp, pad_columns(d_values, fields), d_variance, d_log_range / length_scale
+
+
+@kernel
+def extend(known: np.ndarray, noise: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> np.ndarray:
+    """Zero-mean fields at the graph's sites, given their values (site, field) at the known.
+
+    `noise` (new site, field) is normal with the process's variance; `rows` are regressions.
+    """
+    first, stride = known.shape[0], padded(noise.shape[1])
+    values = np.zeros((first + noise.shape[0], stride))
+    for i in range(values.shape[0]):
+        for c in range(noise.shape[1]):
+            values[i, c] = known[i, c] if i < first else noise[i - first, c]
+    for i in range(graph.shape[0]):
+        spread = math.exp(0.5 * rows[i, 0])
+        for c in range(0, stride, WIDTH):
+            value = spread * load(values, graph[i, 0] * stride + c)
+            for j in range(1, graph.shape[1]):
+                value += rows[i, j] * load(values, graph[i, j] * stride + c)
+            store(values, graph[i, 0] * stride + c, value)
+    return pad_columns(values[first:], noise.shape[1])
+
+
+@kernel
+def correlate(
+    noise: np.ndarray,
+    length_scale: float,
+    positions: np.ndarray,
+    smoothness: float,
+    neighbours: int,
+) -> np.ndarray:
+    """Turn white noise (site, field) into fields of the same variance."""
+    graph = neighbour_graph(positions, neighbours, 0)
+    rows = regressions(positions, graph, np.full(1, length_scale), smoothness)[0]
+    return extend(np.empty((0, noise.shape[1])), noise, rows, graph)
+
+
+def precision_root(rows: np.ndarray, graph: np.ndarray) -> csr_array:
+    """The sparse U, with a row for each of the graph's, whose U'U is the precision matrix."""
+    entries = np.column_stack([np.ones(len(rows)), -rows[:, 1:]]) * np.exp(-0.5 * rows[:, :1])
+    row_numbers = np.repeat(np.arange(len(graph)), graph.shape[1])
+    return csr_array((entries.ravel(), (row_numbers, graph.ravel())), shape=(len(graph),) * 2)

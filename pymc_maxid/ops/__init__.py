@@ -1,0 +1,1 @@
+"""PyTensor Ops: thin wrappers of the kernels."""

@@ -1,0 +1,146 @@
+"""What every Op shares: type checks, shapes, and the call into its kernel."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from numba.extending import intrinsic
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op, ancestors, node_rewriter
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.utils import compile_function_src
+from pytensor.tensor.rewriting.basic import register_specialize
+
+from pymc_maxid.kernels.jit import source_key
+
+type Tensor = Any
+
+
+class KernelOp(Op):
+    """An Op that calls one kernel, in Python and in the Numba back end alike.
+
+    Attributes
+    ----------
+    kernel
+        Takes C-contiguous arrays and plain scalars.
+    ranks
+        The name and number of dimensions of each input, in the kernel's order.
+    integers
+        Names of the int64 inputs; the others are float64.
+    results
+        For each output, its place among the kernel's results and the input whose shape it has.
+    """
+
+    __props__ = ()
+    kernel: ClassVar[Any]
+    ranks: ClassVar[dict[str, int]]
+    integers: ClassVar[tuple[str, ...]] = ()
+    results: ClassVar[dict[int, str]]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = {}
+        for (name, rank), given in zip(self.ranks.items(), inputs, strict=True):
+            tensor = pt.as_tensor_variable(given)
+            dtype = "int64" if name in self.integers else "float64"
+            if tensor.ndim != rank or not np.can_cast(tensor.dtype, dtype, "same_kind"):
+                raise TypeError(
+                    f"{name} must be {dtype} with {rank} dimension(s), "
+                    f"but it is {tensor.dtype} with {tensor.ndim}."
+                )
+            tensors[name] = tensor.astype(dtype)
+        outputs = [tensors[name].type() for name in self.results.values()]
+        return Apply(self, list(tensors.values()), outputs)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
+        arguments = [np.require(x, None, "CW") if x.ndim else x.item() for x in inputs]
+        results = type(self).kernel(*arguments)
+        for cell, place in zip(storage, self.results, strict=True):
+            cell[0] = np.asarray(results[place] if isinstance(results, tuple) else results)
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        by_name = dict(zip(self.ranks, shapes, strict=True))
+        return [by_name[name] for name in self.results.values()]
+
+    def _with_fixed_rest(self, gradients: list[Tensor], inputs: Sequence[Tensor]) -> list[Tensor]:
+        """Complete the gradients of the leading inputs: the others only describe the problem."""
+        rest = range(len(gradients), len(inputs))
+        return gradients + [grad_not_implemented(self, i, inputs[i]) for i in rest]
+
+
+def _refuse_second_derivatives(op: Op, cotangents: Sequence[Tensor]) -> None:
+    if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+        raise NotImplementedError(f"{op} has first derivatives only.")
+
+
+class SlopeOp(KernelOp):
+    """A scalar or elementwise value, followed by its derivatives in the leading inputs."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        _refuse_second_derivatives(self, cotangents)
+        return self._with_fixed_rest([cotangents[0] * slope for slope in outputs[1:]], inputs)
+
+    def elementwise(self, *inputs: Any) -> Tensor:
+        """The value, for inputs of any shapes that broadcast."""
+        arrays = pt.broadcast_arrays(*map(pt.as_tensor_variable, inputs))
+        value = self(*(array.ravel() for array in arrays))[0].reshape(arrays[0].shape)
+        return pt.specify_shape(value, arrays[0].type.shape)
+
+
+class WeightedOp(KernelOp):
+    """Values, followed by the gradient of their sum weighted by the last input."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        _refuse_second_derivatives(self, cotangents)
+        gradients = self._with_fixed_rest(self(*inputs[:-1], cotangents[0])[1:], inputs[:-1])
+        return [*gradients, DisconnectedType()()]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        count = len(node.outputs)
+        return [[True] * count] * (len(node.inputs) - 1) + [[False] + [True] * (count - 1)]
+
+
+@register_specialize
+@node_rewriter([WeightedOp])
+def take_values_from_gradient_pass(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | None:
+    """Run the kernel once when a graph holds both the values and their gradient."""
+    if any(fgraph.clients[output] for output in node.outputs[1:]):
+        return None
+    for other, _ in fgraph.clients[node.inputs[0]]:
+        if (
+            other.op == node.op
+            and other.inputs[:-1] == node.inputs[:-1]
+            and any(fgraph.clients[output] for output in other.outputs[1:])
+            and node.outputs[0] not in ancestors(other.inputs[-1:])
+        ):
+            return {node.outputs[0]: other.outputs[0]}
+    return None
+
+
+@intrinsic
+def _as_writable(_: Any, array: Any) -> Any:
+    # Kernels never write to their inputs. One array type means one compiled copy of each.
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        context.nrt.incref(builder, signature.return_type, values[0])
+        return values[0]
+
+    return array.copy(readonly=False)(array), emit
+
+
+@register_funcify_default_op_cache_key(KernelOp)
+def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
+    kernel = type(op).kernel
+    arguments = [
+        f"writable(np.ascontiguousarray({name}))" if rank else f"{name}.item()"
+        for name, rank in op.ranks.items()
+    ]
+    outputs = [f"np.asarray(results[{place}])" for place in op.results]
+    source = (
+        f"def call_kernel({', '.join(op.ranks)}):\n"
+        f"    results = kernel({', '.join(arguments)})\n"
+        f"    return {', '.join(outputs) if len(outputs) > 1 else 'results'}\n"
+    )
+    scope = {"kernel": kernel, "np": np, "writable": _as_writable}
+    function = numba_njit(compile_function_src(source, "call_kernel", scope))
+    # PyTensor's own key covers neither the kernel's code nor this wrapper.
+    return function, int.from_bytes(source.encode()) % 2**61 + source_key(kernel.__module__)

@@ -1,0 +1,1 @@
+"""From posterior draws at the stations to parameters, fields and risks anywhere."""

@@ -1,0 +1,89 @@
+"""The default priors, which follow the data's scale, and the paper's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_maxid.blocks.spatial import declared
+from pymc_maxid.data.geometry import diameter, positions
+from pymc_maxid.distributions.margins import gumbel_moments
+from pymc_maxid.ops.base import Tensor
+
+
+def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
+    """Each variable's distribution and its arguments."""
+    locations, scales = gumbel_moments(data["maxima"].to_numpy())
+    scale = float(np.median(scales))
+    spread = float(np.hypot(locations.std(), scale))
+    across = pm.HalfNormal, max(diameter(positions(data)), 1e-3)
+    # The paper's N(0, 100) states a variance, and assumes inches.
+    vague, vague_positive = (pm.Normal, 0.0, 10.0), (pm.HalfNormal, 10.0)
+    margins = {
+        "mu": ((pm.Normal, locations.mean(), 5.0 * spread), (pm.HalfNormal, 5.0 * spread**2)),
+        "log_sigma": ((pm.Normal, np.log(scale), 2.0), (pm.HalfNormal, 1.0)),
+        "xi": ((pm.Normal, 0.0, 0.3), (pm.HalfNormal, 0.02)),
+    }
+    table: dict[str, tuple[Any, ...]] = {
+        "alpha": (pm.Uniform, 0.0, 1.0),
+        "theta": vague_positive,
+        "theta_switch": (pm.Normal, 0.0, 1.0),
+        "K_variance": vague_positive,
+        "K_length_scale": across,
+        "K_bandwidth": across,
+        "copula_length_scale": across,
+        "copula_nugget": (pm.Uniform, 0.0, 1.0),
+    }
+    for name, (level, variance) in margins.items():
+        table[name] = table[f"{name}_mean"] = vague if paper else level
+        table[f"{name}_variance"] = vague_positive if paper else variance
+        table[f"{name}_length_scale"] = across
+    table["mu_slopes"] = (None, 2.0 * spread)
+    table["log_sigma_slopes"] = (None, 1.0)
+    return table
+
+
+class Priors:
+    """Declares a preset's variables by name, honouring the user's overrides."""
+
+    def __init__(self, data: xr.Dataset, priors: str | Mapping[str, Any] | None) -> None:
+        self._overrides = dict(priors) if isinstance(priors, Mapping) else {"defaults": priors}
+        defaults = self._overrides.pop("defaults", None)
+        if defaults not in (None, "default", "paper"):
+            raise ValueError(
+                f"Unknown priors {defaults!r}. Use 'default', 'paper', or a dict of overrides."
+            )
+        self._table = _table(data, defaults == "paper")
+        self._used: list[str] = []
+
+    def __call__(self, name: str) -> Tensor:
+        """The variable `name`, or the constant that it is fixed at."""
+        self._used.append(name)
+        if name not in self._overrides:
+            distribution, *arguments = self._table[name]
+            return distribution(name, *np.array(arguments, float))
+        override = self._overrides[name]
+        if callable(override):
+            return override(name)
+        variable = None if isinstance(override, str) else declared(name, override)
+        if variable is None or variable.ndim:
+            raise ValueError(
+                f"The prior of {name!r} must be a number, a scalar distribution such as "
+                "pm.Normal.dist(0, 1), or a function of the name."
+            )
+        return variable
+
+    def slope_scale(self, margin: str) -> float:
+        """Prior standard deviation of the effect of one standard deviation of a covariate."""
+        name = f"{margin}_slopes"
+        self._used.append(name)
+        scale = self._overrides.get(name, self._table[name][1])
+        if not isinstance(scale, int | float) or scale <= 0:
+            raise ValueError(f"priors[{name!r}] is a standard deviation: give a positive number.")
+        return scale
+
+    def check_all_used(self) -> None:
+        if unused := sorted(set(self._overrides) - set(self._used)):
+            raise ValueError(f"This model has no prior for {unused}. It has {self._used}.")

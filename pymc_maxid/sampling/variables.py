@@ -1,0 +1,82 @@
+"""Functions of a model's free variables, on their own scales."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import resolve_shapes
+from pytensor.compile.mode import Mode
+from pytensor.graph import graph_replace
+
+from pymc_maxid.blocks.structure import read_structure
+from pymc_maxid.ops.base import Tensor
+
+type Arrays = dict[str, np.ndarray]
+
+# Functions that run once a draw or less are interpreted: compiling would take longer.
+_INTERPRETED = Mode("py", "fast_compile")
+
+
+def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:
+    """A function of a graph that is ready at once; its Ops still call their compiled kernels."""
+    function = compile_graph(inputs, outputs, mode=_INTERPRETED, on_unused_input="ignore")
+
+    def call(*values: Any) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return [np.array(result) for result in function(*values)] if outputs else []
+
+    return call
+
+
+class Variables:
+    """Evaluates parts of a model at given values of its free variables.
+
+    Attributes
+    ----------
+    inputs : dict
+        For each free variable, a symbolic input that stands for its value.
+    """
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self.inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+
+    def function(self, outputs: Mapping[str, Tensor], *extra: Tensor) -> Callable[..., Arrays]:
+        """`outputs` as a function of a mapping of the free variables by name, then of `extra`."""
+        graphs = graph_replace(list(outputs.values()), self.inputs, strict=False)
+        function = interpreted([*self.inputs.values(), *extra], graphs)
+
+        def call(values: Mapping[str, Any], *rest: Any) -> Arrays:
+            results = function(*(values[rv.name] for rv in self.inputs), *rest)
+            return dict(zip(outputs, results, strict=True))
+
+        return call
+
+    @cached_property
+    def record(self) -> Callable[..., Arrays]:
+        """The function from the free variables to all that a fit keeps of a draw."""
+        kept = {v.name: v for v in (*self.model.free_RVs, *self.model.deterministics)}
+        unnamed = {name: tensor for name, (tensor, _) in read_structure(self.model)[1].items()}
+        return self.function(kept | unnamed)
+
+    def complete(self, given: Mapping[str, Any]) -> Arrays:
+        """All free variables by name: those `given`, and the rest at their initial values."""
+        known: dict[Tensor, Tensor] = {}
+        for rv in self.model.free_RVs:
+            start = given.get(rv.name, self.model.rvs_to_initial_values[rv])
+            if start is None or isinstance(start, str):
+                value = support_point(rv)
+            else:
+                value = pt.full_like(rv, pt.as_tensor_variable(start).astype(rv.dtype))
+            # A variable enters its own start by its shape only.
+            shape = graph_replace(resolve_shapes([rv.shape])[0], known, strict=False)
+            blank = rv.type.filter_variable(pt.zeros([shape[i] for i in range(rv.ndim)], rv.dtype))
+            value = graph_replace(value, {**known, rv: blank}, strict=False)
+            known[rv] = rv.type.filter_variable(value)
+        values = interpreted([], list(known.values()))()
+        return {rv.name: value for rv, value in zip(known, values, strict=True)}
