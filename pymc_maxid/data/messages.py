@@ -1,0 +1,32 @@
+"""Wording shared by the errors and warnings about data."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class DataWarning(UserWarning):
+    """Something in the data deserves a look, but does not stop an analysis."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the caller's code and not at ours."""
+    warnings.warn(message, DataWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+
+
+def some(items: Iterable[object], limit: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def option(name: str, value: object = ...) -> str:
+    """An option as both Python and the command line spell it; ``...`` is the user's choice."""
+    flag = "--" + name.replace("_", "-")
+    if value is ...:
+        return f"{name}= ({flag})"
+    if value is True:
+        return f"{name}=True ({flag})"
+    typed = " ".join(map(str, value)) if isinstance(value, list) else value
+    return f"{name}={value!r} ({flag} {typed})"
