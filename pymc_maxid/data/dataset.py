@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pymc_maxid.data.geometry import GEOGRAPHIC, LOCAL, axes
 from pymc_maxid.data.messages import some
+from pymc_maxid.data.names import match
 
 
 def make_dataset(
@@ -51,6 +52,7 @@ def make_dataset(
         ``maxima(year, station)``, with the years sorted.
     """
     table = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    table[np.isnan(table)] = np.nan  # R's NA is a signalling NaN, which makes arithmetic warn
     if table.ndim != 2:
         raise ValueError(f"The values must have the shape (year, station), not {table.shape}.")
     given = {"lon": lon, "lat": lat, "x": x, "y": y}
@@ -130,13 +132,13 @@ def check_dataset(data: Any) -> xr.Dataset:
 
 
 def _marked(data: xr.Dataset, column: str) -> np.ndarray:
-    columns = [name for name, values in data.data_vars.items() if values.dims == ("station",)]
-    if column not in columns:
+    columns = [str(name) for name, v in data.data_vars.items() if v.dims == ("station",)]
+    if (found := match(column, columns)) is None:
         raise ValueError(
             f"There is no station column {column!r}; the columns are {columns}. "
             "Give holdout a column of true and false, a list of ids, or a fraction."
         )
-    marks = data[column].to_numpy()
+    marks = data[found].to_numpy()
     if marks.dtype.kind not in "biuf" or not np.isin(marks, (0, 1)).all():
         raise ValueError(f"The column {column!r} must be true or false (1 or 0) at every station.")
     return marks.astype(bool)

@@ -1,5 +1,6 @@
 """Wording shared by the errors and warnings about data."""
 
+import shlex
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -28,5 +29,9 @@ def option(name: str, value: object = ...) -> str:
         return f"{name}= ({flag})"
     if value is True:
         return f"{name}=True ({flag})"
-    typed = " ".join(map(str, value)) if isinstance(value, list) else value
+    if isinstance(value, dict):
+        words = [f"{role}={column}" for role, column in value.items()]
+    else:
+        words = [str(item) for item in value] if isinstance(value, list) else [str(value)]
+    typed = shlex.join(words)
     return f"{name}={value!r} ({flag} {typed})"

@@ -1,21 +1,120 @@
-"""The one way in for station maxima."""
+"""The one way in for station data, for the library and the command alike."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from pymc_maxid.data.dataset import make_dataset
+from pymc_maxid.data.assembly import assemble
+from pymc_maxid.data.options import Options
 
 
-def read_maxima(source: Any, stations: Any = None, *, units: str = "") -> xr.Dataset:
-    """Read a long CSV file (station, year, value) and its station table."""
-    rows = pd.read_csv(source, dtype={"station": str})
-    name = rows.columns[-1]
-    wide = rows.pivot(index="year", columns="station", values=name)
-    places = pd.read_csv(stations, dtype={"station": str}).set_index("station").loc[wide.columns]
-    units = units or (name.rpartition("_")[2] if "_" in name else "")
-    data = make_dataset(
-        wide, years=wide.index, stations=wide.columns, lon=places.lon, lat=places.lat, units=units
-    )
-    return data.assign({n: ("station", places[n].to_numpy()) for n in places if n not in data})
+def read_maxima(
+    source: Any,
+    stations: Any = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    names: Sequence[str] | None = None,
+    years: ArrayLike | None = None,
+    year_covariates: Any = None,
+    crs: Any = None,
+    units: str | None = None,
+    minima: bool = False,
+    missing: float | str | Iterable[float | str] | None = None,
+    valid_range: tuple[float, float] | None = None,
+    duplicates: str | None = None,
+    exclude: Iterable[str] | None = None,
+    drop_unlocated: bool = False,
+    min_years: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """Read and check annual maxima at stations.
+
+    Parameters
+    ----------
+    source : path, DataFrame, GeoDataFrame, xarray object or array (year, station)
+        A long or wide table as delimited text, Excel or Parquet, a NetCDF file, or a NOAA
+        Atlas 14 series. ``"book.xlsx#Sheet"`` picks a sheet.
+    stations : path, DataFrame, GeoDataFrame or array (station, 2), optional
+        Ids, coordinates and covariates; also a GeoPackage, GeoJSON file or shapefile.
+        Not needed when `source` holds the coordinates.
+    columns : dict, optional
+        Names of the columns or variables that are not recognised, under the keys ``station``,
+        ``year``, ``date``, ``value``, ``lon`` and ``lat``.
+    names : list of str, optional
+        Names for all the columns of a `source` that has no header.
+    years : array (year,), optional
+        The years of an array's rows; 1, 2, ... by default.
+    year_covariates : path or DataFrame, optional
+        A table with a year column. Its other columns become variables along ``year``.
+    crs : str or pyproj.CRS, optional
+        The system of coordinates that do not state theirs, such as ``"EPSG:32633"``;
+        ``"local"`` for km on a plane.
+    units : str, optional
+        A label for the values, in place of the one found. Nothing is converted.
+    minima : bool
+        The values are minima. They are stored negated.
+    missing : number, str or list of them, optional
+        Codes that stand for no value, such as -9999.
+    valid_range : (low, high), optional
+        Values outside become gaps. Values inside are accepted however odd they look.
+    duplicates : {"max", "min", "first", "last"}, optional
+        Which value to keep where a station and time are repeated.
+    exclude : list of str, optional
+        Stations to leave out.
+    drop_unlocated : bool
+        Leave out stations without coordinates.
+    min_years : int, optional
+        Leave out stations with fewer values.
+    encoding : str, optional
+        The code page of text files that are not Unicode.
+    decimal : {".", ","}, optional
+        The decimal mark in numbers such as 1,234, which can be read in two ways.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``maxima(year, station)`` with NaN for gaps, ``lon`` and ``lat`` in degrees (or ``x``
+        and ``y`` in km), the covariates, and the attributes ``crs``, ``units``, ``long_name``
+        and ``extreme``.
+    """
+    given = dict(locals())
+    return assemble(given.pop("source"), given.pop("stations"), Options(**given))
+
+
+def block_maxima(
+    source: Any,
+    stations: Any = None,
+    *,
+    months: tuple[int, int] = (1, 12),
+    min_coverage: float = 0.9,
+    **options: Any,
+) -> xr.Dataset:
+    """Take the maxima of daily series by calendar year, water year or season.
+
+    Parameters
+    ----------
+    source, stations
+        As for `read_maxima`, with dates in place of years. CF calendars are respected.
+    months : (first, last)
+        The block: (10, 9) is a water year, (6, 8) is June to August. A block that spans
+        New Year is named after the year in which it ends.
+    min_coverage : float
+        The share of a block's days that must have a value. Other blocks become gaps.
+    **options
+        Those of `read_maxima`. ``minima=True`` takes minima.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `read_maxima`.
+    """
+    if np.shape(months) != (2,) or not all(month in range(1, 13) for month in months):
+        raise ValueError(f"months must be (first, last), each from 1 to 12, not {months!r}.")
+    if not 0 <= min_coverage <= 1:
+        raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}.")
+    blocks = (int(months[0]), int(months[1])), min_coverage
+    return assemble(source, stations, Options(**options), blocks)

@@ -9,34 +9,70 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from pymc_maxid.data.files import read_vector
 from pymc_maxid.data.geometry import (
     EARTH_RADIUS,
     GEOGRAPHIC,
+    LOCAL,
     axes,
     hull,
     make_sites,
     map_coordinates,
     unwrap_longitudes,
 )
+from pymc_maxid.data.messages import some
+from pymc_maxid.data.names import match
+from pymc_maxid.data.options import Options
+from pymc_maxid.data.stations import describe_places, open_places
 
 _MOST_POINTS = 20_000_000
 
 
-def as_sites(at: Any, data: xr.Dataset) -> xr.Dataset:
-    """Turn any description of points into a Dataset along ``site``."""
+def as_sites(at: Any, data: xr.Dataset, *, crs: Any = None) -> xr.Dataset:
+    """Turn any description of points into a Dataset along ``site``.
+
+    Parameters
+    ----------
+    at : GeoDataFrame, GeoSeries, DataFrame, path, array (n, 2) or xarray.Dataset
+        An array holds (longitude, latitude), or (x, y) for data on a plane.
+    data : xarray.Dataset
+        The stations, whose kind of coordinates the sites get.
+    crs : str or pyproj.CRS, optional
+        The system of coordinates that do not state theirs.
+
+    Returns
+    -------
+    xarray.Dataset
+        The points in the order given, with their other columns as variables.
+    """
     names = axes(data)
-    if isinstance(at, xr.Dataset):
-        dim = at[names[0]].dims[0]
-        at = pd.DataFrame({n: v for n, v in at.variables.items() if v.dims == (dim,)})
-    elif isinstance(at, str | os.PathLike):
-        at = pd.read_csv(at)
-    elif isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries):
-        points = at.geometry.to_crs(GEOGRAPHIC)
-        at = pd.DataFrame(at).select_dtypes(exclude="geometry").assign(lon=points.x, lat=points.y)
-    elif not isinstance(at, pd.DataFrame):
-        at = pd.DataFrame(np.atleast_2d(at), columns=names)
-    sites = make_sites(at[names[0]], at[names[1]], data)
-    return sites.assign({n: ("site", at[n].to_numpy()) for n in at if n not in sites.variables})
+    dims = at[names[0]].dims if isinstance(at, xr.Dataset) and names[0] in at.variables else ()
+    if dims in (("site",), ("station",)) and crs is None and axes(at) == names:
+        # Our own datasets are typed already, and their covariates must keep those types.
+        name, rows = "the sites", pd.RangeIndex(at.sizes[dims[0]])
+        own = {n: v.to_numpy() for n, v in at.variables.items() if v.dims == dims}
+        places = pd.DataFrame(dict.fromkeys(names) | own)
+    else:
+        points = gpd.GeoSeries([at]) if isinstance(at, shapely.Geometry) else at
+        table = open_places(points, "the sites", Options(crs=LOCAL if names[0] == "x" else crs))
+        if names[0] == "x" and table.crs not in (None, LOCAL):
+            raise ValueError("The data lie on a local plane, so give the sites as x and y in km.")
+        name, rows, places = table.name, table.frame.index, describe_places(table)
+    if tuple(places.columns[:2]) != names:
+        raise ValueError(f"The data have {' and '.join(names)}, so the sites need them too.")
+    if (absent := places[list(names)].isna().any(axis=1).to_numpy()).any() or places.empty:
+        raise ValueError(
+            f"{name}, row {some(rows[absent]) or 1}: no coordinates. Fill in or remove."
+        )
+    sites = make_sites(places[names[0]], places[names[1]], data)
+    known = [str(variable) for variable in data.data_vars]
+    for column, values in places.iloc[:, 2:].items():
+        if column == "site" and values.is_unique:
+            sites = sites.assign_coords(site=values.to_numpy())
+        else:
+            label = f"{column}_of_site" if column in ("site", "year") else match(column, known)
+            sites[label or column] = ("site", values.to_numpy())
+    return sites
 
 
 def read_polygon(source: Any, data: xr.Dataset) -> shapely.Geometry:
@@ -50,7 +86,7 @@ def read_polygon(source: Any, data: xr.Dataset) -> shapely.Geometry:
         The stations. Longitudes are unwrapped around them.
     """
     if isinstance(source, str | os.PathLike):
-        source = gpd.read_file(source)
+        source = read_vector(source)
     if isinstance(source, shapely.Geometry):
         source = gpd.GeoSeries([source])
     if not isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):

@@ -1,0 +1,60 @@
+"""Read and check the data, and show what was read."""
+
+import argparse
+import sys
+
+import numpy as np
+import xarray as xr
+
+from pymc_maxid.cli import reading
+from pymc_maxid.data.geometry import axes, diameter, map_coordinates, positions
+from pymc_maxid.data.messages import some
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    reading.add_arguments(parser)
+
+
+def _covariates(data: xr.Dataset, dim: str) -> str:
+    described = []
+    for name, values in data.data_vars.items():
+        if values.dims == (dim,):
+            kind = {"b": "true/false", "i": "number", "f": "number"}.get(values.dtype.kind, "text")
+            gaps = int(values.isnull().sum())
+            described.append(f"{name} ({kind}, {gaps} missing)" if gaps else f"{name} ({kind})")
+    return ", ".join(described) or "none"
+
+
+def _summary(data: xr.Dataset) -> dict[str, str]:
+    values = data["maxima"].to_numpy() * (-1 if data.attrs["extreme"] == "minima" else 1)
+    ids, years = data["station"].to_numpy(), data["year"].to_numpy()
+    counts = np.isfinite(values).sum(axis=0)
+
+    def cell(index: np.intp) -> str:
+        year, station = np.unravel_index(index, values.shape)
+        return f"{values[year, station]:g} (station {ids[station]}, {years[year]})"
+
+    spans = zip(axes(data), map_coordinates(data).T, strict=True)
+    return {
+        "Quantity": " of ".join(filter(None, [data.attrs["extreme"], data.attrs["long_name"]])),
+        "Units": data.attrs["units"] or "unknown (set them with --units)",
+        "Stations": f"{len(ids):,}: {some(ids)}",
+        "Years": f"{len(years):,}, from {years[0]} to {years[-1]}",
+        "Values": f"{counts.sum():,}, with {1 - counts.sum() / values.size:.1%} gaps",
+        "Records": f"{counts.min()} to {counts.max()} years, median {np.median(counts):g}",
+        "Smallest": cell(np.nanargmin(values)),
+        "Median": f"{np.nanmedian(values):g}",
+        "Largest": cell(np.nanargmax(values)),
+        "Extent": ", ".join(f"{name} {span.min():g} to {span.max():g}" for name, span in spans)
+        + f"; {diameter(positions(data)):,.0f} km across",
+        "By station": _covariates(data, "station"),
+        "By year": _covariates(data, "year"),
+    }
+
+
+def run(args: argparse.Namespace) -> int:
+    text = "\n".join(f"{name:<12}{fact}" for name, fact in _summary(reading.read(args)).items())
+    # Station names must not crash a terminal that cannot show them.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    return 0

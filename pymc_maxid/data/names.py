@@ -1,0 +1,77 @@
+"""The usual names of columns, and the units that names carry."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# In order of preference, as `key` spells them.
+_USUAL = {
+    "station": "station stationid stationno stationnumber stationcode stationsid stnid stnr stn "
+    "staid stid siteid siteno sitenumber sitecode site gaugeid gageid gauge gage locationid id "
+    "code location estacion stationname sitename name",
+    "year": "year wateryear hydrologicalyear hydroyear wy yr yyyy years jahr annee ano anno ar",
+    "date": "date datetime time timestamp obsdate peakdt datum fecha",
+    "month": "month mon mo",
+    "day": "day dy",
+    "lon": "lon longitude long lng londd londeg longitudedd declongva decimallongitude",
+    "lat": "lat latitude latdd latdeg latitudedd declatva decimallatitude",
+    "x": "x easting east xcoord utmx utmeasting",
+    "y": "y northing north ycoord utmy utmnorthing",
+}
+_VALUE = re.compile(
+    r"(annual)?(value|val|max|maxima|maximum|min|minima|minimum|amax|ams|peak|pr|prcp|rr|tmax|tmin"
+    r"|tasmax|tasmin|rx\dday|(max)?(precip|rain|temp|flow|discharge|wind|gust|snow).*)"
+)
+_UNITS = {
+    **{unit: unit for unit in ("mm", "cm", "m", "km", "in", "ft", "kt", "mph", "cfs")},
+    **{unit.casefold(): unit for unit in ("K", "degC", "degF", "hPa")},
+    **{"inch": "in", "inches": "in", "millimeters": "mm", "millimetres": "mm", "feet": "ft"},
+    **{"c": "degC", "°c": "degC", "celsius": "degC", "f": "degF", "°f": "degF", "knots": "kt"},
+    **{"m3s": "m3/s", "m3/s": "m3/s", "cms": "m3/s", "ms": "m/s", "m/s": "m/s", "kmh": "km/h"},
+    **{"km/h": "km/h", "mm/h": "mm/h", "mm/day": "mm/day", "°": "degrees", "deg": "degrees"},
+}
+
+
+def known_unit(text: str) -> str:
+    """The standard spelling of a common unit; empty for anything else."""
+    return _UNITS.get(unicodedata.normalize("NFKC", text).strip("()[] ").casefold(), "")
+
+
+def split_units(name: str) -> tuple[str, str]:
+    """``precip_mm`` and ``precip (mm)`` both give ``("precip", "mm")``."""
+    if match := re.fullmatch(r"(.+?)[\s_]*[(\[](.+)[)\]]", name):
+        return match[1], known_unit(match[2]) or match[2]
+    if (match := re.fullmatch(r"(?:(.+)[\s_.])?(.+)", name)) and (unit := known_unit(match[2])):
+        # A lone letter is more likely a label than a unit.
+        return (match[1] or "", unit) if match[1] or len(name) > 1 else (name, "")
+    return name, ""
+
+
+def key(name: object) -> str:
+    """A name without case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).casefold())
+
+
+def _stem(name: str) -> str:
+    return key(split_units(name)[0])
+
+
+def usual(role: str, names: Iterable[str]) -> list[str]:
+    """Those of `names` that usually play `role`, the likeliest first."""
+    if role == "value":
+        return [name for name in names if _VALUE.fullmatch(_stem(name))]
+    ranks = _USUAL[role].split()
+    return sorted((n for n in names if _stem(n) in ranks), key=lambda n: ranks.index(_stem(n)))
+
+
+def roles_in(names: Iterable[str]) -> set[str]:
+    """The roles that a row of names fills, other than the value's."""
+    stems = {_stem(name) for name in set(names) if not name[:1].isdigit()}
+    return {role for role, spellings in _USUAL.items() if stems & {*spellings.split()}}
+
+
+def match(name: str, names: Iterable[str]) -> str | None:
+    """`name` among `names`: exactly, or else up to case and punctuation."""
+    names = list(names)
+    alike = [name] if name in names else [n for n in names if key(n) == key(name)]
+    return alike[0] if len(alike) == 1 else None

@@ -1,0 +1,67 @@
+import errno
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pymc_maxid.data import read_maxima, split
+from pymc_maxid.data.dataset import check_dataset, fingerprint, make_dataset
+from pymc_maxid.data.export import atomic_path, write_csv
+
+
+def test_split(data):
+    data = data.assign(Holdout=("station", [False, True, False]))
+    for holdout in ("holdout", ["0138"]):
+        train, test = split(data, holdout)
+        assert (list(train["station"]), list(test["station"])) == (["0071", "0900"], ["0138"])
+        assert test["year"].equals(data["year"])
+    assert split(data, 0.3, random_seed=1)[1].equals(split(data, 0.3, random_seed=1)[1])
+
+
+@pytest.mark.parametrize(
+    ("holdout", "message"),
+    [("nope", "no station column"), (["71"], "not in the data"), (2, "between"), ([], "0 of 3")],
+)
+def test_bad_split(holdout, message, data):
+    with pytest.raises(ValueError, match=message):
+        split(data, holdout)
+
+
+def test_fingerprint_follows_the_content(data):
+    assert fingerprint(data.transpose().assign_attrs(units="in")) == fingerprint(data)
+    changed = [data * 2, data.assign_coords(lon=data["lon"] + 1e-9), data.isel(year=slice(1, None))]
+    assert len({fingerprint(d) for d in [data, *changed]}) == 4
+
+
+def test_check_dataset(data):
+    assert check_dataset(data.transpose())["maxima"].dims == ("year", "station")
+    for broken, message in [
+        (data.drop_vars("lon"), "lon and lat"),
+        (data.assign_coords(station=["a", "a", "b"]), "a repeat"),
+        (data.assign_coords(lat=data["lat"] * 1000), "not degrees"),
+        (data * np.inf, "infinite"),
+        (data * np.nan, "no values"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            check_dataset(broken)
+    with pytest.raises(ValueError, match="Transpose"):
+        make_dataset(np.ones((2, 3)), x=[0, 1], y=[0, 1])
+
+
+def test_text_stays_text_and_reads_back(long, stations, tmp_path):
+    names = {"0071": "=1+1", "0138": "@home", "0900": "-5"}
+    path = tmp_path / "stations.csv"
+    write_csv(stations.replace({"station": names}).set_index("station"), path)
+    starts = [line.split(",")[:2] for line in path.read_text("utf-8").splitlines()[1:]]
+    assert starts == [["'=1+1", "-70.5"], ["'@home", "-71.25"], ["-5", "-72.125"]]
+    read = read_maxima(long.replace({"station": names}), path)
+    assert set(read["station"].to_numpy()) == set(names.values())
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "table.csv"
+    write_csv(pd.DataFrame({"a": [1]}), path)
+    with pytest.raises(OSError, match=r"table\.csv"), atomic_path(path) as temporary:
+        temporary.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "a\n1\n"
