@@ -17,6 +17,7 @@ A structure names the likelihood's ``family`` and holds an expression for each o
 Whatever else a model computes is recorded draw by draw, and so is known at the stations only.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,14 @@ _AXES: dict[str, dict[str, Axes]] = {
 }
 
 
+def walk(expression: Expression) -> Iterator[Expression]:
+    """An expression and all those within it."""
+    yield expression
+    for part in (*expression.get("args", ()), *expression.values()):
+        if isinstance(part, dict) and isinstance(part.get("kind"), str):
+            yield from walk(part)
+
+
 def likelihood_of(model: pm.Model) -> tuple[Tensor, str, dict[str, Tensor]]:
     """The model's observed maxima, the name of their family, and their parameters."""
     kinds = MaxIdGEVRV | GaussianCopulaGEVRV
@@ -81,7 +90,9 @@ class _Reader:
 
     def read(self, tensor: Tensor, axes: Axes, label: str) -> Expression:
         axes = axes[len(axes) - tensor.ndim :]
-        axes = tuple(None if flat else a for a, flat in zip(axes, tensor.broadcastable, strict=True))
+        axes = tuple(
+            None if flat else a for a, flat in zip(axes, tensor.broadcastable, strict=True)
+        )
         op = tensor.owner.op if tensor.owner else None
         inputs = tensor.owner.inputs if tensor.owner else []
         if block := getattr(tensor.tag, "block", None):

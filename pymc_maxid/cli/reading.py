@@ -19,9 +19,13 @@ def _role(text: str) -> tuple[str, str]:
     return role, name
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> None:
     """Add the data file and the options of `read_maxima` and `block_maxima`."""
-    parser.add_argument("data", help="maxima: CSV, Excel, Parquet, NetCDF or NOAA Atlas 14")
+    formats = "maxima: CSV, Excel, Parquet, NetCDF or NOAA Atlas 14"
+    if flag is None:
+        parser.add_argument("data", help=formats)
+    else:
+        parser.add_argument(flag, dest="data", required=True, metavar="FILE", help=formats)
     add = parser.add_argument_group("reading the data").add_argument
 
     def add_list(flag: str, metavar: str, text: str, kind: Callable[[str], object] = str) -> None:

@@ -40,7 +40,8 @@ def scalar_op(tensor: Tensor) -> Any:
 def is_alias(tensor: Tensor) -> bool:
     """Whether `tensor` is its first input under another name, as a Deterministic is."""
     return tensor.owner is not None and (
-        isinstance(tensor.owner.op, ViewOp | SpecifyShape) or isinstance(scalar_op(tensor), Identity)
+        isinstance(tensor.owner.op, ViewOp | SpecifyShape)
+        or isinstance(scalar_op(tensor), Identity)
     )
 
 

@@ -41,20 +41,38 @@ def _draw_in_numba(op: HougaardRV, node: Any) -> tuple[Any, int]:
     return draw, source_key(draw_log.__module__)
 
 
-class ScaledLog(Transform):
-    """alpha log A, whose spread changes little with alpha."""
+class GumbelScale(Transform):
+    """z = -log[(theta + 1 / A)^alpha - theta^alpha], which is alpha log A at theta = 0.
 
-    name = "scaledlog"
+    The Laplace transform at 1 / A is exp(-exp(-z)), so z is roughly Gumbel at any alpha and
+    theta. It is also what the data fix: the size of the maxima that the coefficient causes.
+    """
+
+    name = "gumbel"
     ndim_supp = 0
 
+    @staticmethod
+    def _parameters(inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        return inputs[-2], pt.log(pt.maximum(inputs[-1], 1e-300))
+
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return inputs[-2] * pt.log(value)
+        alpha, log_theta = self._parameters(inputs)
+        growth = alpha * pt.softplus(-pt.log(value) - log_theta)
+        return -alpha * log_theta - growth - pt.log1mexp(-growth)
+
+    def _logs(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        """log A, and the log of its derivative in z."""
+        alpha, log_theta = self._parameters(inputs)
+        excess = -value - alpha * log_theta
+        growth = pt.softplus(excess)
+        shortfall = pt.log1mexp(-growth / alpha)
+        return -log_theta - growth / alpha - shortfall, excess - growth - shortfall - pt.log(alpha)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.exp(value / inputs[-2])
+        return pt.exp(self._logs(value, inputs)[0])
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value / inputs[-2] - pt.log(inputs[-2])
+        return pt.add(*self._logs(value, inputs))
 
 
 class Hougaard(Continuous):
@@ -91,5 +109,5 @@ class Hougaard(Continuous):
 
 
 @_default_transform.register(HougaardRV)
-def _scaled_log(op: HougaardRV, rv: Tensor) -> Transform:
-    return ScaledLog()
+def _gumbel_scale(op: HougaardRV, rv: Tensor) -> Transform:
+    return GumbelScale()

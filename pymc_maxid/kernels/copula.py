@@ -45,6 +45,22 @@ def _add_block(matrix: np.ndarray, index: np.ndarray, block: np.ndarray, factor:
 
 
 @kernel
+def gap_distribution(
+    precision: np.ndarray, pulled: np.ndarray, gaps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Mean and covariance of one year's normal scores in its `gaps`, and log det Q_mm.
+
+    `pulled` is Q times the year's scores, with zeros in the gaps.
+    """
+    covariance, mean = _block(precision, gaps), np.zeros(gaps.size)
+    log_determinant = invert_in_place(covariance)
+    for a in range(gaps.size):
+        for b in range(gaps.size):
+            mean[a] -= covariance[a, b] * pulled[gaps[b]]
+    return mean, covariance, log_determinant
+
+
+@kernel
 def evaluate(
     log_t: np.ndarray,
     length_scale: float,
@@ -81,15 +97,14 @@ def evaluate(
     for i in range(years):
         gaps = np.flatnonzero(np.isnan(log_t[i]))
         if 2 * gaps.size <= n:
-            block = _block(precision, gaps)
-            logp[i] -= 0.5 * (log_determinant + invert_in_place(block))
+            mean, block, log_block = gap_distribution(precision, solved[i], gaps)
+            logp[i] -= 0.5 * (log_determinant + log_block)
             for a in range(gaps.size):
-                for b in range(gaps.size):
-                    filled[i, gaps[a]] -= block[a, b] * solved[i, gaps[b]]
+                filled[i, gaps[a]] = mean[a]
             _add_block(through_gaps, gaps, block, weight[i])
             weight_on_q += weight[i]
         else:
-            seen = np.flatnonzero(np.isnan(log_t[i]) == False)  # noqa: E712
+            seen = np.flatnonzero(~np.isnan(log_t[i]))
             block = _block(matrix, seen)
             logp[i] -= 0.5 * invert_in_place(block)
             solved[i] = 0.0

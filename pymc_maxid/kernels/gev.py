@@ -4,10 +4,20 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtri_exp
 
 from pymc_maxid.kernels.elementary import log1p_and_reciprocal
 from pymc_maxid.kernels.jit import inline, kernel
-from pymc_maxid.kernels.lanes import WIDTH, Vector, load, magnitude, padded, polynomial, store, where
+from pymc_maxid.kernels.lanes import (
+    WIDTH,
+    Vector,
+    load,
+    magnitude,
+    padded,
+    polynomial,
+    store,
+    where,
+)
 
 _SERIES_BELOW = 0.01
 _LOG1P_OVER_A = tuple((-1.0) ** k / (k + 1) for k in range(9))
@@ -78,6 +88,18 @@ def to_log_t(y: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np
 def from_log_t(log_t: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
     """The y at which log(-log GEV(y)) is `log_t`. Broadcasts."""
     return mu + sigma * _broadcast(z_and_slopes, log_t, xi)
+
+
+def to_normal(log_t: np.ndarray) -> np.ndarray:
+    """The standard normal score with the same probability."""
+    with np.errstate(over="ignore"):
+        return ndtri_exp(-np.exp(log_t))
+
+
+def from_normal(score: np.ndarray) -> np.ndarray:
+    """The inverse of `to_normal`."""
+    with np.errstate(divide="ignore"):
+        return np.log(-log_ndtr(score))
 
 
 def period_log_t(period: ArrayLike) -> np.ndarray:

@@ -172,7 +172,11 @@ def fit_root_curve(
     """
     for i in range(0, CURVE_TERMS, WIDTH):
         log_e = middle + radius * load(_CURVE_NODES, i)
-        store(curve, CURVE_TERMS + i, refine(rough_root(log_e, start, alpha), log_e, station, alpha, 0.3))
+        store(
+            curve,
+            CURVE_TERMS + i,
+            refine(rough_root(log_e, start, alpha), log_e, station, alpha, 0.3),
+        )
     for i in range(0, CURVE_TERMS, WIDTH):
         coefficients = fill(0.0)
         for j in range(CURVE_TERMS):

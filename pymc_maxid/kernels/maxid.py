@@ -40,14 +40,14 @@ from pymc_maxid.kernels.margin import (
     LOG_W_LIMIT,
     Station,
     fit_root_curve,
-    refine,
-    rough_root,
     log1p_unit,
     log_exponent,
     one_term_fit,
     power_series,
     power_term,
     powers,
+    refine,
+    rough_root,
     scale_rows,
     set_weight,
     straight_part,
@@ -230,7 +230,9 @@ def evaluate(
             start = one_term_fit(sum_k, sum_basis, alpha)
             middle, radius = (least + largest) / 2 - alpha * log_theta, (largest - least) / 2 + 0.01
             if years > CURVE_TERMS and abs(middle) + radius < LOG_W_LIMIT * alpha:
-                curve_error = fit_root_curve(middle, radius, (weights, count, series), alpha, start, curve)
+                curve_error = fit_root_curve(
+                    middle, radius, (weights, count, series), alpha, start, curve
+                )
         station, root_curve = (weights, count, series), to_fixed_tuple(curve[0], CURVE_TERMS)
         station_weight = fill(0.0)
 
@@ -316,7 +318,11 @@ def evaluate(
             # The inputs' rows are free now, and take their gradients.
             store(buffer, i, d_value)
             store(buffer, _MU * size + i, 0.0 - d_value)
-            store(buffer, _SIGMA * size + i, where(inside, (0.0 - seed - d_value * centred) / scale, 0.0))
+            store(
+                buffer,
+                _SIGMA * size + i,
+                where(inside, (0.0 - seed - d_value * centred) / scale, 0.0),
+            )
             store(buffer, _XI * size + i, where(inside, d_shape, 0.0))
 
         for i in range(years):

@@ -30,7 +30,14 @@ class GaussianCopulaDensity(WeightedOp):
     """Each year's log copula density, at a cost of O(stations^3) for all years together."""
 
     kernel = copula.evaluate
-    ranks = {"log_t": 2, "length_scale": 0, "nugget": 0, "distances": 2, "smoothness": 0, "weight": 1}
+    ranks = {
+        "log_t": 2,
+        "length_scale": 0,
+        "nugget": 0,
+        "distances": 2,
+        "smoothness": 0,
+        "weight": 1,
+    }
     results = {0: "weight", 1: "log_t", 2: "length_scale", 3: "nugget"}
 
 

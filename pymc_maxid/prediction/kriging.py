@@ -29,7 +29,9 @@ class Kriging:
         self._ranges = vecchia.range_table(places, graph, smoothness, diameter(known))
         gaps = np.linalg.norm(places[graph[:, 0]] - places[graph[:, 1]], axis=1)
         # A site at a known place takes its value exactly, without the jitter.
-        self._ranges.table[:, gaps < _SAME_PLACE_KM] = np.r_[-2000.0, 1.0, np.zeros(graph.shape[1] - 2)]
+        self._ranges.table[:, gaps < _SAME_PLACE_KM] = np.r_[
+            -2000.0, 1.0, np.zeros(graph.shape[1] - 2)
+        ]
 
     def draw(
         self, known: np.ndarray, variance: float, length_scale: float, rng: np.random.Generator

@@ -1,7 +1,7 @@
 """The likelihood's parameters in each posterior draw, at the stations or at new sites."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,20 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.blocks.structure import Expression
+from pymc_maxid.blocks.structure import Expression, walk
 from pymc_maxid.data.covariates import Design
 from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.kernels.basis import gaussian_log_weights, with_reference
 from pymc_maxid.kernels.functions import ELEMENTWISE
 from pymc_maxid.prediction.kriging import Kriging
-
-
-def walk(expression: Expression) -> Iterator[Expression]:
-    """An expression and all those within it."""
-    yield expression
-    for part in (*expression.get("args", ()), *expression.values()):
-        if isinstance(part, dict) and isinstance(part.get("kind"), str):
-            yield from walk(part)
 
 
 @dataclass
@@ -100,7 +92,9 @@ class Posterior:
                 "This model's margins change over time. Say for when with year=..., "
                 f"or with covariates= for {unset}."
             )
-        return self.at(sites, [self.data["year"].item(-1) if year is None else year], covariates, seed)
+        return self.at(
+            sites, [self.data["year"].item(-1) if year is None else year], covariates, seed
+        )
 
 
 class Parameters:
@@ -121,7 +115,7 @@ class Parameters:
         self.posterior, self.sites, self.years, self.seed = posterior, sites, years, seed
         self.positions = positions(posterior.data if sites is None else sites)
         self._covariates = covariates
-        self._home = self if sites is None else Parameters(posterior, None, years, covariates, seed)
+        self.home = self if sites is None else Parameters(posterior, None, years, covariates, seed)
         self._prepared: dict[Any, Any] = {}
 
     def margins(self, draw: int) -> list[np.ndarray]:
@@ -206,16 +200,16 @@ class Parameters:
     def _field(self, expression: Expression, draw: int) -> np.ndarray:
         """A field's values as (site, column)."""
         name = expression["name"]
-        known = self.posterior.flat(name)[draw].reshape(len(self._home.positions), -1)
+        known = self.posterior.flat(name)[draw].reshape(len(self.home.positions), -1)
         if self.sites is None:
             return known
         process = expression["smoothness"], expression["neighbors"]
         if process not in self._prepared:
-            self._prepared[process] = Kriging(self._home.positions, self.positions, *process)
+            self._prepared[process] = Kriging(self.home.positions, self.positions, *process)
         variance, length_scale = (
             self.evaluate(expression[key], draw).item() for key in ("variance", "length_scale")
         )
         rng = np.random.default_rng([self.seed, draw, zlib.crc32(name.encode())])
-        anomaly = known - self._home.evaluate(expression["mean"], draw).T
+        anomaly = known - self.home.evaluate(expression["mean"], draw).T
         simulated = self._prepared[process].draw(anomaly, variance, length_scale, rng)
         return self.evaluate(expression["mean"], draw).T + simulated

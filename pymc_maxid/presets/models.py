@@ -170,7 +170,9 @@ def build_model(
             if preset.basis == "gaussian":
                 basis = GaussianBasis("K", data, knots, bandwidth=prior("K_bandwidth"))
             else:
-                basis = LogGPBasis("K", data, prior("K_variance"), prior("K_length_scale"), **process)
+                basis = LogGPBasis(
+                    "K", data, prior("K_variance"), prior("K_length_scale"), **process
+                )
             coefficients = Hougaard("A", alpha, theta, dims=("year", "basis"))
             MaxIdGEV("maxima", *gev, basis, coefficients, alpha, theta, observed=data["maxima"])
     prior.check_all_used()

@@ -1,33 +1,89 @@
-"""The linear change of variables under which NUTS runs, and its estimation."""
+"""The linear change of variables under which NUTS runs, and its estimation.
 
+Whitening leaves a few long ridges: alpha moves with every basis function and coefficient, a
+variance with its range, a factor's height against its coefficients. Thousands of dimensions are
+too many to learn those directions from draws, so they are found from curvature instead.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+_LONGEST_STRETCH = 25.0
+_MOMENTUM = 0.9
+
 
 class Metric(NamedTuple):
-    """position = scale * (y + directions' (stretch - 1) directions y), for unit-metric y.
+    """A change y of unit metric moves the position by scale * (y + shear' anchors y).
 
-    `directions` (rank, size) are orthonormal.
+    `anchors` (rank, size) are orthonormal.
     """
 
     scale: np.ndarray
-    directions: np.ndarray
-    stretch: np.ndarray
-
-    def _stretched(self, vector: np.ndarray) -> np.ndarray:
-        if not self.stretch.size:
-            return vector
-        return vector + ((self.stretch - 1.0) * (self.directions @ vector)) @ self.directions
+    anchors: np.ndarray
+    shear: np.ndarray
 
     def push(self, y: np.ndarray) -> np.ndarray:
         """The change in position for a change y."""
-        return self.scale * self._stretched(y)
+        return self.scale * (y + (self.anchors @ y) @ self.shear)
 
     def pull(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient in y for a gradient in position."""
-        return self._stretched(self.scale * gradient)
+        scaled = self.scale * gradient
+        return scaled + (self.shear @ scaled) @ self.anchors
 
 
 def diagonal(scale: np.ndarray) -> Metric:
-    return Metric(scale, np.empty((0, scale.size)), np.empty(0))
+    return Metric(scale, *np.empty((2, 0, scale.size)))
+
+
+def anchor_directions(scaled_draws: np.ndarray, scalars: np.ndarray, extra: int) -> np.ndarray:
+    """The `scalars`' own axes, then the `extra` directions in which the draws spread most."""
+    axes = np.zeros((len(scalars), scaled_draws.shape[1]))
+    axes[np.arange(len(scalars)), scalars] = 1.0
+    rest = scaled_draws - scaled_draws.mean(axis=0)
+    rest[:, scalars] = 0.0
+    _, spreads, directions = np.linalg.svd(rest, full_matrices=False)
+    return np.concatenate([axes, directions[:extra][spreads[:extra] > 1e-6]])
+
+
+def along_ridges(
+    gradient: Callable[[np.ndarray], np.ndarray],
+    draws: np.ndarray,
+    gradients: np.ndarray,
+    scale: np.ndarray,
+    anchors: np.ndarray,
+    steps: int,
+    rate: float,
+    rng: np.random.Generator,
+) -> Metric:
+    """A metric under which each anchor drags the other coordinates along its ridge.
+
+    A ridge is the direction of least mean curvature that moves one anchor by 1 and the others
+    not at all. Nesterov's method finds it in `steps` steps of size `rate`, each with the Hessian
+    at one of the `draws`, at a cost of one gradient for each anchor.
+    """
+
+    def times_hessian(directions: np.ndarray, i: int) -> np.ndarray:
+        sizes = 1e-3 / np.linalg.norm(directions, axis=1, keepdims=True)
+        moved = np.array([gradient(draws[i] + scale * change) for change in sizes * directions])
+        return np.nan_to_num((gradients[i] - moved) * scale / sizes, posinf=0.0, neginf=0.0)
+
+    ridges, mean, velocity = anchors.copy(), anchors.copy(), np.zeros_like(anchors)
+    for step in range(steps):
+        slope = times_hessian(ridges + _MOMENTUM * velocity, int(rng.integers(len(draws))))
+        slope -= (slope @ anchors.T) @ anchors
+        # A draw beside a steep wall must not undo the rest.
+        slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True) / 5.0, 1.0)
+        velocity = _MOMENTUM * velocity - rate * slope
+        ridges += velocity
+        mean += (ridges - mean) * 3.0 / (step + 3.0)
+
+    chosen = np.unique(np.linspace(0, len(draws) - 1, 24).astype(int))
+    curvature = np.mean([times_hessian(mean, i) @ mean.T for i in chosen], axis=0)
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2.0)
+    # Curvature can vanish or turn negative at these few draws; the gradients' spread cannot.
+    spread = np.mean(((gradients * scale) @ mean.T @ vectors) ** 2, axis=0)
+    stretch = (np.maximum(values, spread / 2.0) + _LONGEST_STRETCH**-2) ** -0.5
+    return Metric(scale, anchors, (vectors * stretch) @ vectors.T @ mean - anchors)

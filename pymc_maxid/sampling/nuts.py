@@ -1,101 +1,141 @@
-"""NUTS with a warm-up made for spatial factor models, as a resumable chain."""
+"""NUTS with a warm-up made for spatial factor models, as a resumable chain.
 
+With a log-GP basis, the warm-up raises the likelihood's power from a small value to 1, so that factors form
+gradually and settle in a good arrangement. At the end of each of its windows, the fields'
+whitening and the metric are fitted again. After it the chain is plain NUTS on the posterior.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from pymc_maxid.sampling.metric import Metric, diagonal
-from pymc_maxid.sampling.starts import Start
+from pymc_maxid.blocks.structure import read_structure
+from pymc_maxid.sampling.metric import Metric, along_ridges, anchor_directions, diagonal
+from pymc_maxid.sampling.starts import Start, no_probability
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.trajectories import run_nuts
-from pymc_maxid.sampling.variables import Arrays
+from pymc_maxid.sampling.variables import Arrays, stacked
 
-
-
-_WINDOW_ENDS = (0.04, 0.1, 0.2, 0.35, 0.55, 0.85)  # shares of the warm-up
-_KEPT_IN_WINDOW = 80
+# Shares of the warm-up.
+_ANNEALING_ENDS = 0.6
+_WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
+_FIRST_POWER = 0.2
+_RIDGE_STEPS, _EXTRA_ANCHORS = 100, 10
+_TRAJECTORY_LENGTH = 6.5  # in posterior standard deviations of a whitened coordinate
+_MOST_SCALARS = 40  # a variable with more entries gets no anchors
 
 
 class Nuts:
     """See `chains.Sampler` for the protocol."""
 
-    def __init__(self, model: pm.Model, tune: int, target_accept: float = 0.8) -> None:
-        self.target, self.tune, self.target_accept = Target(model), tune, target_accept
-        ends = sorted({int(share * tune) for share in _WINDOW_ENDS})
-        self._window_ends = [end for end in ends if end >= 10]
-        self._installed = b""
-        self.piece = int(np.clip(200_000 // self.target.size, 1, 5))
+    def __init__(
+        self,
+        model: pm.Model,
+        initvals: Mapping[str, Any],
+        tune: int,
+        thin: int = 1,
+        target_accept: float = 0.85,
+    ) -> None:
+        self.target, self.initvals = Target(model), initvals
+        self.tune, self.thin, self.target_accept = tune, thin, target_accept
+        basis = read_structure(model)[0]["parameters"].get("basis", {})
+        self._has_factors = basis.get("kind") == "log-gp-basis"
+        # Annealing would melt an arrangement that the user chose to start from.
+        self._first_power = _FIRST_POWER if self._has_factors and not initvals else 1.0
+        self._window_ends: list[int] = []
+        for end in (int(share * tune) for share in _WINDOW_ENDS):
+            if end >= max(self._window_ends, default=0) + 12:
+                self._window_ends.append(end)
+        self._piece = int(np.clip(100_000 // self.target.size, 1, 5))
+        self._whitened_for = b""
+        small = [
+            np.arange(at.start, at.stop)
+            for name, at in self.target.slices.items()
+            if name not in self.target.whitenings and at.stop - at.start <= _MOST_SCALARS
+        ]
+        self._scalars = np.concatenate([np.arange(0), *small])
+
+    def _power(self, iteration: int) -> float:
+        remaining = 1.0 - iteration / (_ANNEALING_ENDS * self.tune) if self.tune else 0.0
+        return self._first_power ** max(remaining, 0.0)
+
+    def _gradient(self, position: np.ndarray) -> np.ndarray:
+        return self.target.logp_and_gradient(position)[1]
 
     def start(self, rng: np.random.Generator) -> Arrays:
-        guess = Start(self.target.model)
+        guess = Start(self.target.model, self.initvals)
         values = self.target.complete(guess.values)
         state = {"iteration": np.array(0), "step_size": np.array(0.1), "since": np.array(0)}
         information = {
             name: guess.information.get(name, np.zeros_like(values[name]))
             for name in self.target.whitenings
         }
-        self._rewhiten(state, [values], information)
+        self._fit_whitening(state, [values], information)
         position = self.target.position(values)
         scale = self._first_scale(position)
         noise = scale * rng.standard_normal(position.size)
         for share in (0.5, 0.1, 0.0):
             if np.isfinite(self.target.logp_and_gradient(position + share * noise)[0]):
                 return {**state, "position": position + share * noise, **diagonal(scale)._asdict()}
-        raise ValueError(
-            "The model gives the data no probability at its starting values. Check that the "
-            "priors allow xi = 0, or give the variables an initval inside the support."
-        )
+        raise no_probability()
 
     def _first_scale(self, position: np.ndarray) -> np.ndarray:
         """From the curvature for the few scalars; fields are white already."""
-        scale, gradient = np.ones(position.size), self.target.logp_and_gradient(position)[1]
-        for name, where in self.target.slices.items():
-            if name in self.target.whitenings:
-                continue
-            if where.stop - where.start > 50:
-                scale[where] = 0.2
-                continue
-            for i in range(where.start, where.stop):
-                moved, step = position.copy(), 1e-7 * (abs(position[i]) + 1e-2)
-                moved[i] += step
-                curvature = abs(self.target.logp_and_gradient(moved)[1][i] - gradient[i]) / step
-                if np.isfinite(curvature) and curvature > 0.0:
-                    scale[i] = min((curvature + gradient[i] ** 2 / 100.0) ** -0.5, 1.0 + abs(position[i]))
+        scale, gradient = np.full(position.size, 0.2), self._gradient(position)
+        for name in self.target.whitenings:
+            scale[self.target.slices[name]] = 1.0
+        for i in self._scalars:
+            moved, step = position.copy(), 1e-7 * (abs(position[i]) + 1e-2)
+            moved[i] += step
+            curvature = abs(self._gradient(moved)[i] - gradient[i]) / step + gradient[i] ** 2 / 100
+            if np.isfinite(curvature) and curvature > 0.0:
+                scale[i] = min(curvature**-0.5, 1.0 + abs(position[i]))
         return scale
 
-    def _rewhiten(self, state: Arrays, draws: list[Arrays], information: Arrays) -> None:
-        scales = [self.target.field_scales(draw) for draw in draws]
+    def _fit_whitening(self, state: Arrays, draws: list[Arrays], information: Arrays) -> None:
+        scales = stacked([self.target.field_scales(draw) for draw in draws])
         for name in self.target.whitenings:
             level = np.mean([draw[name] for draw in draws]) if draws[0][name].ndim == 1 else 0.0
-            typical = np.exp(np.log([scale[name] for scale in scales]).mean(axis=0))
-            state[f"whitening:{name}"] = np.r_[level, typical]
-            state[f"information:{name}"] = information[name]
+            variance, length_scale, unit = np.exp(np.log(scales[name]).mean(axis=0))
+            state[f"whitening:{name}"] = np.array([level, variance / unit**2, length_scale])
+            power = self._power(int(state["iteration"]))
+            state[f"information:{name}"] = information[name] * unit**2 * power
         self._install(state)
 
     def _install(self, state: Arrays) -> None:
-        key = b"".join(state[f"information:{n}"].tobytes() for n in self.target.whitenings)
-        if key != self._installed:
+        """Set the target up for this chain; another may have used it last."""
+        self.target.likelihood_power.set_value(np.array(self._power(int(state["iteration"]))))
+        key = b"".join(
+            state[f"information:{n}"].tobytes() + state[f"whitening:{n}"].tobytes()
+            for n in self.target.whitenings
+        )
+        if key != self._whitened_for:
             for name, whitening in self.target.whitenings.items():
                 level, variance, length_scale = state[f"whitening:{name}"]
                 whitening.adapt(level, state[f"information:{name}"], variance, length_scale)
-            self._installed = key
+            self._whitened_for = key
 
     def advance(self, state: Arrays, rng: np.random.Generator) -> tuple[Arrays, Arrays, Arrays]:
         state, iteration = dict(state), int(state["iteration"])
         self._install(state)
-        tuning = iteration < self.tune
-        count = self.piece
-        if tuning:
+        count = self._piece * self.thin
+        if iteration < self.tune:
             boundary = next(end for end in (*self._window_ends, self.tune) if end > iteration)
-            count = min(1 if state["since"] < 8 else count, boundary - iteration)
+            count = min(1 if state["since"] < 10 else min(self._piece, 2), boundary - iteration)
         positions, stats = self._transitions(state, count, rng)
         state["position"], state["iteration"] = positions[-1], np.array(iteration + count)
-        if tuning:
-            self._adapt(state, positions, stats, rng)
+        if iteration < self.tune:
+            self._adapt(state, positions, stats["acceptance_rate"], rng)
             return state, {}, stats
-        draws = [self.target.record(self.target.values(position)) for position in positions]
-        return state, {name: np.stack([d[name] for d in draws]) for name in draws[0]}, stats
+        if self._has_factors:
+            del stats["reached_max_treedepth"]  # the depth is fixed, so this would only alarm
+        kept = slice(self.thin - 1, None, self.thin)
+        diverging = stats["diverging"].reshape(-1, self.thin).any(axis=1)
+        stats = {name: values[kept] for name, values in stats.items()} | {"diverging": diverging}
+        draws = [self.target.record(self.target.values(position)) for position in positions[kept]]
+        return state, stacked(draws), stats
 
     def _transitions(
         self, state: Arrays, count: int, rng: np.random.Generator
@@ -104,45 +144,61 @@ class Nuts:
         function = self.target.logp_and_gradient
 
         def density(y: np.ndarray) -> tuple[float, np.ndarray]:
-            logp, gradient = function(origin + metric.push(y))
-            if not np.isfinite(logp + gradient.sum()):
-                return -1e100, np.zeros_like(y)
-            return float(logp), metric.pull(gradient)
+            with np.errstate(all="ignore"):
+                logp, gradient = function(origin + metric.push(y))
+                if np.isfinite(logp + gradient.sum()):
+                    return float(logp), metric.pull(gradient)
+            return -1e100, np.zeros_like(y)
 
-        early = state["iteration"] < 0.35 * self.tune
-        moves, stats = run_nuts(
-            density, origin.size, count, float(state["step_size"]), 6 if early else 8, int(rng.integers(2**63))
-        )
+        step_size, seed = float(state["step_size"]), int(rng.integers(2**63))
+        tuning = state["iteration"] < self.tune
+        depths = 0, 6 if tuning else 8
+        if self._has_factors:
+            # The many well-whitened coordinates turn back long before the factors have moved.
+            depth = int(np.clip(np.rint(np.log2(_TRAJECTORY_LENGTH / step_size)), 3, 7 - tuning))
+            depths = depth, depth
+        moves, stats = run_nuts(density, origin.size, count, step_size, depths, seed)
         return np.array([origin + metric.push(move) for move in moves]), stats
 
     def _adapt(
-        self, state: Arrays, positions: np.ndarray, stats: Arrays, rng: np.random.Generator
+        self, state: Arrays, positions: np.ndarray, rates: np.ndarray, rng: np.random.Generator
     ) -> None:
-        for rate in stats["acceptance_rate"]:
-            gain = 1.5 / (1.0 + state["since"] / 4.0) ** 0.8
-            state["step_size"] = state["step_size"] * np.exp(gain * (rate - self.target_accept))
-            state["since"] = state["since"] + 1
-        if not self._window_ends or state["iteration"] > self._window_ends[-1]:
+        for rate in rates:
+            gain = 1.2 / (1.0 + state["since"] / 3.0) ** 0.85
+            state["step_size"] = np.array(
+                state["step_size"] * np.exp(gain * (rate - self.target_accept))
+            )
+            state["since"] = np.array(state["since"] + 1)
+        if state["iteration"] > max(self._window_ends, default=0):
             return
-        window = np.concatenate([state.get("window", positions[:0]), positions])
-        state["window"] = window
+        state["window"] = np.concatenate([state.get("window", positions[:0]), positions])
         if state["iteration"] in self._window_ends:
-            self._end_window(state, state.pop("window")[len(window) // 5 :], rng)
+            window = state.pop("window")
+            self._end_window(state, window[len(window) // 6 :], rng)
 
     def _end_window(self, state: Arrays, window: np.ndarray, rng: np.random.Generator) -> None:
         draws = [self.target.values(position) for position in window]
-        probes = [self.target.information(draws[i % len(draws)], rng) for i in range(max(len(draws), 40))]
-        information = {n: np.mean([p[n] for p in probes], axis=0) for n in self.target.whitenings}
-        self._rewhiten(state, draws, information)
+        probes = [self.target.information(draws[-1 - i % len(draws)], rng) for i in range(50)]
+        self._fit_whitening(state, draws, {n: v.mean(axis=0) for n, v in stacked(probes).items()})
         positions = np.array([self.target.position(draw) for draw in draws])
-        gradients = np.array([self.target.logp_and_gradient(p)[1] for p in positions])
-        state["position"], state["since"] = positions[-1], np.array(0)
-        state.update(self.estimate(state, positions, gradients, rng)._asdict())
+        gradients = np.array([self._gradient(position) for position in positions])
 
-    def estimate(self, state: Arrays, positions: np.ndarray, gradients: np.ndarray, rng: Any) -> Metric:
-        n = len(positions)
-        scale = np.minimum(np.mean(gradients**2, axis=0) ** -0.5, 1e300)
+        squares = np.mean(gradients**2, axis=0)
         for name in self.target.whitenings:
-            where = self.target.slices[name]
-            scale[where] = ((n * scale[where] ** -2.0 + 20.0) / (n + 20.0)) ** -0.5
-        return diagonal(scale)
+            at = self.target.slices[name]
+            squares[at] = (len(draws) * squares[at] + 20.0) / (len(draws) + 20.0)
+        scale = np.where(squares > 0.0, squares, state["scale"] ** -2.0) ** -0.5
+
+        final = state["iteration"] >= self._window_ends[-2:][0]
+        anchors = anchor_directions(
+            positions / scale, self._scalars, _EXTRA_ANCHORS if final else 0
+        )
+        steps = _RIDGE_STEPS if final else _RIDGE_STEPS // 4
+        # Leapfrog steps of this size were stable, so their square is a safe rate of descent.
+        rate = min(2.0 * float(state["step_size"]) ** 2, 0.05)
+        metric = diagonal(scale)
+        if len(anchors):
+            metric = along_ridges(
+                self._gradient, positions, gradients, scale, anchors, steps, rate, rng
+            )
+        state.update(metric._asdict(), position=positions[-1], since=np.array(0))

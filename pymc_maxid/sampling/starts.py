@@ -1,9 +1,11 @@
 """Starting values read from the data, inside the support."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.graph import ancestors
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import splu
@@ -14,8 +16,16 @@ from pymc_maxid.distributions.field import FieldRV, Process, process_of
 from pymc_maxid.distributions.margins import gumbel_moments, rough_margins, source_of
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.sampling.variables import interpreted
 
 _ALPHA, _THETA = 0.65, 0.02
+
+
+def no_probability() -> ValueError:
+    return ValueError(
+        "The model gives the data no probability at its starting values. Check that the "
+        "priors allow xi = 0, or pass initvals inside the support."
+    )
 
 
 class Start:
@@ -29,7 +39,7 @@ class Start:
         For each field, a guess at the likelihood's information on its values.
     """
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, initvals: Mapping[str, Any]) -> None:
         self._model = model
         self.values: dict[str, Any] = {}
         self.information: dict[str, np.ndarray] = {}
@@ -42,14 +52,29 @@ class Start:
             self._set(parameters["theta"], _THETA)
             self._factors(parameters["basis"], parameters["coefficients"])
         else:
-            self._set(parameters["length_scale"], distances(observed.owner.inputs[-2].data).mean() / 4)
+            self._set(
+                parameters["length_scale"], distances(observed.owner.inputs[-2].data).mean() / 4
+            )
             self._set(parameters["nugget"], 0.3)
+        declared = {
+            rv.name for rv, start in model.rvs_to_initial_values.items() if start is not None
+        }
+        self.values = {n: v for n, v in self.values.items() if n not in declared} | dict(initvals)
 
     def _set(self, tensor: Tensor, value: Any) -> None:
         source = source_of(tensor, self._model)
-        if source is not None and self._model.rvs_to_initial_values[source.rv] is None:
-            if np.ndim(value) == source.rv.ndim:
-                self.values[source.rv.name] = np.log(value) if source.logged else value
+        if source is None or source.rv.ndim:
+            return
+        value = np.float64(np.log(value) if source.logged else value)
+        # A guess outside the support of the user's prior is no use.
+        if not self._depends_on_others(source.rv):
+            logp = interpreted([], [pm.logp(source.rv, value, warn_rvs=False)])()[0]
+            if not np.isfinite(logp):
+                return
+        self.values[source.rv.name] = value
+
+    def _depends_on_others(self, rv: Tensor) -> bool:
+        return any(v in self._model.free_RVs for v in ancestors(rv.owner.inputs))
 
     def _margin(self, tensor: Tensor, value: np.ndarray, information: np.ndarray) -> None:
         source = source_of(tensor, self._model)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -31,6 +31,39 @@ def _without_data(logp: Tensor) -> Tensor:
     return clone_replace(logp, hoisted) if hoisted else logp
 
 
+def _natural_units(model: pm.Model) -> dict[str, Tensor]:
+    """The likelihood sees log K / alpha, so a log-GP basis is sampled in units of alpha."""
+    parameters = likelihood_of(model)[2]
+    block = getattr(parameters["basis"].tag, "block", {}) if "basis" in parameters else {}
+    if "field" not in block:
+        return {}
+    later = model.free_RVs[model.free_RVs.index(block["field"]) :]
+    if any(variable in later for variable in ancestors([parameters["alpha"]])):
+        return {}
+    return {block["field"].name: parameters["alpha"]}
+
+
+class _InUnits(NamedTuple):
+    """A zero-mean field's whitening, applied to the field over `unit`."""
+
+    whitening: Whitening
+    unit: Tensor
+
+    def _inputs(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        return *inputs[:3], inputs[3] / self.unit**2, *inputs[4:]
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.whitening.forward(value / self.unit, *self._inputs(inputs))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.unit * self.whitening.backward(value, *self._inputs(inputs))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.whitening.log_jac_det(value, *self._inputs(inputs)) + value.size * pt.log(
+            self.unit
+        )
+
+
 class Target(Variables):
     """What NUTS needs of a model. The model itself is left as it is.
 
@@ -46,9 +79,13 @@ class Target(Variables):
         if discrete := model.discrete_value_vars:
             raise ValueError(f"NUTS cannot sample the discrete {discrete}. Use sampler='block'.")
         super().__init__(model)
+        self.likelihood_power = pytensor.shared(np.array(1.0))
         own = {rv.name: model.rvs_to_transforms[rv] for rv in model.free_RVs}
         self.whitenings = {n: t.live_copy() for n, t in own.items() if isinstance(t, Whitening)}
+        self._units = _natural_units(model)
         transforms = own | self.whitenings
+        for name in self._units.keys() & self.whitenings.keys():
+            transforms[name] = _InUnits(self.whitenings[name], self._units[name])
 
         self._transformed = [model.rvs_to_values[rv].type() for rv in model.free_RVs]
         self._backward: dict[Tensor, Tensor] = {}
@@ -72,7 +109,9 @@ class Target(Variables):
 
     def _split(self, position: Any) -> list[Any]:
         pieces = zip(self.slices.values(), self._shapes, strict=True)
-        return [position[at].reshape(shape) if shape else position[at.start] for at, shape in pieces]
+        return [
+            position[at].reshape(shape) if shape else position[at.start] for at, shape in pieces
+        ]
 
     def position(self, values: Mapping[str, Any]) -> np.ndarray:
         """The vector for the free variables' `values`, by name."""
@@ -86,9 +125,12 @@ class Target(Variables):
     def logp_and_gradient(self) -> Any:
         """The compiled function from a vector to the log-density and its gradient."""
         observed = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
-        terms = [*conditional_logp(self.inputs | observed).values(), *self.model.potentials]
+        terms = [
+            term.sum() * (self.likelihood_power if value in observed.values() else 1.0)
+            for value, term in conditional_logp(self.inputs | observed).items()
+        ]
         natural = {self.inputs[rv]: value for rv, value in self._backward.items()}
-        total = pt.add(*(term.sum() for term in terms))
+        total = pt.add(*(term.sum() for term in (*terms, *self.model.potentials)))
         total = graph_replace(total, self._backward | natural, strict=False)
         logp = _without_data(rewrite_pregrad(pt.add(total, *self._log_jacobians)))
         gradients = pytensor.grad(logp, self._transformed, disconnected_inputs="ignore")
@@ -103,8 +145,13 @@ class Target(Variables):
 
     @cached_property
     def field_scales(self) -> Any:
-        """The function from the free variables to each field's variance and range."""
-        return self.function({n: pt.stack(self.model[n].owner.inputs[3:5]) for n in self.whitenings})
+        """The function from the free variables to each field's variance, range and unit."""
+        return self.function(
+            {
+                name: pt.stack([*self.model[name].owner.inputs[3:5], self._units.get(name, 1.0)])
+                for name in self.whitenings
+            }
+        )
 
     @cached_property
     def _random_scores(self) -> Any:

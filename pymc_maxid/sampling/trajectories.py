@@ -64,7 +64,7 @@ class _FlowModel(PyFuncModel):
 
 
 def run_nuts(
-    density: Density, size: int, draws: int, step_size: float, max_depth: int, seed: int
+    density: Density, size: int, draws: int, step_size: float, depths: tuple[int, int], seed: int
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Draws (draw, size) and their statistics, from the origin and with a unit metric.
 
@@ -88,7 +88,8 @@ def run_nuts(
         seed=seed,
         adaptation="flow",
         step_size_adapt_method=repr(float(step_size)),
-        maxdepth=max_depth,
+        mindepth=depths[0],
+        maxdepth=depths[1],
         max_energy_error=1000.0,
         progress_bar=False,
         return_raw_trace=True,

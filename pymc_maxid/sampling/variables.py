@@ -1,6 +1,6 @@
 """Functions of a model's free variables, on their own scales."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,11 @@ def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., li
     return call
 
 
+def stacked(rows: Sequence[Mapping[str, Any]]) -> Arrays:
+    """Mappings with the same keys, as one mapping of arrays with a new leading axis."""
+    return {name: np.stack([row[name] for row in rows]) for name in (rows or [{}])[0]}
+
+
 class Variables:
     """Evaluates parts of a model at given values of its free variables.
 
@@ -63,6 +68,27 @@ class Variables:
         kept = {v.name: v for v in (*self.model.free_RVs, *self.model.deterministics)}
         unnamed = {name: tensor for name, (tensor, _) in read_structure(self.model)[1].items()}
         return self.function(kept | unnamed)
+
+    @cached_property
+    def to_point(self) -> Callable[..., Arrays]:
+        """The function from the free variables to a PyMC point, which holds their transforms."""
+        outputs = {}
+        for rv in self.model.free_RVs:
+            transform = self.model.rvs_to_transforms[rv]
+            value = transform.forward(rv, *rv.owner.inputs) if transform else rv
+            outputs[self.model.rvs_to_values[rv].name] = value
+        return self.function(outputs)
+
+    @cached_property
+    def _from_point(self) -> Callable[..., list[np.ndarray]]:
+        return interpreted(
+            self.model.value_vars, self.model.replace_rvs_by_values(self.model.free_RVs)
+        )
+
+    def from_point(self, point: Mapping[str, Any]) -> Arrays:
+        """The inverse of `to_point`."""
+        values = self._from_point(*(point[value.name] for value in self.model.value_vars))
+        return {rv.name: value for rv, value in zip(self.model.free_RVs, values, strict=True)}
 
     def complete(self, given: Mapping[str, Any]) -> Arrays:
         """All free variables by name: those `given`, and the rest at their initial values."""

@@ -1,0 +1,48 @@
+"""The ``pymc-maxid`` command."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+_COMMANDS = {
+    "demo": "simulate a small network, fit it, and compare with the truth",
+    "inspect": "read and check data, and show what was read",
+    "fit": "fit a model, and write return levels, maps and a report",
+    "predict": "return levels or a year's field at any points",
+    "compare": "rank fits by their scores on held-out stations",
+    "report": "write the HTML report of a saved fit",
+}
+
+
+def _show_warning(message: Any, *_: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, and return its exit status."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    parser = argparse.ArgumentParser(prog="pymc-maxid", description="Spatial extremes with PyMC.")
+    parser.add_argument("--version", action="version", version=version("pymc-maxid"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        # Abbreviated flags would break when a later release adds a similar one.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if argv[:1] == [name]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            return args.run(args)
+        except (ValueError, OSError, MemoryError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("Interrupted. Repeating a fit's command continues it.", file=sys.stderr)
+            return 130

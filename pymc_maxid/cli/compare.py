@@ -1,0 +1,46 @@
+"""pymc-maxid compare."""
+
+import argparse
+from pathlib import Path
+
+import pymc_maxid as mx
+from pymc_maxid.cli import options, reading
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fits", type=options.saved_fit, nargs="+", help="saved fits, or their runs' folders")
+    reading.add_arguments(parser, flag="--test")
+    options.add_holdout(parser, "the stations of --test to score on")
+    add("--kind", choices=("pointwise", "station", "tail", "paper", "crps"), default="pointwise")
+    add("--out", type=Path, metavar="FOLDER", help="also write comparison.csv and comparison.png")
+    options.add_overwrite(parser)
+
+
+def _names(paths: list[Path]) -> list[str]:
+    short = [path.resolve().parent.name if path.name == "fit.nc" else path.stem for path in paths]
+    return short if len(set(short)) == len(short) else [str(path) for path in paths]
+
+
+def run(args: argparse.Namespace) -> int:
+    # Imported here so that --help need not wait for PyMC.
+    from pymc_maxid.cli.outputs import save_figure
+    from pymc_maxid.data.export import write_csv
+    from pymc_maxid.workflow.storage import refuse_to_overwrite
+
+    files = [args.out / f"comparison.{suffix}" for suffix in ("csv", "png")] if args.out else []
+    for path in files:
+        refuse_to_overwrite(path, args.overwrite)
+    test = reading.read(args)
+    if args.holdout:
+        test = mx.split(test, args.holdout)[1]
+    table = mx.compare(
+        dict(zip(_names(args.fits), map(mx.load, args.fits), strict=True)), test, args.kind
+    )
+    print(table.to_string(float_format="{:.1f}".format))
+    if files:
+        args.out.mkdir(parents=True, exist_ok=True)
+        write_csv(table, files[0])
+        save_figure(mx.plots.comparison(table), files[1])
+        print(f"Wrote {files[0]} and {files[1]}")
+    return 0

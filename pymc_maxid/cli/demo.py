@@ -1,0 +1,64 @@
+"""pymc-maxid demo."""
+
+import argparse
+import itertools
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import pymc_maxid as mx
+from pymc_maxid.cli import options
+
+_STATIONS, _YEARS, _BASIS = 40, 50, 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, metavar="FOLDER", help="default: demo, or demo-2 if that exists")
+    add("--seed", type=int, default=1, metavar="N", help="of the data and the sampler")
+    options.add_overwrite(parser)
+
+
+def simulated_rain(seed: int) -> xr.Dataset:
+    """A network on a square of 100 km, wetter toward the north-east."""
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(0.0, 100.0, (_STATIONS, 2))
+    mu = 40.0 + 0.12 * places[:, 0] + 6.0 * np.sin(places[:, 1] / 45.0)
+    years = np.arange(2025 - _YEARS, 2025)
+    data = mx.simulate("M4", places, years, mu=mu, sigma=mu / 4.0, n_basis=_BASIS, random_seed=rng)
+    return data.assign_attrs(units="mm", long_name="simulated daily rain")
+
+
+def run(args: argparse.Namespace) -> int:
+    # Imported here so that --help need not wait for PyMC.
+    from pymc_maxid.cli.outputs import FILES, write_run
+    from pymc_maxid.kernels.gev import from_log_t, period_log_t
+    from pymc_maxid.report.results import PERIODS, station_levels, verdict_already_given
+    from pymc_maxid.workflow.storage import refuse_to_overwrite
+
+    names = itertools.chain(["demo"], (f"demo-{n}" for n in itertools.count(2)))
+    folder = args.out or next(Path(n) for n in names if args.overwrite or not Path(n).exists())
+    for name in FILES:
+        refuse_to_overwrite(folder / name, args.overwrite)
+    print(
+        f"These data are SIMULATED: {_YEARS} years of rain at {_STATIONS} stations, from M4 with "
+        f"{_BASIS} basis functions.\nFitting M4. The first run also compiles the kernels.",
+        flush=True,
+    )
+    data = simulated_rain(args.seed)
+    fit = mx.fit(data, "M4", n_basis=_BASIS, random_seed=args.seed)
+
+    compared = ["alpha", "theta", "xi", "K_variance", "K_length_scale"]
+    table = fit.convergence.parameters.loc[compared, ["mean", "hpd95_low", "hpd95_high"]]
+    table.insert(0, "truth", [float(data[f"true_{name}"]) for name in compared])
+    print(f"\nEstimates beside the truth\n{table.to_string(float_format='{:.3g}'.format)}")
+    truth = from_log_t(
+        period_log_t(100), *(data[f"true_{n}"].to_numpy() for n in ("mu", "sigma", "xi"))
+    )
+    with verdict_already_given():
+        levels = station_levels(fit, [100])
+    covered = ((levels["lower"] <= truth) & (truth <= levels["upper"])).sum()
+    print(f"The 95% interval holds the true 100-year level at {covered} of {_STATIONS} stations.")
+    write_run(fit, folder, PERIODS, None, None)
+    return 0

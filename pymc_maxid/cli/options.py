@@ -1,0 +1,43 @@
+"""Flags that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+
+
+def existing_file(text: str) -> Path:
+    if not Path(text).exists():
+        raise argparse.ArgumentTypeError(f"there is no file {text}")
+    return Path(text)
+
+
+def saved_fit(text: str) -> Path:
+    """A fit's file, given as itself or as its run's folder."""
+    return existing_file(str(Path(text) / "fit.nc") if Path(text).is_dir() else text)
+
+
+def add_maps(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--at", type=existing_file, metavar="FILE", help="points for the maps (default: a grid)")
+    add("--boundary", type=existing_file, metavar="FILE", help="vector file of outlines to draw")
+
+
+def add_holdout(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--holdout", metavar="COLUMN", help=f"true/false station column: {purpose}")
+
+
+def pair(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=NUMBER, not {text!r}") from None
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were set, so that the library's defaults hold for the rest."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

@@ -1,0 +1,74 @@
+"""The paper's checks of its assumptions: max-infinite divisibility and stationarity."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import InterpolationWarning
+from statsmodels.tsa.stattools import kpss
+
+from pymc_maxid.data.dataset import check_dataset
+
+_SHORTEST_RECORD = 10
+
+
+def rectangle_check(
+    first: ArrayLike, second: ArrayLike, rectangles: int = 1000, random_seed: int | None = 0
+) -> dict[str, float]:
+    """Check two stations' joint distribution for max-infinite divisibility.
+
+    A bivariate distribution is max-id if and only if F11 F00 - F01 F10 >= 0 at the corners of
+    every rectangle (Balkema & Resnick 1977). Here F is the empirical distribution, and corners
+    are drawn from its margins.
+
+    Parameters
+    ----------
+    first, second : array, shape (year,)
+        Years with NaN in either are not used.
+    rectangles : int
+    random_seed : int, optional
+
+    Returns
+    -------
+    dict
+        ``share`` of the rectangles that meet the condition, and the ``minimum`` difference.
+    """
+    pairs = np.column_stack([first, second]).astype(float)
+    pairs = pairs[~np.isnan(pairs).any(axis=1)]
+    if len(pairs) < 2 or rectangles < 1:
+        raise ValueError(
+            "The check needs at least 2 years that both stations have, and a rectangle."
+        )
+    rng = np.random.default_rng(random_seed)
+    a, b = (np.sort(rng.choice(x, (rectangles, 2)))[:, :, None] >= x for x in pairs.T)
+    counts = np.einsum("mit,mjt->ijm", a.astype(int), b.astype(int))
+    difference = (counts[1, 1] * counts[0, 0] - counts[0, 1] * counts[1, 0]) / len(pairs) ** 2
+    return {"share": float(np.mean(difference >= 0)), "minimum": float(difference.min())}
+
+
+def kpss_screen(data: xr.Dataset) -> pd.DataFrame:
+    """The KPSS test of each station's record against a constant level.
+
+    Gaps are closed up. The lag is int(4 (n / 100)^(1/4)), as in Kwiatkowski et al. (1992).
+
+    Returns
+    -------
+    pandas.DataFrame
+        By station: ``years``, ``statistic``, ``p_value`` (tabulated between 0.01 and 0.1) and
+        ``stationary`` (not rejected at 5%). The last three are missing for constant records and
+        those under 10 years.
+    """
+    data, rows = check_dataset(data), []
+    for column in data["maxima"].to_numpy().T:
+        record, outcome = column[~np.isnan(column)], (np.nan, np.nan)
+        if len(record) >= _SHORTEST_RECORD and np.ptp(record) > 0:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", InterpolationWarning)
+                warnings.simplefilter("ignore", FutureWarning)
+                outcome = tuple(kpss(record, "c", int(4 * (len(record) / 100) ** 0.25)))[:2]
+        rows.append((len(record), *outcome))
+    table = pd.DataFrame(rows, data.indexes["station"], ["years", "statistic", "p_value"])
+    stationary = (table["p_value"] > 0.05).astype("boolean").mask(table["p_value"].isna())
+    return table.assign(stationary=stationary)

@@ -1,0 +1,91 @@
+"""The fitted dependence beside the data's."""
+
+import numpy as np
+import xarray as xr
+
+from pymc_maxid.data.geometry import distances
+from pymc_maxid.dependence.empirical import binned_pairs, empirical_chi
+from pymc_maxid.dependence.theory import chi_from_diagonal, gaussian_pair_diagonal, max_id_log_joint
+from pymc_maxid.kernels import gev
+from pymc_maxid.kernels.copula import correlation_matrix
+from pymc_maxid.kernels.maxid import solve_margin
+from pymc_maxid.prediction.draws import family_of, over_draws, sites_for
+from pymc_maxid.prediction.posterior import Parameters, Posterior
+
+_PAIRS_IN_A_BIN = 60
+_STATISTICS = {"minimum": np.nanmin, "mean": np.nanmean, "maximum": np.nanmax}
+
+
+def _parameters(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parameters, xr.Dataset]:
+    if test is None:
+        return posterior.at(), posterior.data
+    return posterior.at(sites_for(test, posterior.data), test["year"].to_numpy()), test
+
+
+def _band(values: xr.DataArray, name: str) -> dict[str, xr.DataArray]:
+    pooled = ("chain", "draw")
+    ends = {
+        end: values.quantile(q, pooled, skipna=False).drop_vars("quantile")
+        for end, q in (("low", 0.025), ("high", 0.975))
+    }
+    return {name: values.mean(pooled), **{f"{name}_{end}": value for end, value in ends.items()}}
+
+
+def chi_check(
+    posterior: Posterior, test: xr.Dataset | None, levels: np.ndarray, bins: object, draws: int
+) -> xr.Dataset:
+    """See `Fit.chi`."""
+    parameters, data = _parameters(posterior, test)
+    result = empirical_chi(data, levels, bins)
+    u, pairs = result["level"].to_numpy(), binned_pairs(data, bins)
+    picks = [np.linspace(a, b - 1, _PAIRS_IN_A_BIN).astype(int) for a, b in pairs.spans()]
+    chosen = pairs.members[np.concatenate(picks)]
+    lags = distances(parameters.positions) if posterior.structure["family"] != "max-id" else None
+
+    def compute(draw: int, _: object) -> np.ndarray:
+        if lags is None:
+            alpha, theta = (parameters.scalar(name, draw) for name in ("alpha", "theta"))
+            log_basis = parameters.log_basis(draw)
+            log_t = np.broadcast_to(np.log(-np.log(u))[:, None], (len(u), len(log_basis)))
+            log_u = solve_margin(log_t, log_basis, alpha, theta)
+            log_diagonal = max_id_log_joint(log_u[:, chosen], log_basis[chosen], alpha, theta)
+        else:
+            scales = (parameters.scalar(name, draw) for name in ("length_scale", "nugget"))
+            matrix = correlation_matrix(lags, *scales, posterior.structure["smoothness"])[0]
+            log_diagonal = gaussian_pair_diagonal(u[:, None], matrix[tuple(chosen.T)])
+        chi = chi_from_diagonal(u[:, None], log_diagonal)
+        return chi.reshape(len(u), -1, _PAIRS_IN_A_BIN).mean(axis=2)
+
+    return result.assign(
+        _band(over_draws(posterior, compute, ("level", "distance"), 0, draws, False), "model")
+    )
+
+
+def group_quantiles(posterior: Posterior, test: xr.Dataset | None, draws: int) -> xr.Dataset:
+    """See `Fit.group_quantiles`."""
+    parameters, data = _parameters(posterior, test)
+    values, family = data["maxima"].to_numpy(), family_of(parameters)
+    used = ~np.isnan(values).all(axis=1)
+    chosen = np.linspace(0, posterior.size - 1, min(draws, posterior.size)).astype(int)
+    margins = [
+        np.mean(part, axis=0)
+        for part in zip(*map(parameters.margins, chosen.tolist()), strict=True)
+    ]
+
+    def ranked(log_t: np.ndarray) -> np.ndarray:
+        gumbel = np.where(np.isnan(values), np.nan, -log_t)[used]
+        return np.sort([statistic(gumbel, axis=1) for statistic in _STATISTICS.values()])
+
+    dims = ("statistic", "rank")
+    simulated = over_draws(
+        posterior,
+        lambda draw, rng: ranked(family.new_years(draw, len(values), rng)),
+        dims,
+        0,
+        draws,
+        False,
+    )
+    observed = dims, ranked(gev.to_log_t(values, *margins))
+    return xr.Dataset(
+        {"observed": observed, **_band(simulated, "model")}, {"statistic": list(_STATISTICS)}
+    )

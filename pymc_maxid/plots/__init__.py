@@ -1,0 +1,29 @@
+"""Matplotlib figures of results.
+
+Each function draws on the ``ax`` or ``fig`` given, or on a new one, and returns it. A result
+from a fit that has not converged is marked as such. For maps, ``boundary`` is a vector file or
+GeoDataFrame of outlines in any CRS.
+"""
+
+from pymc_maxid.plots.curves import (
+    chi_by_distance,
+    chi_by_level,
+    comparison,
+    group_qq,
+    return_level_curve,
+)
+from pymc_maxid.plots.maps import field, fields, modes, return_level_maps, stations, year_maps
+
+__all__ = [
+    "chi_by_distance",
+    "chi_by_level",
+    "comparison",
+    "field",
+    "fields",
+    "group_qq",
+    "modes",
+    "return_level_curve",
+    "return_level_maps",
+    "stations",
+    "year_maps",
+]

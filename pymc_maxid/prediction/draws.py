@@ -1,0 +1,182 @@
+"""Return levels, fields and imputed values, draw by draw."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from pymc_maxid.data.geometry import axes, far_outside
+from pymc_maxid.data.messages import warn
+from pymc_maxid.data.sites import as_sites
+from pymc_maxid.kernels import gev
+from pymc_maxid.prediction.copula_family import CopulaFamily
+from pymc_maxid.prediction.family import Family
+from pymc_maxid.prediction.maxid_family import MaxIdFamily
+from pymc_maxid.prediction.posterior import Parameters, Posterior
+from pymc_maxid.progress import tracked
+
+_FAMILIES: dict[str, Callable[[Parameters], Family]] = {
+    "max-id": MaxIdFamily,
+    "gaussian-copula": CopulaFamily,
+}
+
+
+def family_of(parameters: Parameters) -> Family:
+    return _FAMILIES[parameters.posterior.structure["family"]](parameters)
+
+
+def sites_for(at: Any, data: xr.Dataset) -> xr.Dataset | None:
+    """`at` as a Dataset along ``site``, with a warning for points far from the stations."""
+    if at is None:
+        return None
+    sites = as_sites(at, data)
+    if far := int(far_outside(sites, data).sum()):
+        warn(
+            f"{far} of {sites.sizes['site']} points lie far outside the network, where predictions "
+            "rest on the prior more than on data. Check the order and the CRS of their coordinates."
+        )
+    return sites
+
+
+def site_coords(parameters: Parameters) -> dict[str, Any]:
+    """Labels and coordinates along ``site``."""
+    places = parameters.posterior.data if parameters.sites is None else parameters.sites
+    dim = "station" if parameters.sites is None else "site"
+    return {"site": places[dim].to_numpy()} | {
+        a: ("site", places[a].to_numpy()) for a in axes(places)
+    }
+
+
+def sign_of(data: xr.Dataset) -> float:
+    """-1 for minima, which are modelled as the maxima of their negatives."""
+    return -1.0 if data.attrs["extreme"] == "minima" else 1.0
+
+
+def value_attrs(data: xr.Dataset, what: str) -> dict[str, str]:
+    return {"long_name": what, "units": data.attrs["units"], "crs": data.attrs["crs"]}
+
+
+def checked_periods(period: Any) -> np.ndarray:
+    periods = np.asarray(period, float)
+    if periods.ndim > 1 or not periods.size or not np.all((periods > 1) & np.isfinite(periods)):
+        raise ValueError(f"A return period is a number of years above 1, not {period}.")
+    return periods
+
+
+def over_draws(
+    posterior: Posterior,
+    compute: Callable[[int, np.random.Generator], np.ndarray],
+    dims: tuple[str, ...],
+    seed: int,
+    draws: int | None,
+    progressbar: bool,
+) -> xr.DataArray:
+    """`compute` for about `draws` evenly spaced draws, or for all, as (chain, draw, *dims)."""
+    chains, length = posterior.shape
+    if draws is not None and draws < 1:
+        raise ValueError(f"draws must be at least 1, not {draws}.")
+    count = length if draws is None else min(-(-draws // chains), length)
+    kept = np.linspace(0, length - 1, count).round().astype(int)
+    numbers = (np.arange(chains)[:, None] * length + kept).ravel().tolist()
+    result = None
+    with threadpool_limits(1):
+        for i, number in enumerate(tracked(numbers, "draws", progressbar)):
+            value = compute(number, np.random.default_rng([seed, number]))
+            if result is None:
+                _refuse_if_too_large(len(numbers) * value.nbytes)
+                result = np.empty((len(numbers), *value.shape))
+            result[i] = value
+    assert result is not None
+    labels = {
+        "chain": posterior.draws["chain"].to_numpy(),
+        "draw": posterior.draws["draw"].to_numpy()[kept],
+    }
+    return xr.DataArray(
+        result.reshape(chains, count, *result.shape[1:]), labels, ("chain", "draw", *dims)
+    )
+
+
+def _refuse_if_too_large(size: int) -> None:
+    if size > (free := psutil.virtual_memory().available) / 2:
+        raise MemoryError(
+            f"The result would take {size / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. "
+            "Ask for fewer draws (draws=...), points or years."
+        )
+
+
+def return_levels(
+    parameters: Parameters, period: Any, draws: int | None = None, progressbar: bool = False
+) -> xr.DataArray:
+    """Levels (chain, draw, [period,] site) for the single year of `parameters`."""
+    periods, data = checked_periods(period), parameters.posterior.data
+    log_t = gev.period_log_t(periods).reshape(-1, 1)
+    shape = (len(log_t), len(parameters.positions))
+
+    def compute(draw: int, _: Any) -> np.ndarray:
+        return sign_of(data) * np.broadcast_to(
+            gev.from_log_t(log_t, *parameters.margins(draw)), shape
+        )
+
+    levels = over_draws(parameters.posterior, compute, ("period", "site"), 0, draws, progressbar)
+    levels = levels.assign_coords(period=periods.ravel(), **site_coords(parameters))
+    what = "return level" if periods.ndim else f"{periods:g}-year return level"
+    levels = levels.rename("return_level").assign_attrs(value_attrs(data, what))
+    return levels if periods.ndim else levels.isel(period=0)
+
+
+def fields(
+    posterior: Posterior,
+    sites: xr.Dataset | None,
+    year: int | None,
+    n_years: int | None,
+    covariates: Mapping[str, Any] | None,
+    seed: int,
+    draws: int | None,
+    progressbar: bool,
+) -> xr.DataArray:
+    """Joint draws (chain, draw, [replicate,] site) of an observed year, or of new years."""
+    data, years = posterior.data, posterior.data.indexes["year"]
+    observed = year is not None and n_years is None
+    if observed and year not in years:
+        raise ValueError(
+            f"The data have no year {year}; they run from {years[0]} to {years[-1]}. "
+            "For new years like it, add n_years=1."
+        )
+    if observed and covariates:
+        raise ValueError(f"{year} has its own covariates. For new years, add n_years=1.")
+    if n_years is not None and n_years < 1:
+        raise ValueError(f"n_years must be at least 1, not {n_years}.")
+    parameters = posterior.scenario(sites, year, covariates, seed)
+    family = family_of(parameters)
+
+    def compute(draw: int, rng: np.random.Generator) -> np.ndarray:
+        log_t = (
+            family.observed_years(draw, rng)
+            if observed
+            else family.new_years(draw, n_years or 1, rng)
+        )
+        return sign_of(data) * gev.from_log_t(log_t, *parameters.margins(draw))
+
+    values = over_draws(posterior, compute, ("replicate", "site"), seed, draws, progressbar)
+    what = f"{data.attrs['extreme']} of {year if observed else 'a new year'}"
+    values = values.assign_coords(site_coords(parameters)).assign_attrs(value_attrs(data, what))
+    return (values if n_years else values.isel(replicate=0)).rename(data.attrs["extreme"])
+
+
+def station_years(
+    posterior: Posterior, impute: bool, seed: int, draws: int | None, progressbar: bool
+) -> xr.DataArray:
+    """(chain, draw, year, station): the data with gaps filled, or a replicate of all of it."""
+    parameters, observed = posterior.at(), posterior.data["maxima"]
+    family = family_of(parameters)
+
+    def compute(draw: int, rng: np.random.Generator) -> np.ndarray:
+        log_t = family.gaps(draw, rng) if impute else family.new_years(draw, len(observed), rng)
+        values = gev.from_log_t(log_t, *parameters.margins(draw))
+        return np.where(np.isnan(observed.to_numpy()) == impute, values, observed)
+
+    values = over_draws(posterior, compute, ("year", "station"), seed, draws, progressbar)
+    return values.assign_coords(observed.coords).rename(posterior.data.attrs["extreme"])

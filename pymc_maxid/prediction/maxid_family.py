@@ -1,0 +1,74 @@
+"""Prediction under the max-id model, where sites are independent given the coefficients."""
+
+import numpy as np
+
+from pymc_maxid.kernels import maxid
+from pymc_maxid.kernels.hougaard_random import draw_logs
+from pymc_maxid.kernels.margin import log_exponent
+from pymc_maxid.prediction.family import Forecast
+from pymc_maxid.prediction.posterior import Parameters
+
+
+class MaxIdFamily:
+    """See `family.Family`."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+
+    def _log_t(
+        self, draw: int, log_coefficients: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        alpha, theta = (self.parameters.scalar(name, draw) for name in ("alpha", "theta"))
+        return simulate_log_t(self.parameters.log_basis(draw), log_coefficients, alpha, theta, rng)
+
+    def new_years(self, draw: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        posterior = self.parameters.posterior
+        if not posterior.structure["hougaard"]:
+            raise ValueError(
+                "New years need coefficients that are Hougaard with the likelihood's own alpha "
+                "and theta. This model can predict the years of its data only."
+            )
+        alpha, theta = (self.parameters.scalar(name, draw) for name in ("alpha", "theta"))
+        n_basis = self.parameters.log_basis(draw).shape[1]
+        return self._log_t(
+            draw, draw_logs(rng, alpha, theta, count * n_basis).reshape(count, -1), rng
+        )
+
+    def observed_years(self, draw: int, rng: np.random.Generator) -> np.ndarray:
+        return self._log_t(draw, self.parameters.log_coefficients(draw), rng)
+
+    gaps = observed_years
+
+    def forecast(self, draw: int, values: np.ndarray) -> Forecast:
+        parameters = self.parameters.max_id(draw)
+
+        def log_cdf(levels: np.ndarray) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                return -np.exp(maxid.conditional(levels, *parameters)[1])
+
+        def sample(rng: np.random.Generator) -> np.ndarray:
+            log_rate = np.log(rng.standard_exponential(values.shape))
+            return maxid.conditional_quantile(log_rate, *parameters)
+
+        logp = maxid.conditional(values, *parameters)[0]
+        return Forecast(logp, logp, log_cdf, sample)
+
+    def leave_one_out(self, draw: int) -> np.ndarray:
+        observed = self.parameters.posterior.data["maxima"].to_numpy()
+        return maxid.conditional(observed, *self.parameters.max_id(draw))[0]
+
+
+def simulate_log_t(
+    log_basis: np.ndarray,
+    log_coefficients: np.ndarray,
+    alpha: float,
+    theta: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """One draw of log t (year, site), given log K (site, basis) and log A (year, basis)."""
+    log_basis, log_coefficients = (
+        np.require(x, float, "CW") for x in (log_basis, log_coefficients)
+    )
+    log_s = maxid.log_mixture(log_basis, log_coefficients, alpha)
+    log_u = np.log(rng.standard_exponential(log_s.shape)) - log_s
+    return log_exponent(log_u, log_basis, alpha, theta)

@@ -1,0 +1,124 @@
+"""A model's variables on their own scales, and the terms of its log-density there."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import ancestors
+
+from pymc_maxid.blocks.structure import likelihood_of, observed_values
+from pymc_maxid.distributions.graphs import log_weights, stable_log
+from pymc_maxid.kernels import maxid
+from pymc_maxid.ops.base import Tensor
+from pymc_maxid.sampling.variables import Arrays, Variables
+
+
+class Terms(Variables):
+    """The compiled parts that the steps of one model share, and their latest `State`."""
+
+    def __init__(self, model: pm.Model) -> None:
+        super().__init__(model)
+        self.observed, self.family, self.parameters = likelihood_of(model)
+        self.maxima = np.array(observed_values(model), order="C")
+        self._functions: dict[str, Callable[..., Arrays]] = {}
+        self._latest: tuple[Arrays, State] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Terms, (self.model,)
+
+    def parents(self, tensor: Tensor) -> set[str]:
+        """The free variables that a variable's own term, or any other tensor, depends on."""
+        roots = tensor.owner.inputs if tensor in self.model.basic_RVs else [tensor]
+        free = self.model.free_RVs
+        return {v.name for v in ancestors(roots, blockers=free) if v in free}
+
+    @cached_property
+    def involving(self) -> dict[str, list[str]]:
+        """For each free variable, the names of the terms that it enters."""
+        terms = {v.name: self.parents(v) for v in (*self.model.basic_RVs, *self.model.potentials)}
+        return {
+            rv.name: [name for name, parents in terms.items() if rv.name in (name, *parents)]
+            for rv in self.model.free_RVs
+        }
+
+    def evaluate(self, key: str, build: Callable[[], Any], values: Arrays) -> Arrays:
+        """The tensors that `build` returns, at `values`; they are built once for each `key`."""
+        if key not in self._functions:
+            self._functions[key] = self.function(build())
+        return self._functions[key](values)
+
+    def logp(self, name: str, values: Arrays) -> np.ndarray:
+        """One variable's pointwise log-density, or one potential."""
+
+        def build() -> dict[str, Tensor]:
+            variable = self.model[name]
+            if variable in self.model.potentials:
+                return {name: variable}
+            value = self.inputs.get(variable, self.model.rvs_to_values[variable])
+            return {name: pm.logp(variable, value, warn_rvs=False)}
+
+        return self.evaluate(f"logp {name}", build, values)[name]
+
+    def max_id_parameters(self, values: Arrays) -> Arrays:
+        """The likelihood's parameters as `kernels.maxid` takes them."""
+
+        def build() -> dict[str, Tensor]:
+            logs = {"basis": log_weights, "coefficients": stable_log}
+            return {n: logs.get(n, pt.as_tensor)(p) for n, p in self.parameters.items()}
+
+        return self.evaluate("parameters", build, values)
+
+    def state_at(self, point: Arrays) -> "State":
+        """The state for a PyMC point, with what is known of it if a step has just left it."""
+        if self._latest is not None:
+            left, state = self._latest
+            if all(np.array_equal(point[name], value) for name, value in left.items()):
+                return state
+        return State(self, self.from_point(point))
+
+    def leave(self, state: "State", point: Arrays) -> Arrays:
+        """The PyMC point for `state`, which came from `point`."""
+        if self._latest is None or self._latest[1] is not state or self._latest[0] is not point:
+            self._latest = self.to_point(state.values), state
+        return self._latest[0]
+
+    def forget(self) -> None:
+        self._latest = None
+
+
+class State:
+    """Values of the free variables, which remembers the terms computed at them."""
+
+    def __init__(self, terms: Terms, values: Arrays) -> None:
+        self.terms, self.values = terms, values
+        self._totals: dict[str, float] = {}
+        self._likelihood: tuple[np.ndarray, np.ndarray] | None = None
+
+    def with_value(
+        self, name: str, value: np.ndarray, likelihood: tuple[np.ndarray, ...] | None = None
+    ) -> "State":
+        """The state with one variable changed; pass its `likelihood` if that is known."""
+        moved, stale = State(self.terms, {**self.values, name: value}), self.terms.involving[name]
+        moved._totals = {term: total for term, total in self._totals.items() if term not in stale}
+        unchanged = self.terms.observed.name not in stale
+        moved._likelihood = self._likelihood if unchanged else likelihood  # type: ignore[assignment]
+        return moved
+
+    def likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+        """log p(y | A) and log(u S), each (year, station)."""
+        if self._likelihood is None:
+            parameters = self.terms.max_id_parameters(self.values).values()
+            self._likelihood = maxid.conditional(self.terms.maxima, *parameters)
+        return self._likelihood
+
+    def log_conditional(self, name: str) -> float:
+        """The sum of the terms that a variable enters."""
+        for term in self.terms.involving[name]:
+            if term not in self._totals:
+                fused = term == self.terms.observed.name and self.terms.family == "max-id"
+                pointwise = self.likelihood()[0] if fused else self.terms.logp(term, self.values)
+                self._totals[term] = float(pointwise.sum())
+        return sum(self._totals[term] for term in self.terms.involving[name])

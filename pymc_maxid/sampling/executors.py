@@ -1,0 +1,82 @@
+"""Where chains run: this process, local processes, or a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from typing import Any
+
+import loky
+import psutil
+
+
+class InProcess(Executor):
+    """Runs each task at once, in the caller."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
+        future: Future = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+def core_count(cores: int | None) -> int:
+    if cores is not None and cores < 1:
+        raise ValueError(f"cores must be at least 1, not {cores}.")
+    return cores or loky.cpu_count()
+
+
+@contextmanager
+def open_executor(executor: Any, workers: int) -> Iterator[Executor]:
+    """The executor that a user's argument stands for.
+
+    None gives `workers` local processes, or this process for one. A string is the address of a
+    Dask scheduler. A Dask client or any `concurrent.futures.Executor` is used as it is, and
+    left open.
+    """
+    if isinstance(executor, str):
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise ValueError(
+                "A scheduler needs Dask: install the package's [dask] extra."
+            ) from error
+        with Client(executor, set_as_default=False) as client:
+            yield client.get_executor(pure=False)
+    elif hasattr(executor, "get_executor"):
+        yield executor.get_executor(pure=False)
+    elif executor is not None:
+        yield executor
+    elif workers == 1:
+        yield InProcess()
+    else:
+        # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
+        pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and exit if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = psutil.Process().parent()
+
+    def watch() -> None:
+        while parent is not None and parent.is_running() and os.getppid() == parent.pid:
+            time.sleep(1.0)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def worker_count(executor: Executor, otherwise: int) -> int:
+    """How many tasks can run at once: a Dask cluster's workers now, if there are more."""
+    client = getattr(executor, "_client", None)
+    return max(len(client.nthreads()), otherwise) if client is not None else otherwise

@@ -1,0 +1,1 @@
+"""Scores on stations that a fit has not seen."""

@@ -1,0 +1,146 @@
+"""All scores of one fit on one test set, from one pass over the draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
+
+from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.geometry import positions
+from pymc_maxid.data.messages import some
+from pymc_maxid.dependence.theory import probabilities
+from pymc_maxid.prediction.draws import family_of, sites_for
+from pymc_maxid.prediction.posterior import Posterior
+from pymc_maxid.progress import tracked
+from pymc_maxid.scoring.score import standard_error
+
+LOG_SCORES = ("pointwise", "station", "paper", "tail")
+_BATCHES = 10
+# Averaging densities over too few simulated fields biases a log-score downward.
+_EVALUATIONS = {"max-id": 4000, "gaussian-copula": 500}
+_CRPS_SAMPLES = 500
+_THRESHOLD_STATIONS = 5
+
+
+class Evaluation(NamedTuple):
+    """Each score's pointwise values and Monte Carlo error, and the values' predictive cdf."""
+
+    scores: dict[str, tuple[xr.DataArray, float]]
+    pit: xr.DataArray
+
+
+def checked_test(test: xr.Dataset, train: xr.Dataset) -> xr.Dataset:
+    """The test data, refused if scoring it against this training data would mislead."""
+    test = check_dataset(test)
+    if len(shared := test.indexes["station"].intersection(train.indexes["station"])):
+        raise ValueError(
+            f"{len(shared)} test stations were in training ({some(shared)}). "
+            "Set stations aside with mx.split before fitting."
+        )
+    for key in ("units", "extreme"):
+        if test.attrs[key] and train.attrs[key] and test.attrs[key] != train.attrs[key]:
+            raise ValueError(
+                f"The test data have {key} {test.attrs[key]!r}, but the training data "
+                f"{train.attrs[key]!r}. Convert them first."
+            )
+    test = test.isel(year=test["maxima"].notnull().any("station").to_numpy())
+    if len(unseen := test.indexes["year"].difference(train.indexes["year"])):
+        raise ValueError(
+            f"The training data lack the test years {some(unseen)}, and scores condition on "
+            "the same year's training data. Leave those years out of the test data."
+        )
+    return test
+
+
+def tail_thresholds(train: xr.Dataset, test: xr.Dataset, quantile: float) -> np.ndarray:
+    """A high quantile at each test station, from its nearest training stations, not any model."""
+    if not 0 < quantile < 1:
+        raise ValueError(f"quantile must lie between 0 and 1, not {quantile}.")
+    count = min(_THRESHOLD_STATIONS, train.sizes["station"])
+    nearest = KDTree(positions(train)).query(positions(test), list(range(1, count + 1)))[1]
+    return np.nanquantile(train["maxima"].to_numpy()[:, nearest], quantile, axis=(0, 2))
+
+
+def _crps(samples: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The unbiased estimator of E|X - y| - E|X - X'| / 2."""
+    n = len(samples)
+    weights = (2.0 * np.arange(n) - n + 1) / (n * max(n - 1, 1))
+    return np.abs(samples - values).mean(axis=0) - np.tensordot(weights, np.sort(samples, 0), 1)
+
+
+def evaluate(
+    posterior: Posterior, test: xr.Dataset, quantile: float, seed: int, progressbar: bool
+) -> Evaluation:
+    """Score `test`, which has passed `checked_test`."""
+    values = np.array(test["maxima"].to_numpy(), order="C")
+    thresholds = np.broadcast_to(tail_thresholds(posterior.data, test, quantile), values.shape)
+    parameters = posterior.at(sites_for(test, posterior.data), test["year"].to_numpy(), seed=seed)
+    family, rng = family_of(parameters), np.random.default_rng(seed)
+    count = _EVALUATIONS[posterior.structure["family"]]
+    logs = {
+        kind: np.full((_BATCHES, *values.shape), -np.inf)
+        for kind in ("pointwise", "station", "tail")
+    }
+    chained, pit, samples = np.zeros((_BATCHES, *values.shape)), np.zeros(values.shape), []
+
+    with threadpool_limits(1):
+        for i in tracked(range(count), "scoring", progressbar):
+            # A draw that comes up again gets new fields at the test stations.
+            parameters.seed, batch = seed + i, i * _BATCHES // count
+            forecast = family.forecast(i * posterior.size // count, values)
+            below = values <= thresholds
+            log_cdf = forecast.log_cdf(np.where(below, thresholds, np.nan))
+            for kind, term in {
+                "pointwise": forecast.logp,
+                "station": forecast.logp.cumsum(axis=0),
+                "tail": np.where(below, log_cdf, forecast.logp),
+            }.items():
+                np.logaddexp(logs[kind][batch], term, out=logs[kind][batch])
+            chained[batch] += forecast.chained
+            if i % (count // _CRPS_SAMPLES) == 0:
+                samples.append(forecast.sample(rng))
+                pit += np.exp(forecast.log_cdf(values))
+
+    simulated = np.array(samples).reshape(_BATCHES, -1, *values.shape)
+
+    def estimate(kind: str, batches: np.ndarray) -> np.ndarray:
+        if kind == "crps":
+            return _crps(np.concatenate(simulated[batches]), values)
+        size = batches.sum() * count / _BATCHES
+        if kind == "paper":
+            return chained[batches].sum(axis=0) / size
+        mean = np.logaddexp.reduce(logs[kind][batches]) - np.log(size)
+        if kind == "station":
+            # Each year given the station's earlier ones; the terms sum to its joint score.
+            return np.where(np.isfinite(mean), np.diff(mean, axis=0, prepend=0.0), -np.inf)
+        return mean
+
+    def labelled(array: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(
+            np.where(np.isnan(values), np.nan, array), test["maxima"].coords, ("year", "station")
+        )
+
+    scores = {}
+    with np.errstate(invalid="ignore"):
+        for kind in (*LOG_SCORES, "crps"):
+            jackknife = [
+                float(labelled(estimate(kind, kept)).sum())
+                for kept in ~np.eye(_BATCHES, dtype=bool)
+            ]
+            error = float(np.std(jackknife) * np.sqrt(_BATCHES - 1))
+            scores[kind] = labelled(estimate(kind, np.ones(_BATCHES, bool))), error
+    return Evaluation(scores, labelled(pit / len(samples)))
+
+
+def coverage(pit: xr.DataArray, levels: ArrayLike) -> xr.Dataset:
+    """The share of values in each central interval, from their predictive cdf."""
+    levels = np.atleast_1d(probabilities(levels))
+    hits = [(abs(pit - 0.5) <= level / 2).where(pit.notnull()) for level in levels]
+    shares, errors = (
+        [float(h.mean()) for h in hits],
+        [standard_error(h) / int(h.count()) for h in hits],
+    )
+    return xr.Dataset({"coverage": ("level", shares), "se": ("level", errors)}, {"level": levels})

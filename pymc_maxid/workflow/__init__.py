@@ -1,0 +1,1 @@
+"""From data to a fit, its file, and comparisons between fits."""

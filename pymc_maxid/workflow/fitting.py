@@ -1,0 +1,184 @@
+"""Fitting one model, or many."""
+
+import os
+import shutil
+import sys
+import threading
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_maxid.progress import progress
+from pymc_maxid.sampling.chains import ONE_AT_A_TIME
+from pymc_maxid.sampling.executors import core_count, open_executor, worker_count
+from pymc_maxid.workflow.result import Fit, load, warn_unconverged
+from pymc_maxid.workflow.run import Run
+
+
+def fit(
+    data: xr.Dataset,
+    model: str | pm.Model = "M4",
+    *,
+    sampler: str = "nuts",
+    draws: int | None = None,
+    tune: int | None = None,
+    thin: int | None = None,
+    chains: int = 2,
+    target_accept: float = 0.85,
+    initvals: Mapping[str, Any] | None = None,
+    random_seed: int | np.random.Generator | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    cores: int | None = None,
+    executor: Any = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Fit:
+    """Fit a model to annual maxima, and warn if the result cannot be trusted.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        As from `read_maxima`.
+    model : {"M1", "M2", "M3", "M4", "gev-gp"} or pymc.Model
+        A preset, or a model of these data declared from the blocks.
+    sampler : {"nuts", "block"}
+        nutpie's NUTS, or the paper's block Metropolis sampler.
+    draws, tune, thin : int, optional
+        Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
+        For NUTS the defaults are 1000, 500 and 1 with a log-GP basis, and otherwise 500, 300
+        and 1. For the block sampler they are 1000, 10000 and 30.
+    chains : int
+    target_accept : float
+        Of NUTS. Nearer 1 means smaller steps and fewer divergences.
+    initvals : dict, optional
+        Starting values of free variables, in place of those read from the data. They turn off
+        the annealing of NUTS's warm-up.
+    random_seed : int or numpy.random.Generator, optional
+        On one kind of processor, the same seed gives the same draws wherever the chains run.
+    checkpoint : path, optional
+        A folder in which draws are saved as they come. Repeating the call continues the run;
+        with more `draws` or `chains`, it extends it.
+    cores : int, optional
+        Local processes to use, each with one BLAS thread. With 1, chains run in this process.
+    executor : concurrent.futures.Executor, dask.distributed.Client or str, optional
+        Where to run the chains instead. A string is a Dask scheduler's address.
+    progressbar : bool
+        Show progress, and the diagnostics at the end.
+    **options
+        For a preset, those of `build_model`, such as `n_basis` and `priors`.
+
+    Returns
+    -------
+    Fit
+    """
+    workers = core_count(cores)
+    run = Run(
+        data,
+        model,
+        sampler=sampler,
+        draws=draws,
+        tune=tune,
+        thin=thin,
+        chains=chains,
+        target_accept=target_accept,
+        initvals=initvals,
+        random_seed=random_seed,
+        checkpoint=checkpoint,
+        workers=workers if executor is None else 0,
+        **options,
+    )
+    with open_executor(executor, min(workers, chains)) as pool, progress(progressbar) as report:
+        result = run.execute(pool, report)
+    if progressbar:
+        print(
+            repr(result).removesuffix("" if result.converged else result.convergence.verdict),
+            file=sys.stderr,
+        )
+    if not result.converged:
+        warn_unconverged(result.convergence.verdict)
+    return result
+
+
+def _fit_to_file(
+    arguments: Mapping[str, Any], path: Path, pool: Executor, stop: threading.Event
+) -> None:
+    def check_stop(*_: Any) -> None:
+        if stop.is_set():
+            raise InterruptedError
+
+    scratch = path.with_suffix(".checkpoint")
+    with ONE_AT_A_TIME:
+        check_stop()
+        if path.exists():
+            saved = load(path).settings
+            seed = arguments.get("random_seed")
+            wanted = Run(
+                **{**arguments, "random_seed": saved["random_seed"] if seed is None else seed}
+            ).settings
+            if differing := [k for k in wanted if k != "options" and wanted[k] != saved.get(k)]:
+                raise FileExistsError(
+                    f"{path} is a fit with other {', '.join(differing)}. Move or delete it."
+                )
+            return
+        run = Run(**arguments, checkpoint=scratch)
+    result = run.execute(pool, check_stop)
+    with ONE_AT_A_TIME:
+        result.save(path)
+    shutil.rmtree(scratch)
+
+
+def fit_many(
+    fits: Mapping[str, Mapping[str, Any]],
+    folder: str | os.PathLike[str],
+    *,
+    cores: int | None = None,
+    executor: Any = None,
+    progressbar: bool = True,
+) -> dict[str, Path]:
+    """Run many fits on one pool of workers, saving each to a file.
+
+    Repeating the call skips finished fits and continues unfinished ones. A fit that fails gives
+    a warning and is left out of the result; the others go on.
+
+    Parameters
+    ----------
+    fits : dict
+        For each name, the arguments of `fit`, such as ``{"data": train, "model": "M3"}``.
+    folder : path
+    cores, executor, progressbar
+        As for `fit`.
+
+    Returns
+    -------
+    dict
+        The path of each finished fit, for `load`.
+    """
+    paths = {name: Path(folder) / f"{quote(str(name), safe='')}.nc" for name in fits}
+    if len({str(path).lower() for path in paths.values()}) < len(paths):
+        raise ValueError("The fits' names must differ by more than letter case.")
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    stop, finished, workers = threading.Event(), set(), core_count(cores)
+    # The threads only hand out work and save it.
+    with open_executor(executor, workers) as pool, progress(progressbar) as report:
+        chains = min((arguments.get("chains", 2) for arguments in fits.values()), default=1)
+        threads = ThreadPoolExecutor(worker_count(pool, workers) // chains + 1)
+        try:
+            names = {threads.submit(_fit_to_file, fits[n], paths[n], pool, stop): n for n in fits}
+            report("fits", 0, len(fits))
+            for done, future in enumerate(as_completed(names), start=1):
+                if error := future.exception():
+                    warnings.warn(f"The fit {names[future]!r} failed: {error!r}", stacklevel=2)
+                else:
+                    finished.add(names[future])
+                report("fits", done, len(fits), str(names[future]))
+        finally:
+            stop.set()
+            threads.shutdown(wait=False, cancel_futures=True)
+    return {name: path for name, path in paths.items() if name in finished}
