@@ -14,8 +14,9 @@ from pymc_maxid.kernels.maxid import solve_margin
 def max_id_log_joint(
     log_u: np.ndarray, log_basis: np.ndarray, alpha: float, theta: float
 ) -> np.ndarray:
-    """log Pr(Z <= z at all sites), for log u = -log(z) / alpha (..., site) and log K (..., site, basis).
+    """log Pr(Z <= z at all sites), for log u (..., site) and log K (..., site, basis).
 
+    Here u = z^(-1 / alpha).
     The joint exponent is the margin's, at weights summed over the sites.
     """
     summed = alpha * logsumexp(log_basis / alpha + log_u[..., None], axis=-2)
@@ -72,7 +73,7 @@ class Dependence(ABC):
         log_tail = np.log1p(-probabilities(u))
         return 2.0 * log_tail / (log_tail + np.log(self.chi(u))) - 1.0
 
-    def extremal_coefficient(self, u: ArrayLike = np.exp(-1.0)) -> np.ndarray:
+    def extremal_coefficient(self, u: ArrayLike = 0.5) -> np.ndarray:
         """log C(u, ..., u) / log u: the effective number of independent sites at level u."""
         return self._log_diagonal(probabilities(u)) / np.log(probabilities(u))
 
@@ -94,7 +95,8 @@ class MaxId(Dependence):
         weights = np.asarray(basis, float)
         if weights.ndim not in (2, 3) or not (np.all(weights >= 0) and weights.sum(-1).all()):
             raise ValueError(
-                "basis is (site, basis) or (draw, site, basis), with no negative weight or empty row."
+                "basis is (site, basis) or (draw, site, basis), with no negative weight "
+                "or empty row."
             )
         if not (0 < alpha < 1 and 0 <= theta < np.inf):
             raise ValueError("The max-id process needs 0 < alpha < 1 and theta >= 0.")

@@ -106,9 +106,8 @@ def field(
         north, east = (raster[dim].to_numpy() for dim in raster.dims)
         drawn = ax.pcolormesh(east, north, raster.to_numpy(), rasterized=True, **colours)
     _frame(ax, places, boundary)
-    bar = ax.inset_axes((1.03, 0.0, 0.04, 1.0))
     what = label or values.attrs.get("long_name") or str(values.name or "")
-    ax.figure.colorbar(drawn, cax=bar, label=style.with_units(what, values))
+    ax.figure.colorbar(drawn, ax=ax, shrink=0.85, pad=0.03, label=style.with_units(what, values))
     style.mark_convergence(ax, values)
     return ax
 

@@ -12,7 +12,10 @@ from pymc_maxid.data.geometry import GEOGRAPHIC, axes
 from pymc_maxid.data.sites import as_raster
 from pymc_maxid.report.results import as_table
 
-_LOCAL_KM = 'ENGCRS["local",EDATUM["local"],CS[Cartesian,2],AXIS["x",east],AXIS["y",north],LENGTHUNIT["kilometre",1000]]'
+_LOCAL_KM = (
+    'ENGCRS["local",EDATUM["local"],CS[Cartesian,2],AXIS["x",east],AXIS["y",north],'
+    'LENGTHUNIT["kilometre",1000]]'
+)
 _CF = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},

@@ -44,7 +44,8 @@ def _fit_verdict(chi: xr.Dataset, quantiles: xr.Dataset) -> tuple[bool, list[str
     )
     shares = outside.mean("rank").to_series()
     lines = [
-        f"The model's band for χ misses the data's at {int(apart.sum())} of {apart.size} combinations of level and distance.",
+        f"The model's band for χ misses the data's at {int(apart.sum())} of {apart.size} "
+        "combinations of level and distance.",
         "Years outside the model's 95% band, for the "
         + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
         + " over stations.",

@@ -67,7 +67,8 @@ def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[
             first = sampler.start(np.random.default_rng([job.seed, chain]))
             return {**first, "kept": np.array(0), "seconds": np.array(0.0)}, {}
         batches, kept = [], int(state["kept"])
-        seconds = float(state["seconds"])
+        # Processor time, which other work on the machine does not inflate.
+        offset = float(state["seconds"]) - time.process_time()
         while kept < wanted and time.monotonic() - began < allowed:
             rng = np.random.default_rng([job.seed, chain, 1 + int(state["iteration"])])
             state, draws, stats = sampler.advance(state, rng)
@@ -77,7 +78,7 @@ def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[
     state = {
         **state,
         "kept": np.array(kept),
-        "seconds": np.array(seconds + time.monotonic() - began),
+        "seconds": np.array(offset + time.process_time()),
     }
     return state, {n: np.concatenate([b[n] for b in batches]) for n in (batches or [{}])[0]}
 
@@ -85,7 +86,7 @@ def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[
 def run_chains(
     job: Job, chains: int, draws: int, executor: Executor, checkpoint: Checkpoint, report: Report
 ) -> tuple[Arrays, list[float]]:
-    """Arrays (chain, draw, ...) of variables and statistics, and each chain's seconds of work."""
+    """Arrays (chain, draw, ...) of variables and statistics, and each chain's processor seconds."""
     result: Arrays = {}
     running: dict[Future, tuple[int, int]] = {}
     seconds, total = [0.0] * chains, job.tune + draws * job.thin

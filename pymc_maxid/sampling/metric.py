@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LONGEST_STRETCH = 25.0
-_MOMENTUM = 0.9
+_LONGEST_STRETCH = 60.0
+_STEEPEST = 1.0
+_MOMENTUM, _RATE = 0.9, 0.015  # for a Hessian with about a unit diagonal
 
 
 class Metric(NamedTuple):
@@ -55,13 +56,12 @@ def along_ridges(
     scale: np.ndarray,
     anchors: np.ndarray,
     steps: int,
-    rate: float,
     rng: np.random.Generator,
 ) -> Metric:
     """A metric under which each anchor drags the other coordinates along its ridge.
 
     A ridge is the direction of least mean curvature that moves one anchor by 1 and the others
-    not at all. Nesterov's method finds it in `steps` steps of size `rate`, each with the Hessian
+    not at all. Nesterov's method finds it in `steps` steps, each with the Hessian
     at one of the `draws`, at a cost of one gradient for each anchor.
     """
 
@@ -75,8 +75,10 @@ def along_ridges(
         slope = times_hessian(ridges + _MOMENTUM * velocity, int(rng.integers(len(draws))))
         slope -= (slope @ anchors.T) @ anchors
         # A draw beside a steep wall must not undo the rest.
-        slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True) / 5.0, 1.0)
-        velocity = _MOMENTUM * velocity - rate * slope
+        slope = np.clip(slope, -_STEEPEST, _STEEPEST)
+        velocity = (
+            _MOMENTUM * velocity - _RATE * min(1.0, 0.1 + 2.0 * (1.0 - step / steps) ** 2) * slope
+        )
         ridges += velocity
         mean += (ridges - mean) * 3.0 / (step + 3.0)
 

@@ -1,8 +1,8 @@
 """NUTS with a warm-up made for spatial factor models, as a resumable chain.
 
-With a log-GP basis, the warm-up raises the likelihood's power from a small value to 1, so that factors form
-gradually and settle in a good arrangement. At the end of each of its windows, the fields'
-whitening and the metric are fitted again. After it the chain is plain NUTS on the posterior.
+With a log-GP basis, the warm-up raises the likelihood's power from a small value to 1, so that
+factors form gradually. At the end of each of its windows, the fields' whitening and the metric
+are fitted again. After it, the chain's kernel is fixed and targets the posterior itself.
 """
 
 from collections.abc import Mapping
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_maxid.blocks.structure import read_structure
+from pymc_maxid.blocks.structure import observed_values, read_structure
+from pymc_maxid.distributions.hougaard import GumbelScale
 from pymc_maxid.sampling.metric import Metric, along_ridges, anchor_directions, diagonal
 from pymc_maxid.sampling.starts import Start, no_probability
 from pymc_maxid.sampling.target import Target
@@ -22,7 +23,10 @@ from pymc_maxid.sampling.variables import Arrays, stacked
 _ANNEALING_ENDS = 0.6
 _WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
 _FIRST_POWER = 0.2
-_RIDGE_STEPS, _EXTRA_ANCHORS = 100, 10
+_EXTRA_ANCHORS = 10
+# Steps toward each ridge, in early windows and in the last two.
+_RIDGE_STEPS = {"small": (60, 100), "large": (16, 60)}
+_SMALL_BELOW = 100_000  # years * stations * basis functions
 _TRAJECTORY_LENGTH = 6.5  # in posterior standard deviations of a whitened coordinate
 _MOST_SCALARS = 40  # a variable with more entries gets no anchors
 
@@ -49,11 +53,19 @@ class Nuts:
             if end >= max(self._window_ends, default=0) + 12:
                 self._window_ends.append(end)
         self._piece = int(np.clip(100_000 // self.target.size, 1, 5))
+        years, stations = observed_values(model).shape
+        work = years * stations * (len(model.coords.get("basis") or ()) or stations)
+        self._ridge_steps = _RIDGE_STEPS["small" if work < _SMALL_BELOW else "large"]
         self._whitened_for = b""
         small = [
             np.arange(at.start, at.stop)
             for name, at in self.target.slices.items()
             if name not in self.target.whitenings and at.stop - at.start <= _MOST_SCALARS
+        ]
+        self._coefficients = [
+            self.target.slices[rv.name]
+            for rv in model.free_RVs
+            if isinstance(model.rvs_to_transforms[rv], GumbelScale)
         ]
         self._scalars = np.concatenate([np.arange(0), *small])
 
@@ -187,18 +199,18 @@ class Nuts:
         for name in self.target.whitenings:
             at = self.target.slices[name]
             squares[at] = (len(draws) * squares[at] + 20.0) / (len(draws) + 20.0)
+        for at in self._coefficients:
+            # A coefficient that no station needs seems free, until it meets the steep wall at
+            # which it would matter. Its steps stay within its prior's width.
+            squares[at] = np.maximum(squares[at], 1.0)
         scale = np.where(squares > 0.0, squares, state["scale"] ** -2.0) ** -0.5
 
         final = state["iteration"] >= self._window_ends[-2:][0]
         anchors = anchor_directions(
             positions / scale, self._scalars, _EXTRA_ANCHORS if final else 0
         )
-        steps = _RIDGE_STEPS if final else _RIDGE_STEPS // 4
-        # Leapfrog steps of this size were stable, so their square is a safe rate of descent.
-        rate = min(2.0 * float(state["step_size"]) ** 2, 0.05)
+        steps = self._ridge_steps[bool(final)]
         metric = diagonal(scale)
         if len(anchors):
-            metric = along_ridges(
-                self._gradient, positions, gradients, scale, anchors, steps, rate, rng
-            )
+            metric = along_ridges(self._gradient, positions, gradients, scale, anchors, steps, rng)
         state.update(metric._asdict(), position=positions[-1], since=np.array(0))

@@ -27,8 +27,9 @@ from pymc_maxid.workflow.memory import check_memory
 from pymc_maxid.workflow.result import Fit, fresh_seed
 
 # draws, tune and thin. The block sampler's come to the paper's 40,000 iterations.
-_DEFAULTS = {"nuts": (1000, 500, 1), "block": (1000, 10_000, 30)}
+_DEFAULTS = {"nuts": (800, 400, 1), "block": (1000, 10_000, 30)}
 _WITHOUT_FACTORS = (500, 300, 1)  # with no log-GP basis to settle, NUTS mixes much faster
+_SMALL = 3000  # years * stations. Weak data mix slowly but cost little, so chains run longer.
 _PACKAGES = (
     "pymc-maxid",
     "pymc",
@@ -113,6 +114,8 @@ class Run:
             )
             has_factors = PRESETS[name].basis == "log-gp"
         defaults = _WITHOUT_FACTORS if sampler == "nuts" and not has_factors else _DEFAULTS[sampler]
+        if sampler == "nuts" and has_factors and self.data["maxima"].size < _SMALL:
+            defaults = (*defaults[:2], 3)
         given = zip((draws, tune, thin), defaults, strict=True)
         draws, tune, thin = (default if value is None else value for value, default in given)
         for label, count, least in (
