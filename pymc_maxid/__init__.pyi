@@ -18,6 +18,7 @@ from .distributions.hougaard import Hougaard as Hougaard
 from .distributions.maxid import MaxIdGEV as MaxIdGEV
 from .prediction.summary import summarize as summarize
 from .presets.models import build_model as build_model
+from .presets.priors import data_scales as data_scales
 from .presets.simulation import simulate as simulate
 from .sampling.block.scheme import block_steps as block_steps
 from .sampling.block.steps import ClusterWalk as ClusterWalk

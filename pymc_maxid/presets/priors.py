@@ -1,7 +1,7 @@
 """The default priors, which follow the data's scale, and the paper's."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -13,16 +13,44 @@ from pymc_maxid.distributions.margins import gumbel_moments
 from pymc_maxid.ops.base import Tensor
 
 
+class DataScales(NamedTuple):
+    """Rough magnitudes of the data, from Gumbel fits to each station by moments.
+
+    Attributes
+    ----------
+    level : float
+        The mean location, in the data's units.
+    spread : float
+        How far locations may vary: their standard deviation and `scale`, in quadrature.
+    scale : float
+        The median scale.
+    extent : float
+        The greatest distance between stations, in km.
+    """
+
+    level: float
+    spread: float
+    scale: float
+    extent: float
+
+
+def data_scales(data: xr.Dataset) -> DataScales:
+    """The `level`, `spread`, `scale` and `extent` (km) that the default priors are built on."""
+    locations, scales = gumbel_moments(data["maxima"].to_numpy())
+    scale, extent = float(np.median(scales)), max(diameter(positions(data)), 1e-3)
+    return DataScales(
+        float(locations.mean()), float(np.hypot(locations.std(), scale)), scale, extent
+    )
+
+
 def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
     """Each variable's distribution and its arguments."""
-    locations, scales = gumbel_moments(data["maxima"].to_numpy())
-    scale = float(np.median(scales))
-    spread = float(np.hypot(locations.std(), scale))
-    across = pm.HalfNormal, max(diameter(positions(data)), 1e-3)
+    middle, spread, scale, extent = data_scales(data)
+    across = pm.HalfNormal, extent
     # The paper's N(0, 100) states a variance, and assumes inches.
     vague, vague_positive = (pm.Normal, 0.0, 10.0), (pm.HalfNormal, 10.0)
     margins = {
-        "mu": ((pm.Normal, locations.mean(), 5.0 * spread), (pm.HalfNormal, 5.0 * spread**2)),
+        "mu": ((pm.Normal, middle, 5.0 * spread), (pm.HalfNormal, 5.0 * spread**2)),
         "log_sigma": ((pm.Normal, np.log(scale), 2.0), (pm.HalfNormal, 1.0)),
         "xi": ((pm.Normal, 0.0, 0.3), (pm.HalfNormal, 0.02)),
     }

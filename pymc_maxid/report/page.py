@@ -125,6 +125,8 @@ def write_report(fit: Fit, path: str | os.PathLike[str], at: Any, boundary: Any)
     parts: dict[str, Any] = {}
     with verdict_already_given(), plt.ioff():
         at, why_stations = map_points(fit, at)
+        if "theta_switch" in fit.convergence.parameters.index:
+            parts["max_stable"] = fit.probability_max_stable()
         for part in tracked(
             (_data_part, _levels_part, _year_part, _dependence_part, _modes_part), "report", True
         ):

@@ -111,6 +111,15 @@ class Fit:
         """Whether results need ``year`` or ``covariates``."""
         return self._posterior.changes_with_year
 
+    def probability_max_stable(self) -> float:
+        """Posterior probability that theta = 0, for a fit with ``theta_point_mass=True``.
+
+        Its complement is the evidence for asymptotic independence.
+        """
+        if "theta_switch" not in self._posterior.draws:
+            raise ValueError("This model cannot tell. Fit M2 or M4 with theta_point_mass=True.")
+        return self._marked((self._posterior.draws["theta_switch"] <= 0).mean()).item()
+
     def _marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
         if not self.converged:
             warn_unconverged(

@@ -1,0 +1,106 @@
+"""Simulation-based calibration (Talts et al. 2018) of a small M4 and a small baseline. Resumable.
+
+    python benchmarks/calibration.py OUT [--datasets 100]
+
+Each data set is drawn from the model's own prior. If the sampler is right, the truth's rank
+among the posterior draws is uniform.
+"""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+from scipy import stats
+
+import pymc_maxid as mx
+
+BINS = 8
+
+
+def field_priors(name, log_variance):
+    return {
+        f"{name}_variance": pm.LogNormal.dist(log_variance, 0.6),
+        f"{name}_length_scale": pm.LogNormal.dist(4, 0.5),
+    }
+
+
+# The default priors follow the data, so these fixed ones stand in.
+MARGINS = {
+    "mu_mean": pm.Normal.dist(0, 1),
+    "log_sigma_mean": pm.Normal.dist(0, 0.3),
+    "xi": pm.Normal.dist(0.05, 0.1),
+    **field_priors("mu", -1.5),
+    **field_priors("log_sigma", -3),
+}
+DEPENDENCE = {
+    "alpha": pm.Beta.dist(6, 5),
+    "theta": pm.LogNormal.dist(-3, 1),
+    **field_priors("K", 0.5),
+}
+COPULA = {"copula_length_scale": pm.LogNormal.dist(4, 0.5), "copula_nugget": pm.Beta.dist(2, 6)}
+MODELS = {
+    "M4": {"n_basis": 3, "priors": MARGINS | DEPENDENCE},
+    "gev-gp": {"nugget": True, "priors": MARGINS | COPULA},
+}
+
+
+def ranks(name, args):
+    network = mx.simulate(name, 8, 16, random_seed=1)[["maxima"]]
+    model = mx.build_model(network, name, **MODELS[name])
+    truths = dict(
+        zip(
+            map(str, model.basic_RVs),
+            pm.draw(model.basic_RVs, args.datasets, random_seed=1),
+            strict=True,
+        )
+    )
+    shared = {"model": name, "chains": 1, "tune": 120, "draws": 127, "thin": 2, **MODELS[name]}
+    jobs = {
+        f"{name}-{i}": {"data": network.copy(data={"maxima": maxima}), "random_seed": i, **shared}
+        for i, maxima in enumerate(truths["maxima"])
+    }
+    paths = mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
+    posteriors = [mx.load(paths[key]).idata.posterior for key in jobs]
+    found = {}
+    for variable, truth in truths.items():
+        if truth.ndim == 1 or variable in ("mu", "log_sigma"):
+            draws = np.array(
+                [p[variable].to_numpy().reshape(shared["draws"], -1)[:, 0] for p in posteriors]
+            )
+            label = variable if truth.ndim == 1 else f"{variable}[0]"
+            found[label] = (
+                (draws < truth.reshape(len(truth), -1)[:, :1]).sum(axis=1)
+                * BINS
+                // (shared["draws"] + 1)
+            )
+    return found
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--datasets", type=int, default=100)
+    parser.add_argument("--cores", type=int)
+    parser.add_argument("--scheduler")
+    args = parser.parse_args()
+    for name in MODELS:
+        found = ranks(name, args)
+        fig = plt.figure(figsize=(11, 5.4), layout="constrained")
+        fig.suptitle(
+            f"{name}: rank of the truth in {args.datasets} fits; grey is the 99% range of a bar"
+        )
+        for number, (label, values) in enumerate(found.items(), start=1):
+            counts, ax = np.bincount(values, minlength=BINS), fig.add_subplot(3, 5, number)
+            ax.axhspan(*stats.binom(args.datasets, 1 / BINS).interval(0.99), color="0.88")
+            ax.bar(range(BINS), counts, color="#0072B2")
+            p_value = stats.chisquare(counts).pvalue
+            ax.set_title(f"{label}, p = {p_value:.2f}", size="small")
+            ax.set_xticks([])
+            print(f"{name:8}{label:26}p = {p_value:.3f}")
+        fig.savefig(args.out / f"ranks-{name}.png", dpi=80)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+site_name: pymc-maxid
+theme:
+  name: material
+  font: false
+nav:
+  - From a file to a map: index.md
+  - Reading data: data.md
+  - Models and priors: models.md
+  - Your own variant: custom.md
+  - Prediction and joint risk: prediction.md
+  - Choosing a model: choosing.md
+  - Diagnostics and plots: diagnostics.md
+  - Long runs and clusters: running.md
+  - Mathematics: mathematics.md
+  - Beside the paper: paper.md
+  - Performance: performance.md
+  - Calibration: calibration.md
+  - API: api.md
+  - Contributing: contributing.md
+markdown_extensions:
+  - pymdownx.superfences
+  - tables
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warnings: false }
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            filters: ["!^_", "!^(logp|logcdf|icdf|support_point|dist|rv_op|rv_type|move|log_jacobian)$"]

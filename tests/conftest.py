@@ -1,0 +1,64 @@
+import os
+import sys
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest  # noqa: E402
+from filelock import FileLock  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+import pymc_maxid as mx  # noqa: E402
+from tests import support  # noqa: E402
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_fit(tmp_path_factory):
+    """Fits that several test processes need are made once, and passed on as files."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+    def get(truth, model):
+        path = folder / f"{truth}-{model}.nc"
+        with FileLock(f"{path}.lock"):
+            if not path.exists():
+                support.quick_fit(support.network(truth)[0], model).save(path)
+        return mx.load(path)
+
+    return get
+
+
+@pytest.fixture
+def m4_fit(shared_fit):
+    return shared_fit("M4", "M4")
+
+
+@pytest.fixture
+def copula_fit(shared_fit):
+    return shared_fit("gev-gp", "gev-gp")
+
+
+@pytest.fixture(params=["m4_fit", "copula_fit"])
+def any_fit(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def interpreted():
+    """Skip compiling graphs; the Ops run the same kernels."""
+    import pytensor
+    from pytensor.compile.mode import Mode
+
+    with pytensor.config.change_flags(mode=Mode("py", "fast_compile")):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -1,0 +1,108 @@
+"""Fits to simulated data find the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_maxid as mx
+from pymc_maxid.kernels import gev
+from tests.support import assert_covers, network, quick_fit, short_chains
+
+pytestmark = short_chains
+
+
+def test_parameters_and_levels(any_fit):
+    data, posterior = any_fit.data, any_fit.idata.posterior
+    for name, draws in posterior.items():
+        if draws.ndim == 2 and f"true_{name}" in data:
+            assert_covers(draws, data[f"true_{name}"].item())
+    truth = gev.from_log_t(gev.period_log_t(100), data["true_mu"].to_numpy(), 10, 0.1)
+    assert_covers(any_fit.return_level(100), truth)
+    assert np.abs(posterior["mu"][..., 0] - posterior["mu"][..., 1].values).max() < 1e-3
+
+
+@pytest.fixture(scope="module")
+def extended(tmp_path_factory):
+    """Covariates of both kinds, a varying shape and a smooth covariance, after saving."""
+    places = network("M4")[0][["elevation"]]
+    warming = np.linspace(0, 1, 60) ** 2
+    mu = 40 + 0.01 * places["elevation"].to_numpy() + 12 * warming[:, None]
+    sigma = 5 * np.exp(0.01 * np.arange(60))[:, None]
+    xi = 0.2 * (places["lon"].to_numpy() - 8)
+    truth = {
+        "mu": mu,
+        "sigma": sigma,
+        "xi": xi,
+        "alpha": 0.7,
+        "n_basis": 3,
+        "covariance": "matern32",
+    }
+    data = mx.simulate("M4", places, range(1961, 2021), **truth, random_seed=2)
+    data = data.assign(elevation=places["elevation"], warming=("year", warming))
+    options = {
+        "mu": "elevation + warming",
+        "log_sigma": "year",
+        "xi": "gp",
+        "covariance": "matern32",
+    }
+    train, test = mx.split(data, ["S20", "S21", "S22"])
+    path = tmp_path_factory.mktemp("extended") / "fit.nc"
+    quick_fit(train, chains=1, **options).save(path)
+    return mx.load(path), test
+
+
+def test_covariates_and_varying_shape(extended):
+    fit, test = extended
+    posterior = fit.idata.posterior
+    for name, truth in {"mu_station": 0.01, "mu_year": 12, "log_sigma_year": 0.01}.items():
+        assert_covers(posterior[f"{name}_slopes"], truth)
+        assert posterior[f"{name}_slopes"].std() < truth / 2
+    assert_covers(posterior["xi"], fit.data["true_xi"])
+    assert np.corrcoef(posterior["xi"].mean(("chain", "draw")), fit.data["true_xi"])[0, 1] > 0.5
+    for year in (1961, 2020):
+        margins = (test.sel(year=year)[f"true_{n}"] for n in ("mu", "sigma", "xi"))
+        truth = gev.from_log_t(gev.period_log_t(20), *(m.to_numpy() for m in margins))
+        assert_covers(fit.return_level(20, test, year=year), truth)
+
+
+def test_scenarios_scores_and_report_with_covariates(extended, tmp_path):
+    fit, test = extended
+    cool, warm = (fit.return_level(year=2050, covariates={"warming": w}) for w in (0, 2))
+    np.testing.assert_allclose(
+        (warm - cool)[..., 0], 2 * fit.idata.posterior["mu_year_slopes"][..., 0]
+    )
+    assert np.isfinite(fit.log_score(test).total)
+    assert fit.predict(test, year=2000, n_years=3, draws=4).shape == (1, 4, 3, 3)
+    fit.report(tmp_path / "report.html")
+    assert "Return levels are those of 2020" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "change over time"),
+        ({"year": 2050}, "'warming' is missing"),
+        ({"year": 2000, "covariates": {"heat": 1}}, "no year covariate"),
+        ({"year": 2000, "at": pd.DataFrame({"lon": [8], "lat": [46.5]})}, "column 'elevation'"),
+        (
+            {"year": 2000, "at": pd.DataFrame({"lon": [8], "lat": [46.5], "elevation": [np.nan]})},
+            "missing",
+        ),
+    ],
+)
+def test_missing_covariates_are_named(extended, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        extended[0].return_level(**arguments)
+
+
+@pytest.mark.parametrize(("model", "theta"), [("M1", 0.0), ("M2", 0.5)])
+def test_point_mass_tells_the_tail_class(model, theta):
+    data = mx.simulate(model, 24, 80, theta=theta, n_basis=4, random_seed=1)
+    fit = quick_fit(
+        data, "M2", n_basis=4, margins="constant", theta_point_mass=True, chains=1, draws=400
+    )
+    assert (
+        (fit.probability_max_stable() > 0.75)
+        if theta == 0
+        else (fit.probability_max_stable() < 0.05)
+    )

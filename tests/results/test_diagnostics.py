@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import pymc_maxid as mx
+from pymc_maxid.prediction.posterior import Posterior
+from tests.support import fit_at, network, short_chains
+
+
+def made_up(shift=0.0, divergences=0):
+    """Independent draws around the truth, with the factors relabelled in each."""
+    data, rng = network("M4")[0], np.random.default_rng(1)
+    structure = fit_at(
+        data, mx.build_model(data, n_basis=3, margins="constant"), {}
+    )._posterior.structure
+    orders = rng.permuted(np.broadcast_to(np.arange(3), (2, 400, 3)), axis=2)
+    logs, a = (
+        np.moveaxis(x[:, orders], 0, 2)
+        for x in (np.log(data["true_K"].values), data["true_A"].values)
+    )
+    scalars = {"mu": 50, "log_sigma": 2, "xi": 0.1, "alpha": 0.4, "theta": 0.1}
+    draws = xr.Dataset(
+        {n: (("chain", "draw"), rng.normal(v, 0.01, (2, 400))) for n, v in scalars.items()}
+    )
+    draws["xi"][1] += shift
+    draws["K_log"] = ("chain", "draw", "station", "free_basis"), logs[..., :2] - logs[..., 2:]
+    draws["A"] = ("chain", "draw", "year", "basis"), a
+    stats = xr.Dataset(
+        {"diverging": (("chain", "draw"), np.arange(800).reshape(2, 400) < divergences)}
+    )
+    return mx.Fit(Posterior(data, structure, draws), stats, {"model": "M4"})
+
+
+def test_label_switching_is_no_failure_and_modes_undo_it():
+    fit = made_up()
+    assert fit.converged and fit.return_level().attrs["converged"] == 1
+    modes, variances = fit.modes(), fit.data["true_A"].var("year").values
+    order = np.argsort(-variances)
+    np.testing.assert_allclose(modes["share"], variances[order] / variances.sum())
+    np.testing.assert_allclose(modes["basis"], fit.data["true_K"].values.T[order])
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [({"shift": 0.02}, "R-hat is above 1.05 for xi"), ({"divergences": 5}, "diverged")],
+)
+def test_a_poor_fit_says_so_wherever_it_appears(fault, words):
+    fit = made_up(**fault)
+    assert not fit.converged and words in repr(fit)
+    with pytest.warns(mx.ConvergenceWarning):
+        levels = fit.return_level()
+    texts = [text.get_text() for text in mx.plots.return_level_maps(levels).axes[0].texts]
+    assert texts == ["not converged"]
+
+
+@short_chains
+def test_model_checks_pass_under_the_true_model(any_fit):
+    chi, quantiles = any_fit.chi(levels=[0.5, 0.9], bins=4), any_fit.group_quantiles()
+    assert ((chi["model_low"] < chi["chi_high"]) & (chi["model_high"] > chi["chi_low"])).all()
+    inside = (quantiles["observed"] > quantiles["model_low"]) & (
+        quantiles["observed"] < quantiles["model_high"]
+    )
+    assert inside.mean() > 0.8

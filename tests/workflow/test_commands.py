@@ -1,0 +1,118 @@
+import html
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import xarray as xr
+
+import pymc_maxid as mx
+from pymc_maxid.cli import demo, main
+from tests.support import network, quick_fit, short_chains, write_tables
+
+pytestmark = short_chains
+QUICK = ["--sampler", "block", "--tune", "50", "--draws", "20", "--thin", "1", "--cores", "1"]
+
+
+def command(*words):
+    return main([str(word) for word in words])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("commands")
+    write_tables(folder)
+    gpd.GeoSeries([shapely.box(7.5, 46.2, 8.5, 46.8)], crs=4326).to_crs(32632).to_file(
+        folder / "area.gpkg"
+    )
+    assert command(*fit_words(folder), "--n-basis", 3, "--boundary", folder / "area.gpkg") == 0
+    return folder
+
+
+def fit_words(folder, out="run"):
+    data = [folder / "maxima.csv", "--stations", folder / "stations.csv", "--holdout", "holdout"]
+    return ["fit", *data, "--out", folder / out, *QUICK]
+
+
+def test_fit_writes_its_results_and_keeps_text_as_text(folder):
+    table = pd.read_csv(folder / "run/return_levels.csv", dtype={"station": str})
+    assert {"'=1+1", "007"} <= set(table["station"]) and len(table) == 24 * 4
+    assert ((table["lower"] < table["mean"]) & (table["mean"] < table["upper"])).all()
+    assert not table["converged"].any() and (table["units"] == "mm").all()
+    assert (folder / "run/return_level_100.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_results_are_not_overwritten_unasked(folder, capsys):
+    assert command(*fit_words(folder)) == 1
+    assert command("report", folder / "run") == 1
+    assert capsys.readouterr().err.count("--overwrite") == 2
+
+
+def test_a_model_file_and_a_comparison(folder, capsys, monkeypatch):
+    monkeypatch.setattr(mx.Fit, "report", lambda *_, **__: None)
+    assert (
+        command(*fit_words(folder, "own"), "--model", Path(__file__).parents[2] / "models/m1.py")
+        == 0
+    )
+    test = ["--test", folder / "maxima.csv", "--stations", folder / "stations.csv"]
+    fits = ["compare", folder / "run", folder / "own/fit.nc"]
+    assert command(*fits, *test) == 1 and "were in training" in capsys.readouterr().err
+    assert command(*fits, *test, "--holdout", "holdout", "--out", folder) == 0
+    assert set(pd.read_csv(folder / "comparison.csv")["model"]) == {"run", "own"}
+
+
+def test_predict_writes_the_same_in_each_format(folder):
+    for suffix in ("csv", "gpkg", "nc"):
+        grid = ["--within", folder / "area.gpkg", "--spacing", 10, "--period", 20]
+        assert command("predict", folder / "run", *grid, "--out", folder / f"levels.{suffix}") == 0
+    table, points = pd.read_csv(folder / "levels.csv"), gpd.read_file(folder / "levels.gpkg")
+    raster = xr.load_dataset(folder / "levels.nc")
+    np.testing.assert_allclose(points["mean"], table["mean"])
+    first = raster["mean"].sel(lon=table["lon"][0], lat=table["lat"][0], method="nearest")
+    assert first.item() == pytest.approx(table["mean"][0]) and points.crs == 4326
+    assert raster["lon"].attrs["units"] == "degrees_east" and raster["mean"].attrs["units"] == "mm"
+    assert command("predict", folder / "run", "--field", 2000, "--out", folder / "year.nc") == 0
+    assert xr.load_dataset(folder / "year.nc").sizes == {"site": 24}
+
+
+def test_demo_says_it_is_simulated_and_shows_the_truth(tmp_path, capsys, monkeypatch):
+    fit = quick_fit(demo.simulated_rain(1), n_basis=4, sampler="block", tune=50, draws=20)
+    monkeypatch.setattr(mx, "fit", lambda *_, **__: fit)
+    assert command("demo", "--out", tmp_path) == 0
+    assert re.search(r"SIMULATED.*truth.*alpha +0\.5 ", capsys.readouterr().out, re.DOTALL)
+    assert (tmp_path / "return_level_100.png").exists()
+
+
+PROBE = """<script>
+search.value = "SCRIPT"; search.dispatchEvent(new Event("input"));
+addEventListener("load", () => { document.title = JSON.stringify([
+  [...document.querySelectorAll("#levels tbody tr")].filter(r => !r.hidden).map(r => r.cells[0].textContent),
+  [...document.images].filter(i => i.naturalWidth > 0).length,
+  document.scripts.length, performance.getEntriesByType("resource").length]); });
+</script>"""
+
+
+def test_report_in_a_browser(folder, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if browser is None and not os.environ.get("CI"):
+        pytest.skip("needs Chromium")
+    page = (folder / "run/report.html").read_text("utf-8")
+    assert page.index("did not converge") < page.index("<h2>") and "<td>=1+1</td>" in page
+    (tmp_path / "page.html").write_text(page.replace("</body>", PROBE), "utf-8")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += [
+        "--disable-background-networking",
+        "--disable-component-update",
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    run = [browser, *flags, "--dump-dom", (tmp_path / "page.html").as_uri()]
+    dom = subprocess.run(run, capture_output=True, text=True, check=True, timeout=120).stdout
+    title = html.unescape(re.search("<title>(.*?)</title>", dom)[1])
+    assert title == f'[["{network("M4")[0]["station"].item(0)}"],7,2,0]'

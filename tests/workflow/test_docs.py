@@ -1,0 +1,57 @@
+"""Every ``python`` block of the docs runs, page by page, with short chains."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import pymc_maxid as mx
+from pymc_maxid.scoring import holdout
+from pymc_maxid.workflow import fitting, run
+from tests.support import short_chains, write_tables
+
+ROOT = Path(__file__).parents[2]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [
+    p
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(p.read_text("utf-8"))
+]
+
+
+@short_chains
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.usefixtures("interpreted")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_runs(page, m4_fit, tmp_path, monkeypatch):
+    import pymc as pm
+
+    write_tables(tmp_path)
+    m4_fit.save(tmp_path / "m4.nc")
+    monkeypatch.chdir(tmp_path)
+    sample = pm.sample
+
+    def short_run(data, model="M4", **options):
+        # Walks need no compiling; the copula's NUTS is compiled for other tests anyway.
+        sampler = {} if model == "gev-gp" else {"sampler": "block"}
+        return run.Run(data, model, **options | sampler | {"tune": 20, "draws": 20, "thin": 1})
+
+    def short_sample(**options):
+        quick = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+        return sample(**options | quick | {"tune": 3, "draws": 3})
+
+    monkeypatch.setattr(fitting, "Run", short_run)
+    monkeypatch.setattr(fitting, "core_count", lambda _: 1)
+    monkeypatch.setattr(pm, "sample", short_sample)
+    monkeypatch.setitem(holdout._EVALUATIONS, "max-id", 500)
+    namespace = {}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert namespace["mx"] is mx
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [
+        name for name in mx.__all__ if not re.search(rf"\.{name}$", reference, re.MULTILINE)
+    ] == []

@@ -1,0 +1,66 @@
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pymc_maxid as mx
+from tests.support import network, quick_fit, short_chains
+
+pytestmark = short_chains
+REFERENCE = Path(__file__).parents[1] / "reference"
+
+
+def test_a_fit_comes_back_whole(tmp_path):
+    data = network("M4")[0].assign(
+        {
+            "a/b c": ("station", np.array(["Ås", None] * 12, object)),
+            "flag": ("station", [True, False] * 12),
+            "opened": ("station", pd.date_range("1950", periods=24)),
+        }
+    )
+    fit = quick_fit(data, sampler="block", tune=0, draws=10)
+    fit.save(tmp_path / "fit.nc")
+    loaded = mx.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded.data, fit.data)
+    xr.testing.assert_equal(loaded.idata, fit.idata)
+    assert loaded.settings == fit.settings
+    grid = mx.make_grid(data, n_points=20)
+    xr.testing.assert_identical(*(f.predict(grid, year=2000, random_seed=1) for f in (loaded, fit)))
+    with pytest.raises(FileExistsError, match="overwrite"):
+        fit.save(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("name", ["m4", "m2", "gev-gp"])
+def test_format_1_still_opens(name):
+    """These files must never be written again: they stand for users' saved fits."""
+    fit = mx.load(REFERENCE / f"format-1-{name}.nc")
+    posterior = fit.idata.posterior
+    gumbel, xi = -np.log(-np.log(0.99)), posterior["xi"]
+    trend = posterior["mu_year_slopes"].squeeze("mu_year_slopes_term", drop=True) * (
+        2050 - fit.data["year"].mean()
+    )
+    expected = posterior["mu"] + trend + np.exp(posterior["log_sigma"]) * np.expm1(xi * gumbel) / xi
+    np.testing.assert_allclose(fit.return_level(100, fit.data, year=2050), expected, rtol=1e-8)
+    assert np.isfinite(fit.predict(fit.data, year=2001)).all() and "NOT CONVERGED" in repr(fit)
+
+
+def test_damaged_foreign_and_later_files(tmp_path):
+    path, original = tmp_path / "fit.nc", REFERENCE / "format-1-m4.nc"
+    content, draws = original.read_bytes(), mx.load(original).idata.posterior["A"].values
+    flipped = content.replace(draws.tobytes()[:8], bytes(8))
+    for damaged in (content[: len(content) // 2], flipped, b"station,year\n"):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="damaged"):
+            mx.load(path)
+    xr.Dataset({"a": 1}).to_netcdf(path)
+    with pytest.raises(ValueError, match="not one that"):
+        mx.load(path)
+    shutil.copyfile(original, path)
+    with netCDF4.Dataset(path, "a") as file:
+        file.pymc_maxid_format = 99
+    with pytest.raises(ValueError, match="later pymc-maxid"):
+        mx.load(path)
