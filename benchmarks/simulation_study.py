@@ -83,9 +83,7 @@ def report(rows):
         pooled["p_value"] = [
             binomtest(k, n, 0.95).pvalue for k, n in zip(pooled["sum"], pooled["size"], strict=True)
         ]
-        print(
-            f"\nCoverage over every fit, converged or not\n{pooled.to_string(float_format='{:.3f}'.format)}"
-        )
+        print("\nCoverage over every fit, converged or not", pooled.round(3), sep="\n")
 
 
 def main():

@@ -99,9 +99,7 @@ def main():
         began = time.monotonic()
         command = [sys.executable, "-W", "ignore", "-c", FIRST_DRAW, args.data.resolve()]
         subprocess.run(command, cwd=Path(__file__).parent, check=True)
-        print(
-            f"A whole fit of one draw in a new process, {attempt} time: {time.monotonic() - began:.1f} s"
-        )
+        print(f"A fit of one draw in a new process, {attempt}: {time.monotonic() - began:.1f} s")
 
     wide = positions(mx.simulate("M1", 5000, 2, random_seed=1)) * 10
     for places in (positions(train), wide):

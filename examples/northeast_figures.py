@@ -81,9 +81,7 @@ def main():
     for name, draw in figures.items():
         draw().figure.savefig(args.out / f"{name}.png", dpi=100, bbox_inches="tight")
         print(f"Wrote {name}.png")
-    print(
-        f"KPSS finds no change at {mx.dependence.kpss_screen(data)['stationary'].mean():.0%} of stations."
-    )
+    print("Share of stations that pass KPSS:", mx.dependence.kpss_screen(data)["stationary"].mean())
 
 
 if __name__ == "__main__":

@@ -13,7 +13,10 @@ from pymc.distributions.transforms import Transform
 from pymc.logprob.abstract import _logprob
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.random.op import RandomVariable
+from scipy.sparse import eye_array
+from scipy.sparse.linalg import splu
 
 from pymc_maxid.data.geometry import diameter
 from pymc_maxid.kernels import vecchia, whitening
@@ -35,6 +38,17 @@ class Process:
         self.arrays = vecchia.range_table(positions, graph, smoothness, self.extent)
         # Shared, because a large constant would keep PyTensor from caching compiled graphs.
         self.tensors = [pytensor.shared(np.asarray(x), borrow=True) for x in self.arrays]
+
+    @property
+    def typical_range(self) -> float:
+        return self.extent / 4.0
+
+    def smooth(self, noisy: np.ndarray, signal: float) -> np.ndarray:
+        """The posterior mean of zero-mean fields seen at a signal-to-noise ratio of `signal`."""
+        table, graph, first_log_range = self.arrays
+        rows = vecchia.at_range(table, first_log_range, self.typical_range)
+        root = vecchia.precision_root(rows, graph)
+        return splu((root.T @ root / signal + eye_array(len(graph))).tocsc()).solve(noisy)
 
 
 @lru_cache(maxsize=4)
@@ -140,6 +154,14 @@ class Whitening(Transform):
 
     def _apply(self, value: Tensor, inputs: Any, whiten: int) -> tuple[Tensor, Tensor]:
         level, *shape = self._shared or map(pt.constant, self.arrays)
+        mean = inputs[2]
+        if not (
+            mean.owner
+            and isinstance(mean.owner.op, Alloc)
+            and all(mean.owner.inputs[0].broadcastable)
+        ):
+            # Close stations differ by their covariates' effect and by little else.
+            level = level + mean - mean.mean() if value.ndim == 1 else level
         source = _columns(value - level if whiten else value)
         result, log_jacobian = FieldTransform()(source, *inputs[3:5], *shape, whiten)
         result = result if value.ndim == 2 else result.squeeze(1)

@@ -76,12 +76,11 @@ def prime_fields(observed: Tensor, margins: dict[str, Any]) -> None:
             continue
         if source.logged:
             value, information = np.log(value), information * value**2
-        source.rv.tag.start = value
-        transform = model.rvs_to_transforms[source.rv]
-        if isinstance(transform, Whitening):
-            extent = process_of(source.rv.owner.inputs).extent
-            variance = value.var() + 1.0 / information.mean()
-            transform.adapt(value.mean(), information, variance, extent / 2.0)
+        process, level = process_of(source.rv.owner.inputs), value.mean()
+        variance = value.var() + 1.0 / information.mean()
+        source.rv.tag.start = level + process.smooth(value - level, variance * information.mean())
+        if isinstance(transform := model.rvs_to_transforms[source.rv], Whitening):
+            transform.adapt(level, information, variance, process.typical_range)
 
 
 class StationMaxima(pm.distributions.Continuous):

@@ -7,14 +7,11 @@ import numpy as np
 import pymc as pm
 from pytensor.graph import ancestors
 from scipy.cluster.hierarchy import cut_tree, linkage
-from scipy.sparse import eye_array
-from scipy.sparse.linalg import splu
 
 from pymc_maxid.blocks.structure import likelihood_of, observed_values
 from pymc_maxid.data.geometry import distances
 from pymc_maxid.distributions.field import FieldRV, Process, process_of
 from pymc_maxid.distributions.margins import gumbel_moments, rough_margins, source_of
-from pymc_maxid.kernels import vecchia
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.sampling.variables import interpreted
 
@@ -93,10 +90,10 @@ class Start:
         self, rv: Tensor, noisy: np.ndarray, information: np.ndarray, variance: float, mean: float
     ) -> None:
         process = process_of(rv.owner.inputs)
-        length_scale = process.extent / 4.0
+        length_scale = process.typical_range
         self._set(rv.owner.inputs[3], variance)
         self._set(rv.owner.inputs[4], length_scale)
-        smooth = _smooth(noisy - mean, information.mean() * variance, process, length_scale)
+        smooth = process.smooth(noisy - mean, information.mean() * variance)
         self.values[rv.name], self.information[rv.name] = mean + smooth, information
 
     def _factors(self, basis: Tensor, coefficients: Tensor) -> None:
@@ -116,18 +113,10 @@ class Start:
         self._field(field, logs, counts * (share + 0.02), 2.0, 0.0)
 
 
-def _smooth(noisy: np.ndarray, signal: float, process: Process, length_scale: float) -> np.ndarray:
-    """The posterior mean of zero-mean fields seen at a signal-to-noise ratio of `signal`."""
-
-    table, graph, first_log_range = process.arrays
-    root = vecchia.precision_root(vecchia.at_range(table, first_log_range, length_scale), graph)
-    return splu((root.T @ root / signal + eye_array(len(graph))).tocsc()).solve(noisy)
-
-
 def _regions(anomalies: np.ndarray, process: Process, count: int) -> np.ndarray:
     """Log-basis functions (station, count) from Ward clusters of the smoothed yearly fields."""
     filled = np.nan_to_num(anomalies - np.nanmean(anomalies)).T
-    profiles = _smooth(np.ascontiguousarray(filled), 4.0, process, process.extent / 4.0)
+    profiles = process.smooth(filled, 4.0)
     if len(profiles) <= count:
         return np.eye(len(profiles), count)
     labels = cut_tree(linkage(profiles, "ward"), count).ravel()

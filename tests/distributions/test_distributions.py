@@ -126,5 +126,6 @@ def test_copula_draws_and_density():
 
     joint = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]]).logpdf(scores[0])
     both = joint + (margin.logpdf(values[0]) - stats.norm.logpdf(scores[0])).sum()
+    pair = mx.GaussianCopulaGEV.dist(1, 2, 0.1, data, 20, 0.25)
     logp = pm.logp(pair, np.array([values[0], [3.0, np.nan], [-99.0, 1.0]])).eval()
     np.testing.assert_allclose(logp, [both, margin.logpdf(3.0), -np.inf])

@@ -126,7 +126,7 @@ def test_catchments_and_several_periods(any_fit):
 def test_minima_keep_their_sign():
     fit, _ = known_max_id(50)
     levels, values = fit.return_level(10), fit.predict(random_seed=1)
-    fit.data.attrs["extreme"] = "minima"
+    fit.data.attrs = fit.data.attrs | {"extreme": "minima"}
     np.testing.assert_array_equal(fit.return_level(10), -levels)
     np.testing.assert_array_equal(fit.predict(random_seed=1), -values)
     assert (fit.impute() == -fit.data["maxima"]).sum() == 50 * fit.data["maxima"].count()

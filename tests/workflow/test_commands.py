@@ -92,7 +92,8 @@ def test_demo_says_it_is_simulated_and_shows_the_truth(tmp_path, capsys, monkeyp
 PROBE = """<script>
 search.value = "SCRIPT"; search.dispatchEvent(new Event("input"));
 addEventListener("load", () => { document.title = JSON.stringify([
-  [...document.querySelectorAll("#levels tbody tr")].filter(r => !r.hidden).map(r => r.cells[0].textContent),
+  [...document.querySelectorAll("#levels tbody tr")]
+    .filter(r => !r.hidden).map(r => r.cells[0].textContent),
   [...document.images].filter(i => i.naturalWidth > 0).length,
   document.scripts.length, performance.getEntriesByType("resource").length]); });
 </script>"""

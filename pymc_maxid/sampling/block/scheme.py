@@ -5,7 +5,7 @@ from typing import Any
 
 import pymc as pm
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
-from pymc.step_methods.compound import BlockedStep, flatten_steps
+from pymc.step_methods.compound import BlockedStep
 
 from pymc_maxid.sampling.block.state import Terms
 from pymc_maxid.sampling.block.steps import ClusterWalk, CoefficientWalk, ScalarWalk
@@ -51,4 +51,5 @@ def block_steps(
         return steps
     standard = assign_step_methods(model, steps)[1]
     wanted = {kind: [v for v in given if v in unknown] for kind, given in standard.items()}
-    return flatten_steps(instantiate_steppers(model, steps, {k: v for k, v in wanted.items() if v}))
+    made = instantiate_steppers(model, steps, {k: v for k, v in wanted.items() if v})
+    return made if isinstance(made, list) else [made]
