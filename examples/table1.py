@@ -43,6 +43,7 @@ def row(fit, test):
         **{kind: score.total for kind, score in scores.items()},
         "crps": fit.crps(test).total,
         "coverage95": fit.coverage(test, 0.95)["coverage"].item(),
+        "above_100_year": fit.exceedance_rates(test, period=100)["observed"].item(),
         "minutes": max(fit.settings["chain_seconds"]) / 60,
         "worst_r_hat": max(parameters["r_hat"].max(), levels["r_hat"].quantile(0.99)),
         **parameters["mean"].filter(regex="^(alpha|theta|xi|K_|copula_)"),

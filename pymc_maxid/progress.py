@@ -7,7 +7,14 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
 
 _LOG_EVERY = 20.0  # seconds, where a bar cannot be redrawn
 
@@ -26,7 +33,9 @@ def progress(show: bool) -> Iterator[Report]:
     )
     columns = label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), note
     bars = Progress(*columns, console=console)
-    tasks, logged, start = {}, {}, time.monotonic()  # type: ignore[var-annotated]
+    tasks: dict[str, TaskID] = {}
+    logged: dict[str, float] = {}
+    start = time.monotonic()
 
     def report(label: str, done: int, total: int, note: str = "") -> None:
         if live:

@@ -67,7 +67,9 @@ def fit_at(data, model, values, draws=1):
         {"chain": [0], "draw": range(draws)},
     )
     return mx.Fit(
-        Posterior(data.copy(), read_structure(model)[0], posterior), xr.Dataset(), {"model": "fixed"}
+        Posterior(data.copy(), read_structure(model)[0], posterior),
+        xr.Dataset(),
+        {"model": "fixed"},
     )
 
 

@@ -72,8 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="YEARS",
         help="of the table (default: 10 25 50 100)",
     )
-    options.add_maps(results)  # type: ignore[arg-type]
-    options.add_overwrite(results)  # type: ignore[arg-type]
+    options.add_maps(results)
+    options.add_overwrite(results)
 
 
 def _model(name: str, data: xr.Dataset) -> Any:

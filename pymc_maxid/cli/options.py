@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 
-def add_overwrite(parser: argparse.ArgumentParser) -> None:
+def add_overwrite(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing results")
 
 
@@ -20,13 +20,13 @@ def saved_fit(text: str) -> Path:
     return existing_file(str(Path(text) / "fit.nc") if Path(text).is_dir() else text)
 
 
-def add_maps(parser: argparse.ArgumentParser) -> None:
+def add_maps(parser: argparse._ActionsContainer) -> None:
     add = parser.add_argument
     add("--at", type=existing_file, metavar="FILE", help="points for the maps (default: a grid)")
     add("--boundary", type=existing_file, metavar="FILE", help="vector file of outlines to draw")
 
 
-def add_holdout(parser: argparse.ArgumentParser, purpose: str) -> None:
+def add_holdout(parser: argparse._ActionsContainer, purpose: str) -> None:
     parser.add_argument("--holdout", metavar="COLUMN", help=f"true/false station column: {purpose}")
 
 

@@ -87,7 +87,8 @@ def empirical_chi(
     """How often one station is above its u-quantile when another is, by distance and level.
 
     A pair counts in the years that both stations have. Tied values share the exceedances of the
-    ranks they occupy. The band resamples whole years, with ranks held fixed.
+    ranks they occupy. The band resamples whole years, with ranks held fixed. Strong
+    dependence is underestimated at levels that a station passes only once or twice.
 
     Parameters
     ----------

@@ -1,4 +1,7 @@
-"""The fitted dependence beside the data's."""
+"""The fitted tails and dependence beside the data's."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,11 +12,11 @@ from pymc_maxid.dependence.theory import chi_from_diagonal, gaussian_pair_diagon
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.copula import correlation_matrix
 from pymc_maxid.kernels.maxid import solve_margin
-from pymc_maxid.prediction.draws import family_of, over_draws, sites_for
+from pymc_maxid.prediction.draws import checked_periods, family_of, over_draws, sites_for
 from pymc_maxid.prediction.posterior import Parameters, Posterior
 
 _PAIRS_IN_A_BIN = 60
-_STATISTICS = {"minimum": np.nanmin, "mean": np.nanmean, "maximum": np.nanmax}
+_STATISTICS: dict[str, Any] = {"minimum": np.nanmin, "mean": np.nanmean, "maximum": np.nanmax}
 
 
 def _parameters(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parameters, xr.Dataset]:
@@ -61,31 +64,55 @@ def chi_check(
     )
 
 
-def group_quantiles(posterior: Posterior, test: xr.Dataset | None, draws: int) -> xr.Dataset:
-    """See `Fit.group_quantiles`."""
+def _observed_log_t(parameters: Parameters, values: np.ndarray, draws: int) -> np.ndarray:
+    """The values under the posterior mean of the margins."""
+    size = parameters.posterior.size
+    chosen = np.linspace(0, size - 1, min(draws, size)).astype(int).tolist()
+    parts = zip(*map(parameters.margins, chosen), strict=True)
+    return gev.to_log_t(values, *(np.mean(part, axis=0) for part in parts))
+
+
+def _against_new_years(
+    posterior: Posterior,
+    test: xr.Dataset | None,
+    statistic: Callable[[np.ndarray], np.ndarray],
+    dims: tuple[str, ...],
+    draws: int,
+) -> xr.Dataset:
+    """A statistic of Gumbel-scale values, for the data and for new years with the same gaps."""
     parameters, data = _parameters(posterior, test)
     values, family = data["maxima"].to_numpy(), family_of(parameters)
-    used = ~np.isnan(values).all(axis=1)
-    chosen = np.linspace(0, posterior.size - 1, min(draws, posterior.size)).astype(int)
-    margins = [
-        np.mean(part, axis=0)
-        for part in zip(*map(parameters.margins, chosen.tolist()), strict=True)
-    ]
+    gaps = np.isnan(values)
 
-    def ranked(log_t: np.ndarray) -> np.ndarray:
-        gumbel = np.where(np.isnan(values), np.nan, -log_t)[used]
+    def measure(log_t: np.ndarray) -> np.ndarray:
+        return statistic(np.where(gaps, np.nan, -log_t)[~gaps.all(axis=1)])
+
+    def replicate(draw: int, rng: np.random.Generator) -> np.ndarray:
+        return measure(family.new_years(draw, len(values), rng))
+
+    observed = dims, measure(_observed_log_t(parameters, values, draws))
+    simulated = over_draws(posterior, replicate, dims, 0, draws, False)
+    return xr.Dataset({"observed": observed, **_band(simulated, "model")})
+
+
+def group_quantiles(posterior: Posterior, test: xr.Dataset | None, draws: int) -> xr.Dataset:
+    """See `Fit.group_quantiles`."""
+
+    def ranked(gumbel: np.ndarray) -> np.ndarray:
         return np.sort([statistic(gumbel, axis=1) for statistic in _STATISTICS.values()])
 
-    dims = ("statistic", "rank")
-    simulated = over_draws(
-        posterior,
-        lambda draw, rng: ranked(family.new_years(draw, len(values), rng)),
-        dims,
-        0,
-        draws,
-        False,
-    )
-    observed = dims, ranked(gev.to_log_t(values, *margins))
-    return xr.Dataset(
-        {"observed": observed, **_band(simulated, "model")}, {"statistic": list(_STATISTICS)}
-    )
+    result = _against_new_years(posterior, test, ranked, ("statistic", "rank"), draws)
+    return result.assign_coords(statistic=list(_STATISTICS))
+
+
+def exceedance_rates(
+    posterior: Posterior, test: xr.Dataset | None, period: Any, draws: int
+) -> xr.Dataset:
+    """See `Fit.exceedance_rates`."""
+    periods = checked_periods(period).ravel()
+
+    def rates(gumbel: np.ndarray) -> np.ndarray:
+        return np.mean(gumbel[~np.isnan(gumbel), None] > -gev.period_log_t(periods), axis=0)
+
+    result = _against_new_years(posterior, test, rates, ("period",), draws)
+    return result.assign_coords(period=periods)

@@ -1,5 +1,7 @@
 """Principal modes: the basis functions, aligned across draws and ranked."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
@@ -30,8 +32,8 @@ def principal_modes(posterior: Posterior, sites: xr.Dataset | None, draws: int) 
         raise ValueError("This model has no basis functions, and so no modes.")
     home, there = posterior.at(), posterior.at(sites)
 
-    def each(compute: object) -> np.ndarray:
-        return over_draws(posterior, compute, ("row", "basis"), 0, draws, False).to_numpy()  # type: ignore[arg-type]
+    def each(compute: Any) -> np.ndarray:
+        return over_draws(posterior, compute, ("row", "basis"), 0, draws, False).to_numpy()
 
     bases = each(lambda draw, _: softmax(home.log_basis(draw), axis=1))
     chains, count, stations, n_basis = bases.shape

@@ -1,6 +1,7 @@
 """The GEV distribution, through t = -log GEV(y) and the standardised z = (y - mu) / sigma."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,9 +76,9 @@ def z_and_slopes(log_t: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndar
     return z, d_log_t, d_xi
 
 
-def _broadcast(function: object, x: ArrayLike, xi: ArrayLike) -> np.ndarray:
+def _broadcast(function: Any, x: ArrayLike, xi: ArrayLike) -> np.ndarray:
     x, xi = np.broadcast_arrays(np.asarray(x, float), np.asarray(xi, float))
-    return function(x.flatten(), xi.flatten())[0].reshape(x.shape)  # type: ignore[operator]
+    return function(x.flatten(), xi.flatten())[0].reshape(x.shape)
 
 
 def to_log_t(y: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
@@ -87,7 +88,7 @@ def to_log_t(y: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np
 
 def from_log_t(log_t: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
     """The y at which log(-log GEV(y)) is `log_t`. Broadcasts."""
-    return mu + sigma * _broadcast(z_and_slopes, log_t, xi)
+    return np.add(mu, np.multiply(sigma, _broadcast(z_and_slopes, log_t, xi)))
 
 
 def to_normal(log_t: np.ndarray) -> np.ndarray:
@@ -107,6 +108,6 @@ def period_log_t(period: ArrayLike) -> np.ndarray:
     return np.log(-np.log1p(-1.0 / np.asarray(period, float)))
 
 
-def log_density[T](log_t: T, t: T, log_sigma: T, xi: T) -> T:
+def log_density(log_t: Any, t: Any, log_sigma: Any, xi: Any) -> Any:
     """The GEV log-density inside the support, for arrays and symbolic tensors alike."""
-    return (1.0 + xi) * log_t - t - log_sigma  # type: ignore[operator]
+    return (1.0 + xi) * log_t - t - log_sigma

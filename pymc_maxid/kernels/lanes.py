@@ -4,6 +4,9 @@ Arithmetic and comparisons work lane by lane and mix with scalars. LLVM maps the
 the processor's vector registers, so speed does not hang on a loop being auto-vectorised.
 Loads and stores take flat offsets into C-contiguous arrays and are not bounds-checked:
 callers pad their buffers with `padded`.
+
+There are no fast-math flags. With them, the last digits would depend on which copy of a kernel
+a process happened to load, and so would a seed's draws.
 """
 
 import operator
@@ -63,7 +66,7 @@ def _define(function: Callable[..., Any], result: Any, emit: Callable[..., Any])
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+    return lambda builder, a, b: getattr(builder, name)(a, b)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
@@ -147,15 +150,19 @@ def total(_: Any, lanes: Any) -> Any:
     """Sum of the lanes."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        double = ir.DoubleType()
-        reduce = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(double, [double, values[0].type]),
-            f"llvm.vector.reduce.fadd.v{WIDTH}f64",
-        )
-        return builder.call(reduce, [double(-0.0), values[0]], fastmath=("reassoc",))
+        terms = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(WIDTH)]
+        while (half := len(terms) // 2) > 0:
+            terms = list(map(builder.fadd, terms[:half], terms[half:]))
+        return terms[0]
 
     return types.float64(lanes), emit
+
+
+def _fused(builder: Any, *operands: Any) -> Any:
+    """a * b + c, in one instruction where the processor has it."""
+    vector = operands[0].type
+    signature, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{WIDTH}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
 
 
 @intrinsic
@@ -163,7 +170,6 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Evaluate a tuple of coefficients, lowest order first, by Estrin's scheme."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
         power = values[0]
         terms = [
             _spread(context, builder, c, types.float64)
@@ -172,8 +178,8 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
             odd_one = terms[-1:] * (len(terms) % 2)
-            terms = [add(builder, a, multiply(builder, b, power)) for a, b in pairs] + odd_one
-            power = multiply(builder, power, power)
+            terms = [_fused(builder, b, power, a) for a, b in pairs] + odd_one
+            power = builder.fmul(power, power)
         return terms[0]
 
     return x(x, coefficients), emit

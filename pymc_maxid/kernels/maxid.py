@@ -412,7 +412,7 @@ def quantile(
 
 
 def _matrices(*arrays: Any) -> list[np.ndarray]:
-    return [np.require(np.atleast_2d(array), float, "CW") for array in arrays]
+    return [np.require(np.atleast_2d(array), float, ["C", "W"]) for array in arrays]
 
 
 def conditional(y: Any, *parameters: Any) -> tuple[np.ndarray, np.ndarray]:

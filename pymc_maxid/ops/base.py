@@ -53,7 +53,7 @@ class KernelOp(Op):
         return Apply(self, list(tensors.values()), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
-        arguments = [np.require(x, None, "CW") if x.ndim else x.item() for x in inputs]
+        arguments = [np.require(x, None, ["C", "W"]) if x.ndim else x.item() for x in inputs]
         results = type(self).kernel(*arguments)
         for cell, place in zip(storage, self.results, strict=True):
             cell[0] = np.asarray(results[place] if isinstance(results, tuple) else results)

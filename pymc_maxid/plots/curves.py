@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import ScalarFormatter
 
 from pymc_maxid.plots import style
 from pymc_maxid.prediction.summary import summarize
@@ -128,7 +127,7 @@ def return_level_curve(
         xlabel="return period (years)",
         ylabel=style.with_units("return level", levels),
     )
-    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.set_title(style.literal(levels["site"].item()) if "site" in levels.coords else "")
     ax.legend(loc="upper left")
     style.mark_convergence(ax, levels)

@@ -25,6 +25,11 @@ def _places(values: xr.DataArray) -> xr.Dataset:
     return xr.Dataset(coords=coords, attrs={"crs": GEOGRAPHIC if "lon" in names else "local"})
 
 
+def _east_north(places: xr.Dataset, around: xr.Dataset | None = None) -> tuple[Any, Any]:
+    east, north = map_coordinates(places, around).T
+    return east, north
+
+
 def _aspect(places: xr.Dataset) -> float:
     if "lat" not in places.variables:
         return 1.0
@@ -48,6 +53,7 @@ def _frame(ax: Axes, places: xr.Dataset, boundary: Any) -> None:
                 east = np.where(np.abs(np.diff(east, prepend=east[0])) > 180, np.nan, east)
             ax.plot(east, north, color="0.15", linewidth=0.6)
         ax.set(**limits)
+    ax.locator_params(nbins=5)
     ax.set_aspect(_aspect(places))
     ax.set_xlabel("longitude (°E)" if on_earth else "x (km)")
     ax.set_ylabel("latitude (°N)" if on_earth else "y (km)")
@@ -68,12 +74,12 @@ def stations(
 ) -> Axes:
     """The stations of `data`, with any `knots` (a table of coordinates) and `test` stations."""
     ax = style.axes(ax, *_panel_size(data, 6.0))
-    ax.scatter(*map_coordinates(data).T, s=9, color="black", label="stations")
+    ax.scatter(*_east_north(data), s=9, color="black", label="stations")
     if test is not None:
-        points = map_coordinates(test, data).T
+        points = _east_north(test, data)
         ax.scatter(*points, s=16, marker="^", color=style.COLOURS[0], label="test stations")
     if knots is not None:
-        points = map_coordinates(as_sites(knots, data), data).T
+        points = _east_north(as_sites(knots, data), data)
         ax.scatter(*points, s=45, marker="+", color=style.COLOURS[1], label="knots")
     if test is not None or knots is not None:
         ax.legend()
@@ -99,15 +105,20 @@ def field(
     raster = as_raster(numbers, places) if "site" in values.dims else None
     drawn: Any
     if raster is None:
-        points, size = map_coordinates(places), float(np.clip(7000 / len(numbers), 4, 70))
-        ax.scatter(*points[np.isnan(numbers)].T, s=size, color="0.75", linewidths=0)
-        drawn = ax.scatter(*points.T, c=numbers, s=size, linewidths=0, **colours)
+        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 4, 70))
+        ax.scatter(
+            east[np.isnan(numbers)], north[np.isnan(numbers)], s=size, color="0.75", linewidths=0
+        )
+        drawn = ax.scatter(east, north, c=numbers, s=size, linewidths=0, **colours)
     else:
         north, east = (raster[dim].to_numpy() for dim in raster.dims)
         drawn = ax.pcolormesh(east, north, raster.to_numpy(), rasterized=True, **colours)
     _frame(ax, places, boundary)
     what = label or values.attrs.get("long_name") or str(values.name or "")
-    ax.figure.colorbar(drawn, ax=ax, shrink=0.85, pad=0.03, label=style.with_units(what, values))
+    beyond = "max" if (numbers > colours.get("vmax", np.inf)).any() else "neither"
+    ax.figure.colorbar(
+        drawn, extend=beyond, ax=ax, shrink=0.85, pad=0.03, label=style.with_units(what, values)
+    )
     style.mark_convergence(ax, values)
     return ax
 
@@ -129,7 +140,8 @@ def fields(
     limits = {}
     if same_scale:
         pooled = np.concatenate([values.to_numpy() for values in panels.values()])
-        limits = {"vmin": np.nanmin(pooled), "vmax": np.nanmax(pooled)}
+        # A few huge values would leave the rest one colour.
+        limits = {"vmin": np.nanmin(pooled), "vmax": np.nanquantile(pooled, 0.995)}
     for number, (title, values) in enumerate(panels.items(), start=1):
         ax = fig.add_subplot(rows, columns, number)
         field(values, label=label, boundary=boundary, ax=ax, **limits).set_title(

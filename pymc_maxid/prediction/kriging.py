@@ -40,4 +40,4 @@ class Kriging:
         table, graph, first_log_range = self._ranges
         noise = rng.standard_normal((len(graph), known.shape[1])) * np.sqrt(variance)
         rows = vecchia.at_range(table, first_log_range, length_scale)
-        return vecchia.extend(np.require(known, float, "CW"), noise, rows, graph)
+        return vecchia.extend(np.require(known, float, ["C", "W"]), noise, rows, graph)

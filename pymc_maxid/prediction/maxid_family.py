@@ -67,7 +67,7 @@ def simulate_log_t(
 ) -> np.ndarray:
     """One draw of log t (year, site), given log K (site, basis) and log A (year, basis)."""
     log_basis, log_coefficients = (
-        np.require(x, float, "CW") for x in (log_basis, log_coefficients)
+        np.require(x, float, ["C", "W"]) for x in (log_basis, log_coefficients)
     )
     log_s = maxid.log_mixture(log_basis, log_coefficients, alpha)
     log_u = np.log(rng.standard_exponential(log_s.shape)) - log_s

@@ -37,20 +37,29 @@ def _png(drawn: Any) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _fit_verdict(chi: xr.Dataset, quantiles: xr.Dataset) -> tuple[bool, list[str]]:
+def _fit_verdict(
+    chi: xr.Dataset, quantiles: xr.Dataset, rates: xr.Dataset
+) -> tuple[bool, list[str]]:
     apart = (chi["model_high"] < chi["chi_low"]) | (chi["model_low"] > chi["chi_high"])
     outside = (quantiles["observed"] < quantiles["model_low"]) | (
         quantiles["observed"] > quantiles["model_high"]
     )
     shares = outside.mean("rank").to_series()
+    tails = rates.to_dataframe()
     lines = [
+        *(
+            f"{row.observed:.1%} of the values pass the {period:g}-year level, where the model "
+            f"expects {row.model_low:.1%} to {row.model_high:.1%}."
+            for period, row in tails.iterrows()
+        ),
         f"The model's band for χ misses the data's at {int(apart.sum())} of {apart.size} "
         "combinations of level and distance.",
         "Years outside the model's 95% band, for the "
         + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
         + " over stations.",
     ]
-    return bool(max(float(apart.mean()), shares.max()) <= _MOST_OUTSIDE), lines
+    tails_fit = tails["observed"].between(tails["model_low"], tails["model_high"]).all()
+    return bool(tails_fit and max(float(apart.mean()), shares.max()) <= _MOST_OUTSIDE), lines
 
 
 def _data_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
@@ -105,7 +114,7 @@ def _dependence_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
     plots.chi_by_level(chi, ax=left)
     plots.chi_by_distance(chi, LEVELS, ax=right)
-    fits_well, lines = _fit_verdict(chi, quantiles)
+    fits_well, lines = _fit_verdict(chi, quantiles, fit.exceedance_rates())
     return {
         "chi": _png(figure),
         "qq": _png(plots.group_qq(quantiles)),

@@ -13,6 +13,7 @@ from typing import Protocol
 
 import cloudpickle
 import numpy as np
+import pytensor
 from threadpoolctl import threadpool_limits
 
 from pymc_maxid.progress import Report
@@ -58,7 +59,9 @@ def _sampler(job: Job) -> Sampler:
 
 
 def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[Arrays, Arrays]:
-    with ONE_AT_A_TIME, threadpool_limits(1):
+    # Fast-math would let the last digits, and so the draws, depend on what was compiled before.
+    exact = pytensor.config.change_flags(numba__fastmath=False)
+    with ONE_AT_A_TIME, threadpool_limits(1), exact:
         asked = time.monotonic()
         sampler, began = _sampler(job), time.monotonic()
         # A worker that had to rebuild the sampler makes that worth its while.

@@ -12,6 +12,10 @@ from typing import Any
 import loky
 import psutil
 
+# Each gradient allocates and frees the same megabytes. Left to itself, glibc returns them to the
+# system every time, and faulting them back in takes longer than some of the arithmetic.
+_KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
 
 class InProcess(Executor):
     """Runs each task at once, in the caller."""
@@ -56,7 +60,7 @@ def open_executor(executor: Any, workers: int) -> Iterator[Executor]:
         yield InProcess()
     else:
         # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
-        pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent)
+        pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent, env=_KEEP_FREED_MEMORY)
         try:
             yield pool
         finally:

@@ -82,7 +82,7 @@ def along_ridges(
         ridges += velocity
         mean += (ridges - mean) * 3.0 / (step + 3.0)
 
-    chosen = np.unique(np.linspace(0, len(draws) - 1, 24).astype(int))
+    chosen = np.unique(np.linspace(0, len(draws) - 1, min(steps // 2 + 3, 24)).astype(int))
     curvature = np.mean([times_hessian(mean, i) @ mean.T for i in chosen], axis=0)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2.0)
     # Curvature can vanish or turn negative at these few draws; the gradients' spread cannot.

@@ -6,7 +6,7 @@ are fitted again. After it, the chain's kernel is fixed and targets the posterio
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -23,12 +23,26 @@ from pymc_maxid.sampling.variables import Arrays, stacked
 _ANNEALING_ENDS = 0.6
 _WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
 _FIRST_POWER = 0.2
-_EXTRA_ANCHORS = 10
-# Steps toward each ridge, in early windows and in the last two.
-_RIDGE_STEPS = {"small": (60, 100), "large": (16, 60)}
-_SMALL_BELOW = 100_000  # years * stations * basis functions
 _TRAJECTORY_LENGTH = 6.5  # in posterior standard deviations of a whitened coordinate
 _MOST_SCALARS = 40  # a variable with more entries gets no anchors
+
+
+class _Effort(NamedTuple):
+    """What is spent on fitting the whitening and the metric at the end of a window."""
+
+    probes: int
+    early_ridge_steps: int
+    final_ridge_steps: int
+    extra_anchors: int
+
+
+def _effort(model: pm.Model) -> _Effort:
+    """Less, the more a gradient costs."""
+    years, stations = observed_values(model).shape
+    work = years * stations * (len(model.coords.get("basis") or ()) or stations)
+    if work < 100_000:
+        return _Effort(50, 60, 100, 10)
+    return _Effort(50, 16, 60, 10) if work < 3_000_000 else _Effort(20, 5, 30, 4)
 
 
 class Nuts:
@@ -53,9 +67,7 @@ class Nuts:
             if end >= max(self._window_ends, default=0) + 12:
                 self._window_ends.append(end)
         self._piece = int(np.clip(100_000 // self.target.size, 1, 5))
-        years, stations = observed_values(model).shape
-        work = years * stations * (len(model.coords.get("basis") or ()) or stations)
-        self._ridge_steps = _RIDGE_STEPS["small" if work < _SMALL_BELOW else "large"]
+        self._effort = _effort(model)
         self._whitened_for = b""
         small = [
             np.arange(at.start, at.stop)
@@ -190,7 +202,10 @@ class Nuts:
 
     def _end_window(self, state: Arrays, window: np.ndarray, rng: np.random.Generator) -> None:
         draws = [self.target.values(position) for position in window]
-        probes = [self.target.information(draws[-1 - i % len(draws)], rng) for i in range(50)]
+        probes = [
+            self.target.information(draws[-1 - i % len(draws)], rng)
+            for i in range(self._effort.probes)
+        ]
         self._fit_whitening(state, draws, {n: v.mean(axis=0) for n, v in stacked(probes).items()})
         positions = np.array([self.target.position(draw) for draw in draws])
         gradients = np.array([self._gradient(position) for position in positions])
@@ -207,9 +222,9 @@ class Nuts:
 
         final = state["iteration"] >= self._window_ends[-2:][0]
         anchors = anchor_directions(
-            positions / scale, self._scalars, _EXTRA_ANCHORS if final else 0
+            positions / scale, self._scalars, self._effort.extra_anchors if final else 0
         )
-        steps = self._ridge_steps[bool(final)]
+        steps = self._effort.final_ridge_steps if final else self._effort.early_ridge_steps
         metric = diagonal(scale)
         if len(anchors):
             metric = along_ridges(self._gradient, positions, gradients, scale, anchors, steps, rng)

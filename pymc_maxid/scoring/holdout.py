@@ -11,8 +11,9 @@ from threadpoolctl import threadpool_limits
 from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.data.messages import some
+from pymc_maxid.data.sites import as_sites
 from pymc_maxid.dependence.theory import probabilities
-from pymc_maxid.prediction.draws import family_of, sites_for
+from pymc_maxid.prediction.draws import family_of
 from pymc_maxid.prediction.posterior import Posterior
 from pymc_maxid.progress import tracked
 from pymc_maxid.scoring.score import standard_error
@@ -77,7 +78,7 @@ def evaluate(
     """Score `test`, which has passed `checked_test`."""
     values = np.array(test["maxima"].to_numpy(), order="C")
     thresholds = np.broadcast_to(tail_thresholds(posterior.data, test, quantile), values.shape)
-    parameters = posterior.at(sites_for(test, posterior.data), test["year"].to_numpy(), seed=seed)
+    parameters = posterior.at(as_sites(test, posterior.data), test["year"].to_numpy(), seed=seed)
     family, rng = family_of(parameters), np.random.default_rng(seed)
     count = _EVALUATIONS[posterior.structure["family"]]
     logs = {

@@ -110,7 +110,7 @@ def fit(
 def _fit_to_file(
     arguments: Mapping[str, Any], path: Path, pool: Executor, stop: threading.Event
 ) -> None:
-    def check_stop(*_: Any) -> None:
+    def check_stop(*_: Any, **__: Any) -> None:
         if stop.is_set():
             raise InterruptedError
 

@@ -368,6 +368,19 @@ class Fit:
         """
         return self._marked(checks.group_quantiles(self._posterior, test, draws))
 
+    def exceedance_rates(
+        self, test: xr.Dataset | None = None, *, period: ArrayLike = (10, 100), draws: int = 200
+    ) -> xr.Dataset:
+        """The share of the training or `test` values that pass their fitted return level.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``observed``, and ``model`` with its 95% band from new years with the same gaps,
+            along ``period``.
+        """
+        return self._marked(checks.exceedance_rates(self._posterior, test, period, draws))
+
     def modes(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
         """The basis functions, aligned across draws and ranked by their coefficients' variance.
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.prediction.posterior import Posterior
-from tests.support import fit_at, network, short_chains
+from tests.support import Z, fit_at, network, short_chains
 
 
 def made_up(shift=0.0, divergences=0):
@@ -56,8 +56,16 @@ def test_a_poor_fit_says_so_wherever_it_appears(fault, words):
 @short_chains
 def test_model_checks_pass_under_the_true_model(any_fit):
     chi, quantiles = any_fit.chi(levels=[0.5, 0.9], bins=4), any_fit.group_quantiles()
-    assert ((chi["model_low"] < chi["chi_high"]) & (chi["model_high"] > chi["chi_low"])).all()
+    error = np.hypot(chi["chi_high"] - chi["chi_low"], chi["model_high"] - chi["model_low"]) / 3.92
+    assert (abs(chi["model"] - chi["chi"]) < Z * error).all()
     inside = (quantiles["observed"] > quantiles["model_low"]) & (
         quantiles["observed"] < quantiles["model_high"]
     )
     assert inside.mean() > 0.8
+    rates = any_fit.exceedance_rates(period=10)
+    passing = any_fit.data["maxima"] > any_fit.return_level(10).mean(("chain", "draw")).values
+    error = (rates["model_high"] - rates["model_low"]).item() / 3.92
+    assert rates["observed"].item() == pytest.approx(
+        passing.sum() / any_fit.data["maxima"].count(), abs=0.005
+    )
+    assert abs(rates["observed"].item() - 0.1) < Z * error

@@ -75,7 +75,6 @@ def test_max_id_scores_against_brute_force():
     assert abs(score.total - sum(map(crps, cells))) < Z * score.mcse
 
 
-@pytest.mark.filterwarnings("ignore:.*far outside")
 def test_copula_scores_and_leave_one_out_against_brute_force():
     train, test = (part.isel(year=slice(4), station=slice(2, 8)) for part in network("gev-gp"))
     model = mx.build_model(train, "gev-gp", nugget=True, margins="constant")

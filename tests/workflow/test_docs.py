@@ -21,6 +21,8 @@ PAGES = [
 
 @short_chains
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")  # within ArviZ
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning:pymc.step_methods")  # untuned NUTS
 @pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page_runs(page, m4_fit, tmp_path, monkeypatch):

@@ -35,13 +35,14 @@ def block_steps(
     model = pm.modelcontext(model)
     terms = Terms(model)
     chosen = model.free_RVs if vars is None else [model.values_to_rvs.get(v, v) for v in vars]
+    walks: dict[Any, dict[str, int]] = {
+        ScalarWalk: {},
+        CoefficientWalk: {},
+        ClusterWalk: {"clusters": clusters},
+    }
     steps, unknown = [], []
     for rv in chosen:
-        for walk, options in (
-            (ScalarWalk, {}),
-            (CoefficientWalk, {}),
-            (ClusterWalk, {"clusters": clusters}),
-        ):
+        for walk, options in walks.items():
             if walk.suits(rv, terms):
                 steps.append(walk([rv], model=model, terms=terms, **options))
                 break

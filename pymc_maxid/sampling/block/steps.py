@@ -38,7 +38,7 @@ class Walk(BlockedStep):
     """A Metropolis step whose scales adapt during tuning, as in Shaby & Wells (2010)."""
 
     _state_class = WalkState
-    stats_dtypes_shapes = {"accept": (np.float64, [])}
+    stats_dtypes_shapes: dict[str, Any] = {"accept": (np.float64, [])}
     target_rate = 0.44
     first_scale = 0.05
     needs: str
