@@ -56,7 +56,7 @@ def dependence_by_level(bases, out):
         ):
             pair = mx.dependence.MaxId(basis[:, [0, 5]], alpha, theta)
             look = {
-                "color": mx.plots.style.COLOURS[colour],
+                "color": f"C{colour}",
                 "label": f"alpha {alpha}, theta {theta:g}",
             }
             row[0].plot(levels, pair.chi_bar(levels), style, **look)
@@ -108,6 +108,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("out", type=Path)
     out = parser.parse_args().out
+    plt.style.use("tableau-colorblind10")
     out.mkdir(parents=True, exist_ok=True)
     realizations(out)
     bases = bases_on_a_line()

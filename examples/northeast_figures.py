@@ -39,11 +39,9 @@ def rectangle_figure(data):
         for a, b in zip(i[near], j[near], strict=True)
     )
     fig, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-    for (band, group), colour in zip(
-        checks.groupby(pd.cut(miles[near], range(0, 101, 25))), mx.plots.style.COLOURS, strict=False
-    ):
+    for band, group in checks.groupby(pd.cut(miles[near], range(0, 101, 25))):
         for ax, column in zip(axes, checks, strict=True):
-            group[column].plot.density(ax=ax, color=colour, label=f"{band.left}-{band.right} miles")
+            group[column].plot.density(ax=ax, label=f"{band.left}-{band.right} miles")
     axes[0].set(xlabel="share of rectangles that pass", xlim=(0.3, 1))
     axes[0].legend()
     axes[1].set(xlabel="least difference", xlim=(-0.08, 0))
@@ -56,6 +54,7 @@ def main():
         parser.add_argument(name, type=Path)
     parser.add_argument("--boundary", help="vector file of outlines for the maps")
     args = parser.parse_args()
+    plt.style.use("tableau-colorblind10")
     args.out.mkdir(parents=True, exist_ok=True)
     data = mx.read_maxima(args.data / "maxima.csv", stations=args.data / "stations.csv")
     (train, test), fit = mx.split(data, "holdout"), mx.load(args.fit)

@@ -32,6 +32,8 @@ def write_run(fit: Fit, folder: Path, periods: Sequence[float], at: Any, boundar
     saved, parameters, levels, maps, report = (folder / name for name in FILES)
     fit.save(saved, overwrite=True)
     with verdict_already_given():
+        if "theta_switch" in fit.convergence.parameters.index:
+            print(f"Posterior probability that theta = 0: {fit.probability_max_stable():.2f}")
         write_csv(fit.convergence.parameters.assign(converged=fit.converged), parameters)
         write_csv(station_levels(fit, periods), levels)
         points, why_stations = map_points(fit, at)

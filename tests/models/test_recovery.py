@@ -96,13 +96,16 @@ def test_missing_covariates_are_named(extended, arguments, message):
 
 
 @pytest.mark.parametrize(("model", "theta"), [("M1", 0.0), ("M2", 0.5)])
-def test_point_mass_tells_the_tail_class(model, theta):
+def test_point_mass_tells_the_tail_class(model, theta, tmp_path):
     data = mx.simulate(model, 24, 80, theta=theta, n_basis=4, random_seed=1)
-    fit = quick_fit(
-        data, "M2", n_basis=4, margins="constant", theta_point_mass=True, chains=1, draws=400
-    )
-    assert (
-        (fit.probability_max_stable() > 0.75)
-        if theta == 0
-        else (fit.probability_max_stable() < 0.05)
-    )
+    options = {"n_basis": 4, "margins": "constant", "theta_point_mass": True}
+    quick_fit(data, "M2", chains=1, draws=400, **options).save(tmp_path / "fit.nc")
+    fit = mx.load(tmp_path / "fit.nc")
+    probability = fit.probability_max_stable()
+    assert probability > 0.75 if theta == 0 else probability < 0.05
+    assert probability == (fit.idata.posterior["theta"] == 0).mean()
+    if theta == 0:
+        test = data.isel(station=[3]).assign_coords(station=["new"])
+        assert np.isfinite(fit.log_score(test).total)
+        fit.report(tmp_path / "report.html")
+        assert f"is {probability:.2f}." in (tmp_path / "report.html").read_text("utf-8")
