@@ -24,6 +24,7 @@ def main():
     parser.add_argument("--starts", nargs="+", choices=STARTS, default=list(STARTS))
     parser.add_argument("--cores", type=int)
     args = parser.parse_args()
+    pd.set_option("display.max_columns", None, "display.width", 120)
     train, test = northeast(args.data)
     shared = {"data": train, "model": "M4", "chains": 1, "random_seed": 1}
 

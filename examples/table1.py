@@ -3,7 +3,8 @@
     python examples/table1.py NORTHEAST_FOLDER OUT
 
 The folder holds maxima.csv, stations.csv (with a holdout column) and knots.csv. Stop the script
-at any time: running it again continues where it was.
+at any time: running it again continues where it was. Finished fits are kept whatever their length,
+so --only can give models different lengths.
 """
 
 import argparse
@@ -44,6 +45,7 @@ def row(fit, test):
         "crps": fit.crps(test).total,
         "coverage95": fit.coverage(test, 0.95)["coverage"].item(),
         "above_100_year": fit.exceedance_rates(test, period=100)["observed"].item(),
+        "draws": fit.settings["draws"],
         "minutes": max(fit.settings["chain_seconds"]) / 60,
         "worst_r_hat": max(parameters["r_hat"].max(), levels["r_hat"].quantile(0.99)),
         **parameters["mean"].filter(regex="^(alpha|theta|xi|K_|copula_)"),
@@ -65,10 +67,11 @@ def main():
     train, test = mx.split(data, "holdout")
     shared = {"data": train, "draws": args.draws, "tune": args.tune, "random_seed": 1}
     wanted = models(args.data / "knots.csv")
-    jobs = {name: shared | wanted[name] for name in args.only or wanted}
-    paths = mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
+    paths = {name: args.out / f"{name}.nc" for name in args.only or wanted}
+    jobs = {name: shared | wanted[name] for name, path in paths.items() if not path.exists()}
+    mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
 
-    fits = {name: mx.load(path) for name, path in paths.items()}
+    fits = {name: mx.load(path) for name, path in paths.items() if path.exists()}
     ranking = mx.compare(fits, test)
     mx.plots.comparison(ranking).figure.savefig(args.out / "comparison.png", dpi=130)
     table = pd.DataFrame({name: row(fit, test) for name, fit in fits.items()}).T

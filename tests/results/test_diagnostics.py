@@ -66,6 +66,6 @@ def test_model_checks_pass_under_the_true_model(any_fit):
     passing = any_fit.data["maxima"] > any_fit.return_level(10).mean(("chain", "draw")).values
     error = (rates["model_high"] - rates["model_low"]).item() / 3.92
     assert rates["observed"].item() == pytest.approx(
-        passing.sum() / any_fit.data["maxima"].count(), abs=0.005
+        float(passing.sum() / any_fit.data["maxima"].count()), abs=0.005
     )
     assert abs(rates["observed"].item() - 0.1) < Z * error

@@ -1,6 +1,7 @@
 """Every ``python`` block of the docs runs, page by page, with short chains."""
 
 import re
+from functools import partialmethod
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,8 @@ def test_page_runs(page, m4_fit, tmp_path, monkeypatch):
 
     monkeypatch.setattr(fitting, "Run", short_run)
     monkeypatch.setattr(fitting, "core_count", lambda _: 1)
+    shallow = partialmethod(pm.NUTS.__init__, max_treedepth=2, early_max_treedepth=2)
+    monkeypatch.setattr(pm.NUTS, "__init__", shallow)
     monkeypatch.setattr(pm, "sample", short_sample)
     monkeypatch.setitem(holdout._EVALUATIONS, "max-id", 500)
     namespace = {}
