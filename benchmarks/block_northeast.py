@@ -50,6 +50,16 @@ def main():
         print(draws[iteration > 10_000].describe(percentiles=[0.025, 0.975]))
         print(fit.convergence, fit.log_score(test), fit.log_score(test, "paper"), sep="\n")
 
+    if "published" in args.starts:
+        # Is that end point a mode of the posterior, or only too slow a place for walks to leave?
+        released = {**shared, "priors": "paper", "tune": 100, "draws": 40}
+        released["initvals"] = last_draw(mx.load(args.out / "published.nc"))
+        path = mx.fit_many({"released": released}, args.out, cores=args.cores)["released"]
+        fit = mx.load(path)
+        log_likelihood = fit.idata.log_likelihood["maxima"].sum("observation").mean().item()
+        print(f"\nNUTS from the published start's last draw: log-likelihood {log_likelihood:.0f}")
+        print(fit.convergence.parameters.loc[[*PUBLISHED, "xi"]])
+
 
 if __name__ == "__main__":
     main()

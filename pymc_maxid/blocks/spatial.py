@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph import Variable
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from pymc_maxid.data.geometry import distances, even_knots, positions
@@ -46,7 +47,7 @@ def coords(data: xr.Dataset, n_basis: int | None = None) -> dict[str, np.ndarray
 def declared(name: str, value: Any) -> Tensor:
     """A parameter as a tensor; a bare `.dist()` becomes a variable of the model, called `name`."""
     model = pm.modelcontext(None)
-    owner = getattr(value, "owner", None)
+    owner = value.owner if isinstance(value, Variable) else None
     if owner is None or not isinstance(owner.op, RNGConsumerOp) or value in model.basic_RVs:
         return as_float(value)
     # A copy, so that one prior can serve several variables and models.

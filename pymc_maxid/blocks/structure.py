@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pymc.pytensorf import extract_obs_data
-from pytensor.graph import Constant, ancestors
+from pytensor.graph import Constant, Variable, ancestors
 from pytensor.scalar import Cast
 from pytensor.tensor.basic import Alloc
 from pytensor.tensor.elemwise import DimShuffle
@@ -97,7 +97,7 @@ class _Reader:
         inputs = tensor.owner.inputs if tensor.owner else []
         if block := getattr(tensor.tag, "block", None):
             return {
-                key: self.read(part, _GRID, label) if hasattr(part, "owner") else part
+                key: self.read(part, _GRID, label) if isinstance(part, Variable) else part
                 for key, part in block.items()
             }
         if isinstance(tensor, Constant):

@@ -13,7 +13,8 @@ import cloudpickle
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph import Constant, ancestors
+from pytensor.graph import Constant, Variable, ancestors
+from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_maxid.blocks.structure import observed_values, read_structure
@@ -64,15 +65,15 @@ def _described(value: Any) -> Any:
         return {str(key): _described(item) for key, item in value.items()}
     if isinstance(value, str | int | float | None):
         return value
-    if getattr(value, "owner", None) is not None:
+    if isinstance(value, Variable) and value.owner and isinstance(value.owner.op, RNGConsumerOp):
         return pm.printing.str_for_dist(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return (
-        value.to_dict("list")
-        if hasattr(value, "columns") and "geometry" not in value
-        else repr(value)
-    )
+    if hasattr(value, "to_dict") and not isinstance(value, xr.Dataset | xr.DataArray):
+        return _described(value.to_dict())
+    if isinstance(value, list | tuple):
+        return [_described(item) for item in value]
+    return _described(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
 class Run:

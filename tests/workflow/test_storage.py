@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import geopandas as gpd
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -64,3 +65,21 @@ def test_damaged_foreign_and_later_files(tmp_path):
         file.pymc_maxid_format = 99
     with pytest.raises(ValueError, match="later pymc-maxid"):
         mx.load(path)
+
+
+@pytest.mark.parametrize("form", ["path", "table", "array", "points"])
+def test_knots_in_any_form_are_fitted_and_recorded(form, tmp_path):
+    table = pd.DataFrame({"lon": [7.5, 8.5], "lat": [46.25, 46.75], "set": pd.Timestamp("2000")})
+    table.to_csv(tmp_path / "knots.csv", index=False)
+    points = gpd.GeoDataFrame(geometry=gpd.points_from_xy(table["lon"], table["lat"]), crs=4326)
+    forms = {
+        "path": tmp_path / "knots.csv",
+        "table": table,
+        "array": table[["lon", "lat"]].values,
+        "points": points,
+    }
+    options = {"knots": forms[form], "margins": "constant", "sampler": "block", "chains": 1}
+    quick_fit(network("M4")[0], "M1", tune=0, draws=2, **options).save(tmp_path / "fit.nc")
+    fit = mx.load(tmp_path / "fit.nc")
+    assert fit.idata.posterior.sizes["basis"] == 2
+    assert ("knots.csv" if form == "path" else "46.25") in str(fit.settings["options"]["knots"])
