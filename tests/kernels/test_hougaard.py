@@ -68,7 +68,8 @@ def test_derivatives(alpha, z, theta):
     slopes = np.ravel(logpdf_and_slopes(*point[:, None].copy())[1:])
     scales = np.array([1, 0.1, point[2]])
     numeric = [slope(lambda p: logpdf(*p), point, direction) for direction in np.diag(scales)]
-    np.testing.assert_allclose(slopes * scales, numeric, rtol=1e-5, atol=1e-6)
+    rounding = 4 * np.spacing(abs(logpdf(*point))) / 1e-6  # of the differences themselves
+    np.testing.assert_allclose(slopes * scales, numeric, rtol=1e-5, atol=1e-6 + rounding)
 
 
 @pytest.mark.parametrize("alpha", [1e-4, 0.01, 0.99, 0.9999])
