@@ -23,7 +23,6 @@ from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.distributions.field import Process
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.kernels.copula import correlation_matrix
-from pymc_maxid.sampling.block.state import State
 from pymc_maxid.sampling.starts import Start
 from pymc_maxid.sampling.target import Target
 
@@ -49,13 +48,12 @@ def simulated_gradient(stations):
 
 
 def block_sweep(model, values):
-    steps, point = mx.block_steps(model), {}
-    point |= steps[0].terms.leave(State(steps[0].terms, values), {})
+    steps = mx.block_steps(model)
+    point = steps[0].terms.to_point(values)
 
     def sweep():
-        current = dict(point)
         for step in steps:
-            current, _ = step.step(current)
+            point.update(step.step(point)[0])
 
     return sweep
 

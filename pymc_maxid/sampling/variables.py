@@ -69,15 +69,19 @@ class Variables:
         unnamed = {name: tensor for name, (tensor, _) in read_structure(self.model)[1].items()}
         return self.function(kept | unnamed)
 
-    @cached_property
-    def to_point(self) -> Callable[..., Arrays]:
-        """The function from the free variables to a PyMC point, which holds their transforms."""
+    def transforms(self, variables: Sequence[Tensor]) -> dict[str, Tensor]:
+        """The entries of a PyMC point for these free variables."""
         outputs = {}
-        for rv in self.model.free_RVs:
+        for rv in variables:
             transform = self.model.rvs_to_transforms[rv]
             value = transform.forward(rv, *rv.owner.inputs) if transform else rv
             outputs[self.model.rvs_to_values[rv].name] = value
-        return self.function(outputs)
+        return outputs
+
+    @cached_property
+    def to_point(self) -> Callable[..., Arrays]:
+        """The function from the free variables to a PyMC point, which holds their transforms."""
+        return self.function(self.transforms(self.model.free_RVs))
 
     @cached_property
     def _from_point(self) -> Callable[..., list[np.ndarray]]:

@@ -168,3 +168,15 @@ def test_unknown_variables_get_a_standard_step_and_resume_exactly(tmp_path):
 def test_a_step_refuses_a_variable_it_cannot_take(joint):
     with pytest.raises(ValueError, match="one continuous scalar"):
         mx.ScalarWalk([joint[0]["mu"]], model=joint[0])
+
+
+def test_a_step_leaves_the_other_variables_where_they_were(joint):
+    """Their transforms depend on the one that moves, so the point must change to match."""
+    steps = mx.block_steps(joint[0], clusters=2)
+    terms, point = steps[0].terms, joint[0].initial_point()
+    for seed, step in enumerate(steps * 3):
+        step.rng, before = np.random.default_rng(seed), terms.from_point(point)
+        point, _ = step.step(point)
+        for name, value in terms.from_point(point).items():
+            expected = terms.state_at(point).values if name == step.rv.name else before
+            np.testing.assert_allclose(value, expected[name], rtol=1e-9, atol=1e-12)

@@ -79,11 +79,16 @@ class Terms(Variables):
                 return state
         return State(self, self.from_point(point))
 
-    def leave(self, state: "State", point: Arrays) -> Arrays:
-        """The PyMC point for `state`, which came from `point`."""
-        if self._latest is None or self._latest[1] is not state or self._latest[0] is not point:
-            self._latest = self.to_point(state.values), state
-        return self._latest[0]
+    def leave(self, point: Arrays, before: "State", after: "State", moved: str) -> Arrays:
+        """The PyMC point for `after`, which differs from `before` at `point` in one variable."""
+        point = dict(point)
+        if after is not before:
+            # The transforms of the variable's children may depend on it too.
+            stale = [rv for rv in self.inputs if rv.name in self.involving[moved]]
+            point |= self.evaluate(f"point {moved}", lambda: self.transforms(stale), after.values)
+        # Copied, because PyMC's worker processes overwrite a point's arrays in place.
+        self._latest = {name: np.array(value) for name, value in point.items()}, after
+        return point
 
     def forget(self) -> None:
         self._latest = None

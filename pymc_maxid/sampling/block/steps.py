@@ -98,8 +98,9 @@ class Walk(BlockedStep):
         return state, {self._stat: float(np.mean(accepted))}
 
     def step(self, point: Arrays) -> tuple[Arrays, list[dict[str, float]]]:
-        state, stats = self.sweep(self.terms.state_at(point))
-        return self.terms.leave(state, point), [stats]
+        before = self.terms.state_at(point)
+        after, stats = self.sweep(before)
+        return self.terms.leave(point, before, after, self.rv.name), [stats]
 
     def _log_uniform(self, shape: Any) -> np.ndarray:
         return -self.rng.standard_exponential(shape)
