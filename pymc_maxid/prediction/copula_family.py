@@ -33,14 +33,11 @@ class CopulaFamily:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, posterior = parameters, parameters.posterior
         self._home, self._smoothness = parameters.home, posterior.structure["smoothness"]
+        self._lags: dict[str, np.ndarray] = {}
 
     @cached_property
     def _observed(self) -> np.ndarray:
         return self.parameters.posterior.data["maxima"].sel(year=self.parameters.years).to_numpy()
-
-    @cached_property
-    def _lags(self) -> dict[str, np.ndarray]:
-        return {}
 
     @cached_property
     def _kriging(self) -> Kriging:

@@ -15,11 +15,8 @@ class MaxIdFamily:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
 
-    def _log_t(
-        self, draw: int, log_coefficients: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        alpha, theta = (self.parameters.scalar(name, draw) for name in ("alpha", "theta"))
-        return simulate_log_t(self.parameters.log_basis(draw), log_coefficients, alpha, theta, rng)
+    def _alpha_theta(self, draw: int) -> tuple[float, float]:
+        return self.parameters.scalar("alpha", draw), self.parameters.scalar("theta", draw)
 
     def new_years(self, draw: int, count: int, rng: np.random.Generator) -> np.ndarray:
         posterior = self.parameters.posterior
@@ -28,14 +25,13 @@ class MaxIdFamily:
                 "New years need coefficients that are Hougaard with the likelihood's own alpha "
                 "and theta. This model can predict the years of its data only."
             )
-        alpha, theta = (self.parameters.scalar(name, draw) for name in ("alpha", "theta"))
-        n_basis = self.parameters.log_basis(draw).shape[1]
-        return self._log_t(
-            draw, draw_logs(rng, alpha, theta, count * n_basis).reshape(count, -1), rng
-        )
+        log_basis, (alpha, theta) = self.parameters.log_basis(draw), self._alpha_theta(draw)
+        log_a = draw_logs(rng, alpha, theta, count * log_basis.shape[1]).reshape(count, -1)
+        return simulate_log_t(log_basis, log_a, alpha, theta, rng)
 
     def observed_years(self, draw: int, rng: np.random.Generator) -> np.ndarray:
-        return self._log_t(draw, self.parameters.log_coefficients(draw), rng)
+        log_basis, log_a = self.parameters.log_basis(draw), self.parameters.log_coefficients(draw)
+        return simulate_log_t(log_basis, log_a, *self._alpha_theta(draw), rng)
 
     gaps = observed_years
 

@@ -47,7 +47,7 @@ class Start:
         if family == "max-id":
             self._set(parameters["alpha"], _ALPHA)
             self._set(parameters["theta"], _THETA)
-            self._factors(parameters["basis"], parameters["coefficients"])
+            self._factors(parameters["basis"])
         else:
             self._set(
                 parameters["length_scale"], distances(observed.owner.inputs[-2].data).mean() / 4
@@ -96,7 +96,7 @@ class Start:
         smooth = process.smooth(noisy - mean, information.mean() * variance)
         self.values[rv.name], self.information[rv.name] = mean + smooth, information
 
-    def _factors(self, basis: Tensor, coefficients: Tensor) -> None:
+    def _factors(self, basis: Tensor) -> None:
         """Factors that are regions whose stations have their big years together."""
         block = getattr(basis.tag, "block", {})
         if block.get("kind") == "gaussian-basis":
