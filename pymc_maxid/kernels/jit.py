@@ -10,6 +10,9 @@ from typing import Any
 import numba
 
 _KERNEL_IMPORT = re.compile(r"^from pymc_maxid\.kernels\.(\w+) import", re.MULTILINE)
+# Unless told, Numba takes fast-math from whoever calls first, such as PyTensor, and caches the
+# result. That would cancel the rounding step in `elementary.exp`.
+_ARITHMETIC: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
 
 
 @cache
@@ -24,16 +27,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function on first use and keep the machine code on disk."""
     # Numba notices edits to a function's own file only. The name picks the cache file.
     function.__qualname__ += f"_{source_key(function.__module__):x}"
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    return numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a small function, which must not allocate, into the kernels that call it."""
     # Without Numba's runtime, passing an array costs no atomic reference count.
     return numba.njit(
-        forceinline=True,
-        error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
+        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_ARITHMETIC
     )(function)
