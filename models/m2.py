@@ -29,7 +29,7 @@ def build(data):
         )
         xi = pm.Normal("xi", 0, 0.3)
         alpha = pm.Uniform("alpha", 0, 1)
-        theta = pm.HalfNormal("theta", 10)
+        theta = pm.Gamma("theta", alpha, 0.1)  # flat in theta^alpha, which is what data fix
         basis = mx.GaussianBasis("K", data, bandwidth=pm.HalfNormal("K_bandwidth", extent))
         coefficients = mx.Hougaard("A", alpha, theta, dims=("year", "basis"))
         sigma = pm.math.exp(log_sigma)

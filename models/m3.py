@@ -33,7 +33,7 @@ def build(data):
         basis = mx.LogGPBasis(
             "K",
             data,
-            variance=pm.HalfNormal("K_variance", 10),
+            variance=pm.LogNormal("K_variance", np.log(5), 1.25),
             length_scale=pm.HalfNormal("K_length_scale", extent),
         )
         coefficients = mx.Hougaard("A", alpha, theta, dims=("year", "basis"))

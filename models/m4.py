@@ -29,11 +29,11 @@ def build(data):
         )
         xi = pm.Normal("xi", 0, 0.3)
         alpha = pm.Uniform("alpha", 0, 1)
-        theta = pm.HalfNormal("theta", 10)
+        theta = pm.Gamma("theta", alpha, 0.1)  # flat in theta^alpha, which is what data fix
         basis = mx.LogGPBasis(
             "K",
             data,
-            variance=pm.HalfNormal("K_variance", 10),
+            variance=pm.LogNormal("K_variance", np.log(5), 1.25),
             length_scale=pm.HalfNormal("K_length_scale", extent),
         )
         coefficients = mx.Hougaard("A", alpha, theta, dims=("year", "basis"))

@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--theta-point-mass", action="store_true", default=None, help="allow theta = 0 exactly")
     add("--priors", choices=("default", "paper"))
     add = parser.add_argument_group("sampling").add_argument
-    add("--sampler", choices=("nuts", "block"))
+    add("--sampler", choices=("hmc", "nuts", "block"), help="default: hmc, or nuts for gev-gp")
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="iterations of warm-up")
     add("--thin", type=int, metavar="N", help="iterations for each draw kept")

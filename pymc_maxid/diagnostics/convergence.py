@@ -1,6 +1,7 @@
 """R-hat, ESS and divergences, for quantities that do not depend on how factors are labelled."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -118,12 +119,15 @@ def _mode_advice(posterior: Posterior, levels: np.ndarray) -> list[str]:
         f"The chains agree on {(agreement >= _SAME_FACTOR).sum()} of {agreement.size} basis "
         "functions, so they may sit in separate modes, which longer chains seldom leave. Their "
         f"100-year levels differ by {np.median(gap):.1f} posterior sd at the median station and "
-        f"{gap.max():.1f} at most. Results pool the chains equally; more chains cover more modes."
+        f"{gap.max():.1f} at most. Results pool the chains equally. More chains cover more modes, "
+        "and fit.stack_chains() weights them by how well they predict."
     ]
 
 
-def assess(posterior: Posterior, stats: xr.Dataset) -> Convergence:
-    """Run every check on a fit."""
+def assess(
+    posterior: Posterior, stats: xr.Dataset, stacking: dict[str, Any] | None = None
+) -> Convergence:
+    """Run every check on a fit. One made by `stacking` has the verdict of the chains behind it."""
     scalars = _scalars(posterior.draws)
     stacked = np.array(list(scalars.values()), float).reshape(-1, *posterior.shape)
     parameters = summarise(stacked, pd.Index(list(scalars), name="parameter"))
@@ -131,6 +135,11 @@ def assess(posterior: Posterior, stats: xr.Dataset) -> Convergence:
     draws = return_levels(latest, 100).transpose("site", ...).to_numpy()
     levels = summarise(draws, posterior.data.indexes["station"])
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+
+    if stacking:
+        weights = ", ".join(f"{weight:.2f}" for weight in stacking["weights"])
+        note = f"These draws stack chains with weights {weights}; the verdict is on those chains."
+        return Convergence(parameters, levels, divergences, stacking["problems"], [note])
 
     problems, advice = [], []
     # A Deterministic may be constant, as theta is while it rests on its point mass.

@@ -1,4 +1,4 @@
-"""Gaussian fields at the stations, and the transform under which NUTS samples them."""
+"""Gaussian fields at the stations, and the transform under which they are sampled."""
 
 import copy
 from functools import lru_cache
@@ -25,7 +25,7 @@ from pymc_maxid.kernels.vecchia import correlate
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.field import FieldDensity, FieldTransform
 
-_WHITENING_NEIGHBOURS = 16
+_WHITENING_NEIGHBOURS = 12
 
 
 class Process:

@@ -12,6 +12,9 @@ from pymc_maxid.distributions.margins import StationMaxima
 from pymc_maxid.ops.base import KernelOp, Tensor
 from pymc_maxid.ops.likelihood import MaxIdLikelihood, MaxIdQuantile
 
+# The log-density is exact. A sampler may put a positive number in the place of this constant.
+MARGIN_TOLERANCE = pt.constant(np.float64(0.0), name="margin_tolerance")
+
 
 def _apply(op: KernelOp, values: Tensor, parameters: tuple[Tensor, ...], *extra: Any) -> Tensor:
     """Call an Op on (year, station) matrices; leading dimensions count as further years."""
@@ -95,7 +98,7 @@ class MaxIdGEV(StationMaxima):
 
     def logp(value: Tensor, *parameters: Tensor) -> Tensor:
         _, sigma, _, _, _, alpha, theta = parameters
-        logp = _apply(MaxIdLikelihood(), value, parameters, np.empty((0, 0)))
+        logp = _apply(MaxIdLikelihood(), value, parameters, MARGIN_TOLERANCE, np.empty((0, 0)))
         return check_parameters(
             logp,
             sigma > 0,

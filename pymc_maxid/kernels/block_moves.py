@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from pymc_maxid.kernels.elementary import exp, log
 from pymc_maxid.kernels.jit import kernel
+from pymc_maxid.kernels.lanes import WIDTH, add_to, clip, fill, load, padded, store, total, where
 from pymc_maxid.kernels.margin import scale_rows
 
 
+@kernel
 def update_coefficients(
     log_rate: np.ndarray,
     log_basis: np.ndarray,
@@ -15,27 +18,52 @@ def update_coefficients(
     alpha: float,
     jumps: np.ndarray,
     thresholds: np.ndarray,
-) -> np.ndarray:
-    """Which `jumps` (year, basis) in log A to accept, one basis function after another.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which `jumps` (year, basis) in log A to accept, one after another, and the new `log_rate`.
 
     A jump is accepted if it adds more than its threshold to the log-likelihood. Given the
     margins, that is the sum over a year's stations of log(u S) - u S, and only S changes.
     `log_rate` is log(u S) (year, station), NaN in gaps.
     """
-    k, a = scale_rows(log_basis, 1.0 / alpha)[0], scale_rows(log_coefficients, 1.0)[0]
-    observed = ~np.isnan(log_rate)
-    mixed = a @ k.T + 1e-300
-    u = np.where(observed, np.exp(log_rate), 0.0) / mixed
-    accepted = np.zeros(jumps.shape, bool)
-    for j in range(k.shape[1]):
-        proposal = a.copy()
-        proposal[:, j] *= np.exp(jumps[:, j])
-        # Summed afresh, since subtracting a dominant term would lose the others.
-        moved = proposal @ k.T + 1e-300
-        gain = np.einsum("ts,ts->t", np.log(moved / mixed), observed.astype(float))
-        keep = accepted[:, j] = gain - (proposal[:, j] - a[:, j]) * (u @ k[:, j]) > thresholds[:, j]
-        a[keep], mixed[keep] = proposal[keep], moved[keep]
-    return accepted
+    (years, stations), n_basis = log_rate.shape, log_basis.shape[1]
+    size = padded(stations)
+    by_station, a = scale_rows(log_basis, 1.0 / alpha)[0], scale_rows(log_coefficients, 1.0)[0]
+    k = np.zeros((n_basis, size))
+    for s in range(stations):
+        for j in range(n_basis):
+            k[j, s] = by_station[s, j]
+    accepted, moved = np.zeros(jumps.shape, np.bool_), np.empty((years, stations))
+    # S is kept as the terms before and after one, since subtracting a dominant term would lose
+    # the others.
+    rates, log_u, earlier = np.full(size, np.nan), np.empty(size), np.empty(size)
+    later = np.zeros((n_basis + 1, size))
+    for t in range(years):
+        for s in range(stations):
+            rates[s] = log_rate[t, s]
+        for s in range(0, size, WIDTH):
+            mixed = fill(0.0)
+            for j in range(n_basis - 1, -1, -1):
+                mixed += a[t, j] * load(k, j * size + s)
+                store(later, j * size + s, mixed)
+            store(log_u, s, load(rates, s) - log(mixed + 1e-300))
+            store(earlier, s, fill(1e-300))
+        for s in range(0, size, WIDTH):
+            store(rates, s, exp(load(log_u, s)))
+        for j in range(n_basis):
+            old, new, gain = a[t, j], a[t, j] * math.exp(jumps[t, j]), fill(0.0)
+            for s in range(0, size, WIDTH):
+                u, weight = load(rates, s), load(k, j * size + s)
+                rest = load(earlier, s) + load(later, (j + 1) * size + s)
+                ratio = clip((rest + new * weight) / (rest + old * weight), 1e-300, 1e300)
+                gain += where(u == u, log(ratio) - (new - old) * weight * u, 0.0)
+            accepted[t, j] = total(gain) > thresholds[t, j]
+            for s in range(0, size, WIDTH):
+                add_to(earlier, s, (new if accepted[t, j] else old) * load(k, j * size + s))
+        for s in range(0, size, WIDTH):
+            add_to(log_u, s, log(load(earlier, s)))
+        for s in range(stations):
+            moved[t, s] = log_u[s]
+    return accepted, moved
 
 
 @kernel

@@ -15,11 +15,12 @@ import numpy as np
 
 from pymc_maxid.kernels.elementary import exp
 from pymc_maxid.kernels.jit import inline, kernel
-from pymc_maxid.kernels.lanes import WIDTH, fill, load, padded, total
+from pymc_maxid.kernels.lanes import WIDTH, any_of, fill, load, padded, total
 
 _LOG_SERIES_BELOW = math.log(0.6)  # of x^(-alpha)
 _SERIES_TERMS = 64
 _LOG_LAPLACE_ABOVE = math.log(1e5)  # of alpha * lambda
+_NEGLIGIBLE_EXCESS = 45.0  # of g over lambda; g only grows from node to node
 _MAX_NODES = 20_000
 
 
@@ -135,6 +136,8 @@ def _integral(log_x: float, alpha: float, nodes: np.ndarray) -> tuple[float, flo
         for j in range(0, size, WIDTH):
             log_g = load(nodes, size + j) + log_lambda
             g = exp(log_g)
+            if not any_of(g < lam + _NEGLIGIBLE_EXCESS):
+                break
             term = exp(load(nodes, j) + (log_g - peak) - g)
             slope = term * (1.0 - g)
             mass += term

@@ -11,6 +11,7 @@ a process happened to load, and so would a seed's draws.
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -158,29 +159,41 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), emit
 
 
+def _call_llvm(builder: Any, function: str, *operands: Any) -> Any:
+    vector = operands[0].type
+    signature, name = (
+        ir.FunctionType(vector, [vector] * len(operands)),
+        f"llvm.{function}.v{WIDTH}f64",
+    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
 def _fused(builder: Any, *operands: Any) -> Any:
     """a * b + c, in one instruction where the processor has it."""
-    vector = operands[0].type
-    signature, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{WIDTH}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+    return _call_llvm(builder, "fmuladd", *operands)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    """The square root of each lane."""
+    return x(x), lambda _, builder, __, values: _call_llvm(builder, "sqrt", *values)
 
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Evaluate a tuple of coefficients, lowest order first, by Estrin's scheme."""
+    """Evaluate a tuple of coefficients, lowest order first, by Horner's rule in x^2."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        power = values[0]
+        square = builder.fmul(values[0], values[0])
         terms = [
             _spread(context, builder, c, types.float64)
             for c in cgutils.unpack_tuple(builder, values[1])
         ]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            odd_one = terms[-1:] * (len(terms) % 2)
-            terms = [_fused(builder, b, power, a) for a, b in pairs] + odd_one
-            power = builder.fmul(power, power)
-        return terms[0]
+        even, odd = (
+            reduce(lambda high, low: _fused(builder, high, square, low), reversed(part))
+            for part in (terms[::2], terms[1::2])
+        )
+        return _fused(builder, odd, values[0], even)
 
     return x(x, coefficients), emit
 

@@ -33,11 +33,13 @@ from pymc_maxid.kernels.lanes import (
 LOG_W_LIMIT = 600.0
 _TERMS = 14
 _NODES = (1.0 + np.polynomial.chebyshev.chebpts1(_TERMS)) / 2.0
-_INTERPOLATE = np.linalg.inv(np.vander(2.0 * _NODES - 1.0, increasing=True))
-_LOG1P_SERIES = tuple((_INTERPOLATE @ (np.log1p(_NODES) / _NODES)).tolist())
+_INTERPOLATE = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True))
+_LOG1P_SERIES = tuple(
+    np.polynomial.polynomial.polyfit(_NODES - 0.5, np.log1p(_NODES) / _NODES, 8).tolist()
+)
 CURVE_TERMS = 16
-_CURVE_NODES = np.polynomial.chebyshev.chebpts1(CURVE_TERMS)
-_CURVE_FIT = np.linalg.inv(np.vander(_CURVE_NODES, increasing=True)).T.copy()
+CURVE_NODES = np.polynomial.chebyshev.chebpts1(CURVE_TERMS)
+CURVE_FIT = np.linalg.inv(np.vander(CURVE_NODES, increasing=True)).T.copy()
 
 # A station's table of weights, how many rows of it are in use, and `power_series`.
 type Station = tuple[np.ndarray, int, tuple[float, ...]]
@@ -67,7 +69,7 @@ def scale_rows(log_values: np.ndarray, power: float) -> tuple[np.ndarray, np.nda
 
 @kernel
 def power_series(alpha: float) -> tuple[float, ...]:
-    """Polynomial in 2x - 1 for ((1 + x)^alpha - 1) / x on [0, 1], good to about 1e-12."""
+    """Polynomial in x - 1/2 for ((1 + x)^alpha - 1) / x on [0, 1], good to about 1e-12."""
     series = np.zeros(_TERMS)
     for j in range(_TERMS):
         sample = math.expm1(alpha * math.log1p(_NODES[j])) / _NODES[j]
@@ -102,14 +104,14 @@ def power_term(
     q = weights[j, 0] * w[0]
     large = q > 1.0
     x = where(large, weights[j, 1] * w[1], q)
-    term, q_alpha = x * polynomial(2.0 * x - 1.0, series), weights[j, 2] * w[2]
+    term, q_alpha = x * polynomial(x - 0.5, series), weights[j, 2] * w[2]
     return where(large, q_alpha * term + (q_alpha - 1.0), term), x, large
 
 
 @inline
 def log1p_unit(x: Vector) -> Vector:
-    """log(1 + x) on [0, 1]."""
-    return x * polynomial(2.0 * x - 1.0, _LOG1P_SERIES)
+    """log(1 + x) on [0, 1], to the 1e-7 that gradients need."""
+    return x * polynomial(x - 0.5, _LOG1P_SERIES)
 
 
 @inline
@@ -158,6 +160,21 @@ def rough_root(log_e: Vector, start: tuple[float, float], alpha: float) -> Vecto
 
 
 @inline
+def fit_curve(values: np.ndarray, coefficients: np.ndarray, fit: np.ndarray) -> float:
+    """Set `coefficients` to `values` @ `fit`, which for `CURVE_FIT` interpolates them.
+
+    Returns an estimate of the polynomial's error.
+    """
+    for i in range(0, CURVE_TERMS, WIDTH):
+        lanes = fill(0.0)
+        for j in range(CURVE_TERMS):
+            lanes += values[j] * load(fit, j * CURVE_TERMS + i)
+        store(coefficients, i, lanes)
+    # In the Chebyshev basis the last coefficients are these over 2^(degree - 1).
+    return (abs(coefficients[-1]) + 2.0 * abs(coefficients[-2])) / 2.0 ** (CURVE_TERMS - 2)
+
+
+@inline
 def fit_root_curve(
     middle: float,
     radius: float,
@@ -171,19 +188,13 @@ def fit_root_curve(
     The polynomial goes to `curve[0]`. Returns an estimate of its error.
     """
     for i in range(0, CURVE_TERMS, WIDTH):
-        log_e = middle + radius * load(_CURVE_NODES, i)
+        log_e = middle + radius * load(CURVE_NODES, i)
         store(
             curve,
             CURVE_TERMS + i,
             refine(rough_root(log_e, start, alpha), log_e, station, alpha, 0.3),
         )
-    for i in range(0, CURVE_TERMS, WIDTH):
-        coefficients = fill(0.0)
-        for j in range(CURVE_TERMS):
-            coefficients += curve[1, j] * load(_CURVE_FIT, j * CURVE_TERMS + i)
-        store(curve, i, coefficients)
-    # In the Chebyshev basis the last coefficients are these over 2^(degree - 1).
-    return (abs(curve[0, -1]) + 2.0 * abs(curve[0, -2])) / 2.0 ** (CURVE_TERMS - 2)
+    return fit_curve(curve[1], curve[0], CURVE_FIT)
 
 
 @inline

@@ -16,76 +16,76 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from pymc_maxid.kernels.elementary import exp, log
-from pymc_maxid.kernels.gev import log_t_lanes, z_and_slopes
-from pymc_maxid.kernels.jit import inline, kernel
-from pymc_maxid.kernels.lanes import (
-    WIDTH,
-    Vector,
-    add_to,
-    any_of,
-    fill,
-    load,
-    magnitude,
-    padded,
-    polynomial,
-    store,
-    total,
-    where,
+from pymc_maxid.kernels.gev import z_and_slopes
+from pymc_maxid.kernels.interpolation import (
+    CURVE_ROWS,
+    carry,
+    fit_curves,
+    place_nodes,
+    pull_to_nodes,
 )
+from pymc_maxid.kernels.jit import inline, kernel
+from pymc_maxid.kernels.lanes import WIDTH, fill, padded, total
 from pymc_maxid.kernels.margin import (
     CURVE_TERMS,
-    LOG_W_LIMIT,
-    Station,
-    fit_root_curve,
-    log1p_unit,
     log_exponent,
     one_term_fit,
     power_series,
-    power_term,
-    powers,
-    refine,
-    rough_root,
     scale_rows,
     set_weight,
-    straight_part,
+)
+from pymc_maxid.kernels.station import (
+    D_SIGMA,
+    D_XI,
+    D_Y,
+    LOG_RATE,
+    LOGP,
+    MU,
+    ROWS,
+    SIGMA,
+    WEIGHT,
+    XI,
+    Y,
+    density,
+    get,
+    invert_stable_margin,
+    invert_tilted_margin,
+    pull_gev,
+    pull_mixture,
+    pull_stable_margin,
+    pull_tilted_margin,
+    put,
+    refuse,
+    standardise,
 )
 
 # Where k w stays below this, (1 + k w)^alpha is linear in k to 1e-12: such weights act as one.
 _LOG_LINEAR_BELOW = math.log(1e-6)
-# From this near the root in log w, one Newton step gives the value to 1e-10. The gradient is
-# taken before that step, and is good to about 1e-6.
-_CLOSE_ENOUGH = 2e-5
-_MAX_LOG_RATE = 700.0
-# Rows of the buffer that holds one station's years.
-_Y, _MU, _SIGMA, _XI, _WEIGHT, _LOG_T, _D_Z, _D_XI, _LOGP, _LOG_RATE = range(10)
 
 
 @inline
-def _read_column(buffer: np.ndarray, row: int, array: np.ndarray, s: int, years: int) -> None:
+def _read_column(rows: np.ndarray, row: int, array: np.ndarray, s: int, years: int) -> None:
     column = s if array.shape[1] > 1 else 0
     if array.shape[0] == 1:
-        value = fill(array[0, column])
         for i in range(0, years, WIDTH):
-            store(buffer, row * buffer.shape[1] + i, value)
+            put(rows, row, i, fill(array[0, column]))
     else:
         for i in range(years):
-            buffer[row, i] = array[i, column]
+            rows[row, i] = array[i, column]
 
 
 @inline
-def _add_column(array: np.ndarray, s: int, buffer: np.ndarray, row: int, years: int) -> None:
+def _add_column(array: np.ndarray, s: int, rows: np.ndarray, row: int, sign: float) -> None:
     column = s if array.shape[1] > 1 else 0
     if array.shape[0] == 1:
         lanes = fill(0.0)
-        for i in range(0, years, WIDTH):
-            lanes += load(buffer, row * buffer.shape[1] + i)
-        array[0, column] += total(lanes)
+        for i in range(0, rows.shape[1], WIDTH):
+            lanes += get(rows, row, i)
+        array[0, column] += sign * total(lanes)
     else:
-        for i in range(years):
-            array[i, column] += buffer[row, i]
+        for i in range(array.shape[0]):
+            array[i, column] += sign * rows[row, i]
 
 
 @inline
@@ -114,37 +114,6 @@ def _merge_small_weights(
     return count + (count < k.shape[1])
 
 
-@inline
-def _moments(
-    log_w: Vector, station: Station, alpha: float, terms: np.ndarray, gradient: bool
-) -> tuple[Vector, ...]:
-    """The sums over weights that the density and its gradient need.
-
-    With p = (1 + q)^alpha, r = q / (1 + q) and g = log(1 + q), the sums are of p - 1, p r,
-    p r (1 - r), 1 - p (1 - r), p g and p r g. `terms` receives p r and p r (1 - r).
-    """
-    weights, count, series = station
-    w = powers(log_w, alpha)
-    e = sum_pr = sum_prs = sum_excess = sum_pg = sum_prg = fill(0.0)
-    for j in range(count):
-        term, x, large = power_term(weights, j, w, series)
-        greater, p = 1.0 / (1.0 + x), term + 1.0
-        lesser = x * greater
-        pr, rest = p * where(large, greater, lesser), where(large, lesser, greater)
-        e += term
-        sum_pr += pr
-        sum_prs += pr * rest
-        if gradient:
-            store(terms, 2 * j * WIDTH, pr)
-            store(terms, (2 * j + 1) * WIDTH, pr * rest)
-            logarithm = log1p_unit(x) + where(large, weights[j, 3] + log_w, 0.0)
-            # Two forms of one quantity; each cancels where the other does not.
-            sum_excess += where(large, 1.0 - p * rest, pr - term)
-            sum_pg += p * logarithm
-            sum_prg += pr * logarithm
-    return e, sum_pr, sum_prs, sum_excess, sum_pg, sum_prg
-
-
 @kernel
 def evaluate(
     y: np.ndarray,
@@ -155,6 +124,7 @@ def evaluate(
     log_coefficients: np.ndarray,
     alpha: float,
     theta: float,
+    tolerance: float,
     weight: np.ndarray,
 ) -> tuple[Any, ...]:
     """Pointwise log-density, and the gradient of its sum weighted by `weight`.
@@ -162,7 +132,8 @@ def evaluate(
     `weight` is (year or 1, station or 1); an empty array asks for `log_rate` = log(u S) in
     place of the gradient. Returns `logp` (year, station), `log_rate`, and the gradient for
     each argument from `y` to `theta`. A gap has logp 0. A value outside the support has
-    logp -inf and adds nothing to the gradient.
+    logp -inf and adds nothing to the gradient. With a positive `tolerance`, a station's margin is
+    interpolated if the estimated error in each of its log-densities is below that.
     """
     years, stations = y.shape
     n_basis = log_basis.shape[1]
@@ -185,177 +156,91 @@ def evaluate(
         log_a_scale[i] = log_divisor[i]
         for j in range(n_basis):
             a[j, i] = by_year[i, j]
-    buffer = np.ones((10, size))
-    buffer[_Y] = np.nan
+    rows, series = np.ones((ROWS, size)), power_series(alpha)
+    for i in range(years, size):
+        rows[Y, i] = np.nan
     weights, slot = np.empty((n_basis + 1, 4)), np.zeros(n_basis, np.int64)
-    terms, series = np.empty(2 * n_basis * WIDTH), power_series(alpha)
-    through_s, through_v = np.empty(n_basis * WIDTH), np.empty(n_basis * WIDTH)
-    curve = np.zeros((2, CURVE_TERMS))
-    d_alpha_lanes = d_log_theta = fill(0.0)
-    d_alpha = 0.0
+    scratch = np.zeros((2, CURVE_TERMS)), np.empty((2 * n_basis, size))
+    nodes, curves = np.ones((ROWS, CURVE_TERMS)), np.empty((CURVE_ROWS, CURVE_TERMS))
+    at_nodes = scratch[0], np.empty((2 * n_basis, CURVE_TERMS))
+    through_s, through_v = np.empty(n_basis), np.empty(n_basis)
+    d_alpha = d_log_theta = 0.0
 
     for s in range(stations):
-        _read_column(buffer, _MU, mu, s, years)
-        _read_column(buffer, _SIGMA, sigma, s, years)
-        _read_column(buffer, _XI, xi, s, years)
-        if gradient:
-            _read_column(buffer, _WEIGHT, weight, s, years)
         for i in range(years):
-            buffer[_Y, i] = y[i, s]
-        for i in range(0, size, WIDTH):
-            scale = load(buffer, _SIGMA * size + i)
-            z = (load(buffer, i) - load(buffer, _MU * size + i)) / scale
-            log_t, slope_z, slope_xi = log_t_lanes(z, load(buffer, _XI * size + i))
-            store(buffer, _LOG_T * size + i, where(scale > 0.0, log_t, np.nan))
-            store(buffer, _D_Z * size + i, slope_z)
-            store(buffer, _D_XI * size + i, slope_xi)
-
+            rows[Y, i] = y[i, s]
+        _read_column(rows, MU, mu, s, years)
+        _read_column(rows, SIGMA, sigma, s, years)
+        _read_column(rows, XI, xi, s, years)
+        if gradient:
+            _read_column(rows, WEIGHT, weight, s, years)
+        span, count, carried = standardise(rows), 0, False
         sum_k = sum_basis = 0.0
         for j in range(n_basis):
             sum_k += k[s, j]
             sum_basis += basis[s, j]
-            store(through_s, j * WIDTH, fill(0.0))
-            store(through_v, j * WIDTH, fill(0.0))
         usable = valid and sum_k >= 1.0
-        log_sum_basis, count, start = math.log(sum_basis), 0, (1.0, 0.0)
-        middle, radius, curve_error = 0.0, 1.0, np.inf
-        if tilted and usable:
-            least = largest = 0.0  # the range of log t; gaps are computed at 0
-            for i in range(years):
-                if abs(buffer[_LOG_T, i]) < np.inf:
-                    least, largest = min(least, buffer[_LOG_T, i]), max(largest, buffer[_LOG_T, i])
-            log_w_bound = math.log1p(math.exp(largest - alpha * log_theta)) / alpha
+        if usable and tilted:
+            log_w_bound = math.log1p(math.exp(span[0] + span[1] - alpha * log_theta)) / alpha
             cutoff = _LOG_LINEAR_BELOW - log_w_bound
             count = _merge_small_weights((k, basis, log_k), s, cutoff, weights, slot)
-            start = one_term_fit(sum_k, sum_basis, alpha)
-            middle, radius = (least + largest) / 2 - alpha * log_theta, (largest - least) / 2 + 0.01
-            if years > CURVE_TERMS and abs(middle) + radius < LOG_W_LIMIT * alpha:
-                curve_error = fit_root_curve(
-                    middle, radius, (weights, count, series), alpha, start, curve
+            station, start = (weights, count, series), one_term_fit(sum_k, sum_basis, alpha)
+            if tolerance > 0.0 and size > 2 * CURVE_TERMS:
+                place_nodes(nodes, span[0], span[1])
+                invert_tilted_margin(
+                    nodes, span, station, start, alpha, log_theta, at_nodes, True, False
                 )
-        station, root_curve = (weights, count, series), to_fixed_tuple(curve[0], CURVE_TERMS)
-        station_weight = fill(0.0)
-
-        for i in range(0, size, WIDTH):
-            observed, raw_log_t = load(buffer, i), load(buffer, _LOG_T * size + i)
-            inside = magnitude(raw_log_t) < (np.inf if usable else 0.0)
-            outside_logp = where(observed == observed, -np.inf, 0.0)
-            if not any_of(inside):
-                store(buffer, _LOGP * size + i, outside_logp)
-                store(buffer, _LOG_RATE * size + i, raw_log_t)
-                for row in (_Y, _MU, _SIGMA, _XI):
-                    store(buffer, row * size + i, fill(0.0))
-                continue
-            log_t = where(inside, raw_log_t, 0.0)
-            shape, scale = load(buffer, _XI * size + i), load(buffer, _SIGMA * size + i)
-            mixed = fill(1e-300)
-            for j in range(n_basis):
-                mixed += k[s, j] * load(a, j * size + i)
-
-            if tilted:
-                log_e = log_t - alpha * log_theta
-                inner, beyond = straight_part(log_e, alpha)
-                if curve_error < 1.0:
-                    log_w = polynomial((inner - middle) * (1.0 / radius), root_curve)
-                else:
-                    log_w = rough_root(inner, start, alpha)
-                for attempt in range(2):
-                    if attempt or curve_error > _CLOSE_ENOUGH:
-                        log_w = refine(log_w, inner, station, alpha, 0.03)
-                    e, pr, prs, excess, pg, prg = _moments(log_w, station, alpha, terms, gradient)
-                    over_pr = 1.0 / pr
-                    step = (exp(inner) - e) * over_pr * (1.0 / alpha)
-                    if not any_of(magnitude(step) > _CLOSE_ENOUGH):
-                        break
-                bend = (1.0 - alpha) * prs * over_pr
-                log_u = log_w + step + beyond + log_theta
-                # log(u V'(u))
-                log_slope = log(pr) + step * (alpha + bend) + (log_t - inner) + log_alpha
+                carried = fit_curves(nodes, curves) < tolerance
+            if carried:
+                carry(curves, span[0], span[1], rows)
             else:
-                log_u = (log_t - log_sum_basis) * (1.0 / alpha)
-                log_slope = log_t + log_alpha
-                inner = beyond = log_e = over_pr = bend = excess = pg = prg = log_u
-            rate = log_u + log(mixed) + load(log_a_scale, i)
-            unit_exponential = exp(rate)
-            value = rate - unit_exponential - log_slope + (1.0 + shape) * log_t - log(scale)
-            store(buffer, _LOG_RATE * size + i, where(inside, rate, raw_log_t))
-            inside = where(inside, rate, np.inf) < _MAX_LOG_RATE
-            store(buffer, _LOGP * size + i, where(inside, value, outside_logp))
-            if not gradient:
-                continue
-
-            seed = where(inside, load(buffer, _WEIGHT * size + i), 0.0)
-            d_rate = where(inside, 1.0 - unit_exponential, 0.0)
-            d_mixed = seed * d_rate / mixed
-            for j in range(n_basis):
-                part = d_mixed * k[s, j] * load(a, j * size + i)
-                add_to(d_a, j * size + i, part)
-                add_to(through_s, j * WIDTH, part)
-            if tilted:
-                d_log_w = d_rate - alpha - bend
-                d_log_e = d_log_w * (1.0 - excess * over_pr) * (1.0 / alpha)
-                right = where(beyond > 0.0, beyond, 0.0)
-                fading = exp(where(beyond > 0.0, inner - log_e, 0.0))
-                d_log_theta += seed * fading * (bend + d_log_w * excess * over_pr)
-                d_alpha_lanes -= seed * (
-                    log_theta * (1.0 + d_log_e)
-                    + (1.0 + d_log_w * pg * over_pr) * (1.0 / alpha)
-                    + prg * over_pr
-                    + right * (1.0 + d_log_e)
+                invert_tilted_margin(
+                    rows, span, station, start, alpha, log_theta, scratch, gradient, True
                 )
-                along, across = seed * (alpha + d_log_w) * over_pr, seed * (1.0 - alpha) * over_pr
-                for j in range(count):
-                    part = along * load(terms, 2 * j * WIDTH)
-                    add_to(through_v, j * WIDTH, part + across * load(terms, (2 * j + 1) * WIDTH))
-            else:
-                d_log_e = d_rate * (1.0 / alpha) - 1.0
-                d_alpha_lanes -= seed * (d_rate * log_u + 1.0) * (1.0 / alpha)
-                station_weight += seed * d_rate
-            d_log_t = seed * (d_log_e + 1.0 + shape)
-            d_value = where(inside, d_log_t * load(buffer, _D_Z * size + i) / scale, 0.0)
-            centred = observed - load(buffer, _MU * size + i)
-            d_shape = d_log_t * load(buffer, _D_XI * size + i) + seed * log_t
-            # The inputs' rows are free now, and take their gradients.
-            store(buffer, i, d_value)
-            store(buffer, _MU * size + i, 0.0 - d_value)
-            store(
-                buffer,
-                _SIGMA * size + i,
-                where(inside, (0.0 - seed - d_value * centred) / scale, 0.0),
-            )
-            store(buffer, _XI * size + i, where(inside, d_shape, 0.0))
-
+        elif usable:
+            invert_stable_margin(rows, math.log(sum_basis), alpha)
+        if usable:
+            density(rows, k[s], a, log_a_scale, log_alpha)
+        else:
+            refuse(rows)
         for i in range(years):
-            logp[i, s] = buffer[_LOGP, i]
-        if gradient and usable:
+            logp[i, s] = rows[LOGP, i]
+        if not gradient:
             for i in range(years):
-                d_y[i, s] = buffer[_Y, i]
-            _add_column(d_mu, s, buffer, _MU, years)
-            _add_column(d_sigma, s, buffer, _SIGMA, years)
-            _add_column(d_xi, s, buffer, _XI, years)
-            stable_part = total(station_weight) / sum_basis
-            for j in range(n_basis):
-                if tilted:
-                    through_margin = total(load(through_v, slot[j] * WIDTH))
-                    through_margin *= k[s, j] / weights[slot[j], 0]
-                else:
-                    through_margin = stable_part * basis[s, j]
-                d_log_k = total(load(through_s, j * WIDTH)) - through_margin
-                d_basis[s, j] = d_log_k / alpha
-                # With theta = 0 the margin depends on K itself, not on K^(1/alpha).
-                d_alpha -= (d_log_k if tilted else d_log_k + through_margin) * log_k[s, j] / alpha
-        elif not gradient:
-            for i in range(years):
-                log_rate[i, s] = buffer[_LOG_RATE, i]
-        for i in range(years, size):
-            buffer[_Y, i] = np.nan
+                log_rate[i, s] = rows[LOG_RATE, i]
+        if not (gradient and usable):
+            continue
+
+        pull_mixture(rows, k[s], a, d_a, through_s)
+        if carried:
+            pull_to_nodes(rows, span[0], span[1], curves, nodes)
+        if tilted:
+            solved, terms = (nodes, at_nodes[1]) if carried else (rows, scratch[1])
+            slopes = pull_tilted_margin(solved, terms, count, alpha, log_theta, through_v)
+            d_log_theta += slopes[1]
+        else:
+            slopes = pull_stable_margin(rows, alpha)
+        d_alpha += slopes[0]
+        for j in range(n_basis):
+            if tilted:
+                d_log_k = through_s[j] - through_v[slot[j]] * k[s, j] * weights[slot[j], 1]
+            else:
+                d_log_k = through_s[j] - slopes[1] * basis[s, j] / sum_basis
+            d_basis[s, j] = d_log_k * (1.0 / alpha)
+            # With theta = 0 the margin depends on K itself, not on K^(1/alpha).
+            d_alpha -= (d_log_k if tilted else through_s[j]) * log_k[s, j] * (1.0 / alpha)
+        pull_gev(rows)
+        for i in range(years):
+            d_y[i, s] = rows[D_Y, i]
+        _add_column(d_mu, s, rows, D_Y, -1.0)
+        _add_column(d_sigma, s, rows, D_SIGMA, 1.0)
+        _add_column(d_xi, s, rows, D_XI, 1.0)
 
     for i in range(years):
         for j in range(n_basis):
             d_coefficients[i, j] = d_a[j, i]
-    d_alpha += total(d_alpha_lanes)
     # At theta = 0 the slope in theta is infinite; it is reported as 0.
-    d_theta = total(d_log_theta) / theta if tilted else 0.0
+    d_theta = d_log_theta / theta if tilted else 0.0
     return logp, log_rate, d_y, d_mu, d_sigma, d_xi, d_basis, d_coefficients, d_alpha, d_theta
 
 
@@ -421,7 +306,7 @@ def conditional(y: Any, *parameters: Any) -> tuple[np.ndarray, np.ndarray]:
     `parameters` are mu, sigma, xi, log_basis, log_coefficients, alpha and theta.
     """
     *arrays, alpha, theta = parameters
-    return evaluate(*_matrices(y, *arrays), float(alpha), float(theta), np.empty((0, 0)))[:2]
+    return evaluate(*_matrices(y, *arrays), float(alpha), float(theta), 0.0, np.empty((0, 0)))[:2]
 
 
 def conditional_quantile(log_rate: Any, *parameters: Any) -> np.ndarray:

@@ -151,6 +151,23 @@ def blend(table: np.ndarray, g: tuple[int, ...], w: tuple[float, ...], i: int, j
     return first + (w[2] * table[g[2], i, j] + w[3] * table[g[3], i, j])
 
 
+@inline
+def _blend_row(
+    table: np.ndarray, g: tuple[int, ...], w: tuple[float, ...], i: int, row: np.ndarray
+) -> None:
+    """Row i of the regressions, into the padded `row`."""
+    _, n, columns = table.shape
+    if (n - i) * columns < row.size:  # whole vectors would read past the table's end
+        for j in range(columns):
+            row[j] = blend(table, g, w, i, j)
+        return
+    for j in range(0, columns, WIDTH):
+        lanes = fill(0.0)
+        for knot in range(4):
+            lanes += w[knot] * load(table, (g[knot] * n + i) * columns + j)
+        store(row, j, lanes)
+
+
 @kernel
 def at_range(table: np.ndarray, first_log_range: float, length_scale: float) -> np.ndarray:
     """The regressions at one range."""
@@ -191,11 +208,11 @@ def log_density(
     stride, columns = padded(fields), graph.shape[1]
     values, d_values = pad_columns(x, stride), np.zeros((n, stride))
     g, w, slopes = spline_weights(table.shape[0], first_log_range, length_scale)
-    row, d_row = np.empty(columns), np.empty(columns)
+    row, d_row = np.empty(padded(columns)), np.empty(padded(columns))
     logp = squares = d_log_range = 0.0
     for i in range(n):
-        for j in range(columns):
-            row[j], d_row[j] = blend(table, g, w, i, j), blend(table, g, slopes, i, j)
+        _blend_row(table, g, w, i, row)
+        _blend_row(table, g, slopes, i, d_row)
         precision, square = math.exp(-row[0]) / variance, 0.0
         for c in range(0, stride, WIDTH):
             residual, drift = load(values, graph[i, 0] * stride + c), fill(0.0)

@@ -9,14 +9,15 @@ incomplete Cholesky factor of the prior precision plus the data's information. S
 non-centred where the prior rules and centred where the data do. Any choice of b and excess
 leaves the posterior as it is.
 
-`weights` is (site, neighbours, padded fields) and `excess` (site, padded fields).
+`weights` is (site, neighbours, padded fields or 1), since reading it is most of the cost, and
+`excess` (site, padded fields).
 """
 
 import numpy as np
 
-from pymc_maxid.kernels.elementary import exp, log
-from pymc_maxid.kernels.jit import kernel
-from pymc_maxid.kernels.lanes import WIDTH, add_to, fill, load, padded, store, where
+from pymc_maxid.kernels.elementary import log
+from pymc_maxid.kernels.jit import inline, kernel
+from pymc_maxid.kernels.lanes import WIDTH, Vector, add_to, fill, load, padded, sqrt, store, where
 from pymc_maxid.kernels.vecchia import blend, pad_columns, spline_weights
 
 
@@ -56,7 +57,13 @@ def factorise(
                         add_to(extra, (other * columns + position) * stride + c, change)
         for j in range(1, columns):
             slot[graph[i, j]] = 0
-    return weights, excess
+    return weights[:, :, :1].copy() if information.shape[1] == 1 else weights, excess
+
+
+@inline
+def _weight(weights: np.ndarray, i: int, j: int, c: int) -> Vector:
+    _, m, stride = weights.shape
+    return fill(weights[i, j, 0]) if stride == 1 else load(weights, (i * m + j) * stride + c)
 
 
 @kernel
@@ -66,22 +73,20 @@ def _scales(
     table: np.ndarray,
     first_log_range: float,
     excess: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """s, log s, d log s / d log variance, and d log d / d log range."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """s, d log s / d log variance, and d log d / d log range."""
     n, stride = excess.shape
-    scale, log_scale, share = np.empty((n, stride)), np.empty((n, stride)), np.empty((n, stride))
-    slope = np.empty(n)
+    scale, share, slope = np.empty((n, stride)), np.empty((n, stride)), np.empty(n)
     g, w, slopes = spline_weights(table.shape[0], first_log_range, length_scale)
     for i in range(n):
         prior = np.exp(-blend(table, g, w, i, 0)) / variance
         slope[i] = blend(table, g, slopes, i, 0)
         for offset in range(i * stride, (i + 1) * stride, WIDTH):
             precision = prior + load(excess, offset)
-            logarithm = -0.5 * log(precision)
-            store(log_scale, offset, logarithm)
-            store(scale, offset, exp(logarithm))
-            store(share, offset, 0.5 * prior / precision)
-    return scale, log_scale, share, slope
+            spread = 1.0 / sqrt(precision)
+            store(scale, offset, spread)
+            store(share, offset, 0.5 * prior * spread * spread)
+    return scale, share, slope
 
 
 @kernel
@@ -97,25 +102,24 @@ def transform(
     whiten: int,
 ) -> tuple[np.ndarray, float]:
     """x from z, or z from x if `whiten`; both (site, field). Also log |dx / dz|."""
-    (n, m, stride), fields = weights.shape, source.shape[1]
+    (n, stride), m, fields = excess.shape, weights.shape[1], source.shape[1]
     if source.shape[0] != n or padded(fields) != stride:
         raise ValueError("The field's shape is not the one it was declared with.")
-    scale, log_scale, _, _ = _scales(variance, length_scale, table, first_log_range, excess)
+    scale = _scales(variance, length_scale, table, first_log_range, excess)[0]
     given, result = pad_columns(source, stride), np.zeros((n, stride))
-    x, log_jacobian = given if whiten else result, 0.0
+    x, log_scales = given if whiten else result, np.zeros(stride)
     for i in range(n):
         for c in range(0, stride, WIDTH):
             expected, own = fill(0.0), graph[i, 0] * stride + c
             for j in range(m):
                 neighbour = load(x, graph[i, j + 1] * stride + c)
-                expected += load(weights, (i * m + j) * stride + c) * neighbour
+                expected += _weight(weights, i, j, c) * neighbour
             value, s = load(given, own), load(scale, i * stride + c)
             store(result, own, (value - expected) / s if whiten else expected + s * value)
-        row_sum = 0.0
-        for c in range(fields):
-            row_sum += log_scale[i, c]
-        log_jacobian += row_sum
-    return pad_columns(result, fields), log_jacobian
+    for i in range(n):
+        for c in range(0, stride, WIDTH):
+            add_to(log_scales, c, log(load(scale, i * stride + c)))
+    return pad_columns(result, fields), log_scales[:fields].sum()
 
 
 @kernel
@@ -132,8 +136,8 @@ def pull_back(
     d_log_jacobian: float,
 ) -> tuple[np.ndarray, float, float]:
     """Gradients in z, the variance and the range, from those in the results of `transform`."""
-    n, m, stride = weights.shape
-    scale, _, share, slope = _scales(variance, length_scale, table, first_log_range, excess)
+    (n, stride), m = excess.shape, weights.shape[1]
+    scale, share, slope = _scales(variance, length_scale, table, first_log_range, excess)
     pending, d_z = pad_columns(d_x, stride), np.empty(z.shape)
     d_log_variance = d_log_range = 0.0
     for i in range(n - 1, -1, -1):
@@ -141,7 +145,7 @@ def pull_back(
         for c in range(0, stride, WIDTH):
             own = load(pending, site * stride + c)
             for j in range(m):
-                passed = load(weights, (i * m + j) * stride + c) * own
+                passed = _weight(weights, i, j, c) * own
                 add_to(pending, graph[i, j + 1] * stride + c, passed)
         row_sum = 0.0
         for c in range(z.shape[1]):

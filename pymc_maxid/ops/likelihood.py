@@ -1,7 +1,14 @@
 """The max-id GEV likelihood and the Gaussian copula density."""
 
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.graph import Apply, node_rewriter
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.rewriting.basic import register_canonicalize
+
 from pymc_maxid.kernels import copula, maxid
-from pymc_maxid.ops.base import KernelOp, WeightedOp
+from pymc_maxid.ops.base import KernelOp, Tensor, WeightedOp
 
 _MAX_ID_PARAMETERS = {
     **dict.fromkeys(("mu", "sigma", "xi", "log_basis", "log_coefficients"), 2),
@@ -14,8 +21,18 @@ class MaxIdLikelihood(WeightedOp):
     """Pointwise log p(y | A), at a cost of O(years * stations * basis functions)."""
 
     kernel = maxid.evaluate
-    ranks = {"y": 2, **_MAX_ID_PARAMETERS, "weight": 2}
+    ranks = {"y": 2, **_MAX_ID_PARAMETERS, "tolerance": 0, "weight": 2}
     results = {0: "y", **dict(enumerate(("y", *_MAX_ID_PARAMETERS), start=2))}
+
+
+@register_canonicalize
+@node_rewriter([MaxIdLikelihood])
+def keep_weight_small(fgraph: Any, node: Apply) -> list[Tensor] | None:
+    """The kernel broadcasts its weight, so the gradient of a plain sum needs no matrix of ones."""
+    weight = node.inputs[-1]
+    if weight.owner is None or not isinstance(weight.owner.op, Alloc):
+        return None
+    return node.op(*node.inputs[:-1], pt.atleast_2d(weight.owner.inputs[0]))
 
 
 class MaxIdQuantile(KernelOp):

@@ -44,7 +44,7 @@ def data_scales(data: xr.Dataset) -> DataScales:
 
 
 def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
-    """Each variable's distribution and its arguments."""
+    """Each variable's distribution and its arguments, which may name an earlier variable."""
     middle, spread, scale, extent = data_scales(data)
     across = pm.HalfNormal, extent
     # The paper's N(0, 100) states a variance, and assumes inches.
@@ -56,9 +56,11 @@ def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
     }
     table: dict[str, tuple[Any, ...]] = {
         "alpha": (pm.Uniform, 0.0, 1.0),
-        "theta": vague_positive,
+        # The data speak of theta^alpha, in which this is flat. At small alpha, a prior that
+        # is flat in theta pulls theta^alpha up, and alpha down with it.
+        "theta": vague_positive if paper else (pm.Gamma, "alpha", 0.1),
         "theta_switch": (pm.Normal, 0.0, 1.0),
-        "K_variance": vague_positive,
+        "K_variance": vague_positive if paper else (pm.LogNormal, np.log(5.0), 1.25),
         "K_length_scale": across,
         "K_bandwidth": across,
         "copula_length_scale": across,
@@ -85,13 +87,21 @@ class Priors:
             )
         self._table = _table(data, defaults == "paper")
         self._used: list[str] = []
+        self._declared: dict[str, Tensor] = {}
 
     def __call__(self, name: str) -> Tensor:
         """The variable `name`, or the constant that it is fixed at."""
         self._used.append(name)
+        self._declared[name] = self._declare(name)
+        return self._declared[name]
+
+    def _declare(self, name: str) -> Tensor:
         if name not in self._overrides:
             distribution, *arguments = self._table[name]
-            return distribution(name, *np.array(arguments, float))
+            return distribution(
+                name,
+                *(self._declared[a] if isinstance(a, str) else np.float64(a) for a in arguments),
+            )
         override = self._overrides[name]
         if callable(override):
             return override(name)

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from pymc_maxid.progress import Report
 from pymc_maxid.sampling.block.chain import BlockChain
 from pymc_maxid.sampling.checkpoint import Checkpoint
-from pymc_maxid.sampling.nuts import Nuts
+from pymc_maxid.sampling.gradient_chain import GradientChain
 from pymc_maxid.sampling.variables import Arrays
 
 STAT = "stat:"  # marks the sampler's statistics among the draws
@@ -55,7 +55,7 @@ def _sampler(job: Job) -> Sampler:
     model, initvals = cloudpickle.loads(job.pickled_model)
     if job.sampler == "block":
         return BlockChain(model, initvals, job.tune, job.thin)
-    return Nuts(model, initvals, job.tune, job.thin, job.target_accept)
+    return GradientChain(model, initvals, job.sampler, job.tune, job.thin, job.target_accept)
 
 
 def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[Arrays, Arrays]:

@@ -19,7 +19,7 @@ import numpy as np
 from pymc_maxid.data.export import atomic_path
 from pymc_maxid.sampling.variables import Arrays
 
-FORMAT = 1
+FORMAT = 2  # format 1 differs only in the state of NUTS, whose coordinates no longer exist
 
 
 class OtherRunError(ValueError):
@@ -93,6 +93,11 @@ class Checkpoint:
                     raise _damaged(self.folder / "run.json", "it is missing")
                 with atomic_path(self.folder / "run.json") as temporary:
                     temporary.write_text(json.dumps({"format": FORMAT, **settings}, indent=1))
+            elif saved["format"] < FORMAT and saved.get("sampler") != "block":
+                raise OtherRunError(
+                    f"The checkpoint {self.folder} is from an earlier version of NUTS. Finish it "
+                    "with the pymc-maxid that began it, choose another folder, or delete it."
+                )
             elif differing := [key for key in settings if saved.get(key) != settings[key]]:
                 was = "; ".join(f"{k}: {saved.get(k)} there, {settings[k]} here" for k in differing)
                 raise OtherRunError(

@@ -1,52 +1,68 @@
-"""The linear change of variables under which NUTS runs, and its estimation.
+"""The linear change of variables under which HMC and NUTS run, and its estimation.
 
 Whitening leaves a few long ridges: alpha moves with every basis function and coefficient, a
 variance with its range, a factor's height against its coefficients. Thousands of dimensions are
 too many to learn those directions from draws, so they are found from curvature instead.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 _LONGEST_STRETCH = 60.0
 _STEEPEST = 1.0
+_STIFFEST = 3.0  # a ridge's frequency at any draw, against 1 for a whitened coordinate
 _MOMENTUM, _RATE = 0.9, 0.015  # for a Hessian with about a unit diagonal
 
 
 class Metric(NamedTuple):
-    """A change y of unit metric moves the position by scale * (y + shear' anchors y).
+    """A change y of unit metric moves the position by scale * (y + shear' anchors y[columns]).
 
-    `anchors` (rank, size) are orthonormal.
+    `anchors` (rank, columns) are orthonormal, and `shear` is (rank, size).
     """
 
     scale: np.ndarray
+    columns: np.ndarray
     anchors: np.ndarray
     shear: np.ndarray
 
+    @classmethod
+    def of(cls, state: Mapping[str, np.ndarray]) -> "Metric":
+        return cls(*(state[name] for name in cls._fields))
+
     def push(self, y: np.ndarray) -> np.ndarray:
         """The change in position for a change y."""
-        return self.scale * (y + (self.anchors @ y) @ self.shear)
+        return self.scale * (y + (self.anchors @ y[self.columns]) @ self.shear)
 
     def pull(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient in y for a gradient in position."""
         scaled = self.scale * gradient
-        return scaled + (self.shear @ scaled) @ self.anchors
+        scaled[self.columns] += (self.shear @ scaled) @ self.anchors
+        return scaled
 
 
 def diagonal(scale: np.ndarray) -> Metric:
-    return Metric(scale, *np.empty((2, 0, scale.size)))
+    return Metric(scale, np.arange(0), np.empty((0, 0)), np.empty((0, scale.size)))
 
 
-def anchor_directions(scaled_draws: np.ndarray, scalars: np.ndarray, extra: int) -> np.ndarray:
-    """The `scalars`' own axes, then the `extra` directions in which the draws spread most."""
+def anchor_directions(
+    scaled_draws: np.ndarray, scalars: np.ndarray, known: np.ndarray, extra: int
+) -> np.ndarray:
+    """Orthonormal anchors (rank, size).
+
+    They are the `scalars`' own axes, the span of the `known` directions, and the `extra`
+    directions in which the draws spread most.
+    """
     axes = np.zeros((len(scalars), scaled_draws.shape[1]))
     axes[np.arange(len(scalars)), scalars] = 1.0
-    rest = scaled_draws - scaled_draws.mean(axis=0)
-    rest[:, scalars] = 0.0
-    _, spreads, directions = np.linalg.svd(rest, full_matrices=False)
-    return np.concatenate([axes, directions[:extra][spreads[:extra] > 1e-6]])
+    for rows, count in ((known, len(known)), (scaled_draws - scaled_draws.mean(axis=0), extra)):
+        if count:
+            rest = rows - rows @ axes.T @ axes
+            _, spreads, directions = np.linalg.svd(rest, full_matrices=False)
+            found = directions[:count][spreads[:count] > 1e-6] * rest.any(axis=0)
+            axes = np.concatenate([axes, found])
+    return axes
 
 
 def along_ridges(
@@ -56,13 +72,15 @@ def along_ridges(
     scale: np.ndarray,
     anchors: np.ndarray,
     steps: int,
+    overstretch: float,
     rng: np.random.Generator,
 ) -> Metric:
     """A metric under which each anchor drags the other coordinates along its ridge.
 
     A ridge is the direction of least mean curvature that moves one anchor by 1 and the others
     not at all. Nesterov's method finds it in `steps` steps, each with the Hessian
-    at one of the `draws`, at a cost of one gradient for each anchor.
+    at one of the `draws`, at a cost of one gradient for each anchor. Ridges count as
+    `overstretch` times as long as their curvature says.
     """
 
     def times_hessian(directions: np.ndarray, i: int) -> np.ndarray:
@@ -83,9 +101,14 @@ def along_ridges(
         mean += (ridges - mean) * 3.0 / (step + 3.0)
 
     chosen = np.unique(np.linspace(0, len(draws) - 1, min(steps // 2 + 3, 24)).astype(int))
-    curvature = np.mean([times_hessian(mean, i) @ mean.T for i in chosen], axis=0)
+    curvatures = np.array([times_hessian(mean, i) @ mean.T for i in chosen])
+    curvature = curvatures.mean(axis=0)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2.0)
     # Curvature can vanish or turn negative at these few draws; the gradients' spread cannot.
     spread = np.mean(((gradients * scale) @ mean.T @ vectors) ** 2, axis=0)
-    stretch = (np.maximum(values, spread / 2.0) + _LONGEST_STRETCH**-2) ** -0.5
-    return Metric(scale, anchors, (vectors * stretch) @ vectors.T @ mean - anchors)
+    worst = np.einsum("ia,dij,ja->da", vectors, curvatures, vectors, optimize=True).max(axis=0)
+    allowed = np.maximum(np.maximum(values, spread / 2.0) / overstretch**2, worst / _STIFFEST**2)
+    stretch = (allowed + (overstretch * _LONGEST_STRETCH) ** -2) ** -0.5
+    columns = np.flatnonzero(anchors.any(axis=0))
+    shear = (vectors * stretch) @ vectors.T @ mean - anchors
+    return Metric(scale, columns, np.ascontiguousarray(anchors[:, columns]), shear)

@@ -1,6 +1,6 @@
 """A model's posterior over its transformed variables, laid end to end in one vector."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,14 +9,20 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.basic import conditional_logp
+from pymc.logprob.transforms import LogTransform
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import Constant, ancestors, clone_replace, graph_replace
 
 from pymc_maxid.blocks.structure import likelihood_of, observed_values
 from pymc_maxid.distributions.field import Whitening
+from pymc_maxid.distributions.hougaard import GumbelScale
+from pymc_maxid.distributions.maxid import MARGIN_TOLERANCE
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.sampling.basis_transform import BasisTransform
 from pymc_maxid.sampling.variables import Arrays, Variables, interpreted
+
+_MARGIN_TOLERANCE = 1e-4  # nats, in the log-density of one value
 
 
 def _without_data(logp: Tensor) -> Tensor:
@@ -31,63 +37,75 @@ def _without_data(logp: Tensor) -> Tensor:
     return clone_replace(logp, hoisted) if hoisted else logp
 
 
-def _natural_units(model: pm.Model) -> dict[str, Tensor]:
-    """The likelihood sees log K / alpha, so a log-GP basis is sampled in units of alpha."""
+def _alpha_for(rv: Tensor, model: pm.Model) -> Tensor:
+    """The likelihood's alpha if the transform of `rv` may depend on it, and otherwise 1."""
+    alpha, later = likelihood_of(model)[2]["alpha"], model.free_RVs[model.free_RVs.index(rv) :]
+    return pt.ones(()) if any(variable in later for variable in ancestors([alpha])) else alpha
+
+
+class _LogPower(NamedTuple):
+    """The transform to log(x^power)."""
+
+    power: Tensor
+
+    def forward(self, value: Tensor, *_: Tensor) -> Tensor:
+        return self.power * pt.log(value)
+
+    def backward(self, value: Tensor, *_: Tensor) -> Tensor:
+        return pt.exp(value / self.power)
+
+    def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
+        return value / self.power - pt.log(self.power)
+
+
+def _theta_transforms(model: pm.Model) -> dict[str, Any]:
+    """The data fix theta^alpha, so that takes the place of a free theta."""
+    theta = likelihood_of(model)[2].get("theta")
+    if theta is None or not isinstance(model.rvs_to_transforms.get(theta), LogTransform):
+        return {}
+    return {theta.name: _LogPower(_alpha_for(theta, model))}
+
+
+def _basis_transforms(model: pm.Model, whitenings: Mapping[str, Whitening]) -> dict[str, Any]:
+    """The transform of the likelihood's log-GP basis, if it has one, by its field's name."""
     parameters = likelihood_of(model)[2]
     block = getattr(parameters["basis"].tag, "block", {}) if "basis" in parameters else {}
-    if "field" not in block:
+    if "field" not in block or (field := block["field"]).name not in whitenings:
         return {}
-    later = model.free_RVs[model.free_RVs.index(block["field"]) :]
-    if any(variable in later for variable in ancestors([parameters["alpha"]])):
-        return {}
-    return {block["field"].name: parameters["alpha"]}
-
-
-class _InUnits(NamedTuple):
-    """A zero-mean field's whitening, applied to the field over `unit`."""
-
-    whitening: Whitening
-    unit: Tensor
-
-    def _inputs(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
-        return *inputs[:3], inputs[3] / self.unit**2, *inputs[4:]
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.whitening.forward(value / self.unit, *self._inputs(inputs))
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.unit * self.whitening.backward(value, *self._inputs(inputs))
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.whitening.log_jac_det(value, *self._inputs(inputs)) + value.size * pt.log(
-            self.unit
-        )
+    unit = _alpha_for(field, model)
+    return {field.name: BasisTransform(whitenings[field.name], unit, field.type.shape)}
 
 
 class Target(Variables):
-    """What NUTS needs of a model. The model itself is left as it is.
+    """What a gradient sampler needs of a model. The model itself is left as it is.
 
     Attributes
     ----------
     slices : dict
         Where each free variable, by name, lies in the vector.
+    coefficients : dict
+        The same for the Hougaard variables alone.
     whitenings : dict
         Adaptable transforms of the Gaussian fields, by name.
+    bases : dict
+        The `BasisTransform` around the whitening of a log-GP basis, by name.
     """
 
     def __init__(self, model: pm.Model) -> None:
         if discrete := model.discrete_value_vars:
-            raise ValueError(f"NUTS cannot sample the discrete {discrete}. Use sampler='block'.")
+            raise ValueError(f"The discrete {discrete} have no gradient. Use sampler='block'.")
         super().__init__(model)
-        self.likelihood_power = pytensor.shared(np.array(1.0))
         own = {rv.name: model.rvs_to_transforms[rv] for rv in model.free_RVs}
         self.whitenings = {n: t.live_copy() for n, t in own.items() if isinstance(t, Whitening)}
-        self._units = _natural_units(model)
-        transforms = own | self.whitenings
-        for name in self._units.keys() & self.whitenings.keys():
-            transforms[name] = _InUnits(self.whitenings[name], self._units[name])
+        self.bases = _basis_transforms(model, self.whitenings)
+        transforms = own | self.whitenings | self.bases | _theta_transforms(model)
 
-        self._transformed = [model.rvs_to_values[rv].type() for rv in model.free_RVs]
+        self._transformed = [
+            pt.tensor(shape=np.add(rv.type.shape, (0, 1)).tolist())
+            if rv.name in self.bases
+            else model.rvs_to_values[rv].type()
+            for rv in model.free_RVs
+        ]
         self._backward: dict[Tensor, Tensor] = {}
         self._log_jacobians, forward = [], {}
         for rv, value in zip(model.free_RVs, self._transformed, strict=True):
@@ -99,12 +117,16 @@ class Target(Variables):
             natural, log_jacobian = graph_replace(pair, self._backward, strict=False)
             self._backward[rv] = rv.type.filter_variable(natural)
             self._log_jacobians.append(log_jacobian.sum())
-        self._to_transformed = self.function(forward)
+        self._to_transformed = self.function(forward, *(b.slack for b in self.bases.values()))
         self._to_natural = interpreted(self._transformed, list(self._backward.values()))
 
-        self._shapes = [x.shape for x in self._to_transformed(self.complete({})).values()]
+        pieces = self._to_transformed(self.complete({}), *self.slack())
+        self._shapes = [x.shape for x in pieces.values()]
         ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes]).tolist()
         self.slices = dict(zip(own, map(slice, [0, *ends[:-1]], ends), strict=True))
+        self.coefficients = {
+            n: self.slices[n] for n, t in own.items() if isinstance(t, GumbelScale)
+        }
         self.size = ends[-1]
 
     def _split(self, position: Any) -> list[Any]:
@@ -113,9 +135,16 @@ class Target(Variables):
             position[at].reshape(shape) if shape else position[at.start] for at, shape in pieces
         ]
 
-    def position(self, values: Mapping[str, Any]) -> np.ndarray:
+    def slack(self, draw: Callable[[tuple[int, ...]], np.ndarray] = np.zeros) -> list[np.ndarray]:
+        """What a vector holds beyond the free variables. It is standard normal given those."""
+        return [draw(basis.slack.type.shape) for basis in self.bases.values()]
+
+    def position(
+        self, values: Mapping[str, Any], slack: list[np.ndarray] | None = None
+    ) -> np.ndarray:
         """The vector for the free variables' `values`, by name."""
-        return np.concatenate([x.ravel() for x in self._to_transformed(values).values()])
+        pieces = self._to_transformed(values, *(slack or self.slack()))
+        return np.concatenate([x.ravel() for x in pieces.values()])
 
     def values(self, position: np.ndarray) -> Arrays:
         """The inverse of `position`."""
@@ -125,13 +154,11 @@ class Target(Variables):
     def logp_and_gradient(self) -> Any:
         """The compiled function from a vector to the log-density and its gradient."""
         observed = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
-        terms = [
-            term.sum() * (self.likelihood_power if value in observed.values() else 1.0)
-            for value, term in conditional_logp(self.inputs | observed).items()
-        ]
+        terms = conditional_logp(self.inputs | observed).values()
         natural = {self.inputs[rv]: value for rv, value in self._backward.items()}
         total = pt.add(*(term.sum() for term in (*terms, *self.model.potentials)))
-        total = graph_replace(total, self._backward | natural, strict=False)
+        quick = {MARGIN_TOLERANCE: pt.constant(np.float64(_MARGIN_TOLERANCE))}
+        total = graph_replace(total, self._backward | natural | quick, strict=False)
         logp = _without_data(rewrite_pregrad(pt.add(total, *self._log_jacobians)))
         gradients = pytensor.grad(logp, self._transformed, disconnected_inputs="ignore")
         position = pt.vector("position", shape=(self.size,), dtype="float64")
@@ -146,9 +173,10 @@ class Target(Variables):
     @cached_property
     def field_scales(self) -> Any:
         """The function from the free variables to each field's variance, range and unit."""
+        units = {name: basis.unit for name, basis in self.bases.items()}
         return self.function(
             {
-                name: pt.stack([*self.model[name].owner.inputs[3:5], self._units.get(name, 1.0)])
+                name: pt.stack([*self.model[name].owner.inputs[3:5], units.get(name, 1.0)])
                 for name in self.whitenings
             }
         )
@@ -168,7 +196,11 @@ class Target(Variables):
     def information(self, values: Mapping[str, Any], rng: np.random.Generator) -> Arrays:
         """A noisy estimate of the likelihood's information on each field's values.
 
-        It is the square of the observations' scores summed with random signs.
+        It is the square of the observations' scores summed with random signs. A basis has a
+        column for its reference too.
         """
         function, shape = self._random_scores
-        return {n: s**2 for n, s in function(values, rng.choice([-1.0, 1.0], shape)).items()}
+        scores = function(values, rng.choice([-1.0, 1.0], shape))
+        for name in self.bases:
+            scores[name] = np.column_stack([scores[name], -scores[name].sum(axis=1)])
+        return {name: score**2 for name, score in scores.items()}

@@ -26,7 +26,7 @@ def fit(
     data: xr.Dataset,
     model: str | pm.Model = "M4",
     *,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
     thin: int | None = None,
@@ -48,19 +48,19 @@ def fit(
         As from `read_maxima`.
     model : {"M1", "M2", "M3", "M4", "gev-gp"} or pymc.Model
         A preset, or a model of these data declared from the blocks.
-    sampler : {"nuts", "block"}
-        nutpie's NUTS, or the paper's block Metropolis sampler.
+    sampler : {"hmc", "nuts", "block"}, optional
+        Hamiltonian Monte Carlo with long trajectories, which is the default for max-id models;
+        nutpie's NUTS, the default for the copula; or the paper's block Metropolis sampler.
     draws, tune, thin : int, optional
         Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
-        For NUTS the defaults are 800, 400 and 1 with a log-GP basis (thin is 3 for under 3,000
-        station-years), and otherwise 500, 300 and 1. For the block sampler they are
+        For HMC and NUTS the defaults are 800, 400 and 1 with a log-GP basis (thin is 3 for under
+        3,000 station-years), and otherwise 500, 300 and 1. For the block sampler they are
         1000, 10000 and 30.
     chains : int
     target_accept : float
-        Of NUTS. Nearer 1 means smaller steps and fewer divergences.
+        Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences.
     initvals : dict, optional
-        Starting values of free variables, in place of those read from the data. They turn off
-        the annealing of NUTS's warm-up.
+        Starting values of free variables, in place of those read from the data.
     random_seed : int or numpy.random.Generator, optional
         On one kind of processor, the same seed gives the same draws wherever the chains run.
     checkpoint : path, optional

@@ -20,7 +20,7 @@ def available_bytes() -> float:
 def check_memory(
     data: xr.Dataset, n_basis: int | None, chains: int, draws: int, tune: int, workers: int
 ) -> None:
-    """`n_basis` is None for the Gaussian copula; `tune` counts the iterations of NUTS's warm-up."""
+    """`n_basis` is None for the Gaussian copula; `tune` counts the warm-up of HMC or NUTS."""
     years, stations, columns = data.sizes["year"], data.sizes["station"], (n_basis or 0) + 3
     kept = 8.0 * chains * draws * (stations * 2 * columns + years * columns)
     tables = stations * (15e3 + 8.0 * years * 12) + (0 if n_basis else 80.0 * stations**2)

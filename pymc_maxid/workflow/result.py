@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pymc_maxid.data.dataset import fingerprint
 from pymc_maxid.data.sites import make_grid
 from pymc_maxid.dependence.empirical import LEVELS
-from pymc_maxid.diagnostics import checks
+from pymc_maxid.diagnostics import checks, stacking
 from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, assess
 from pymc_maxid.diagnostics.modes import principal_modes
 from pymc_maxid.prediction import draws as predictive
@@ -99,7 +99,7 @@ class Fit:
     @cached_property
     def convergence(self) -> Convergence:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
-        return assess(self._posterior, self._stats)
+        return assess(self._posterior, self._stats, self.settings.get("stacking"))
 
     @property
     def converged(self) -> bool:
@@ -119,6 +119,30 @@ class Fit:
         if "theta_switch" not in self._posterior.draws:
             raise ValueError("This model cannot tell. Fit M2 or M4 with theta_point_mass=True.")
         return self._marked((self._posterior.draws["theta_switch"] <= 0).mean()).item()
+
+    def stack_chains(self, *, progressbar: bool = True) -> "Fit":
+        """Combine chains that disagree, by how well each predicts left-out values (stacking).
+
+        This improves predictions; it does not make the chains converge.
+
+        Returns
+        -------
+        Fit
+            With one chain, which holds each chain's draws in proportion to its weight. The
+            weights are ``settings["stacking"]["weights"]``. It keeps this fit's failed checks.
+        """
+        weights = stacking.stacking_weights(self._posterior, progressbar)
+        chains, draws = stacking.weighted_choice(weights, self._posterior.shape[1])
+
+        def chosen(values: xr.Dataset) -> xr.Dataset:
+            picked = values.drop_vars(["chain", "draw"]).isel(
+                chain=xr.Variable("draw", chains), draw=xr.Variable("draw", draws)
+            )
+            return picked.expand_dims(chain=[0]).assign_coords(draw=range(len(draws)))
+
+        posterior = Posterior(self.data, self._posterior.structure, chosen(self._posterior.draws))
+        record = {"weights": weights.tolist(), "problems": self.convergence.problems}
+        return Fit(posterior, chosen(self._stats), self.settings | {"stacking": record}, self.model)
 
     def _marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
         if not self.converged:

@@ -28,8 +28,9 @@ from pymc_maxid.workflow.memory import check_memory
 from pymc_maxid.workflow.result import Fit, fresh_seed
 
 # draws, tune and thin. The block sampler's come to the paper's 40,000 iterations.
-_DEFAULTS = {"nuts": (800, 400, 1), "block": (1000, 10_000, 30)}
-_WITHOUT_FACTORS = (500, 300, 1)  # with no log-GP basis to settle, NUTS mixes much faster
+_WITH_FACTORS, _BLOCK = (800, 400, 1), (1000, 10_000, 30)
+_WITHOUT_FACTORS = (500, 300, 1)  # with no log-GP basis to settle, chains mix much faster
+_SAMPLERS = ("hmc", "nuts", "block")
 _SMALL = 3000  # years * stations. Weak data mix slowly but cost little, so chains run longer.
 _PACKAGES = (
     "pymc-maxid",
@@ -76,6 +77,15 @@ def _described(value: Any) -> Any:
     return _described(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
+def _default_lengths(sampler: str, has_factors: bool, size: int) -> tuple[int, int, int]:
+    """draws, tune and thin, for data of `size` station-years."""
+    if sampler == "block":
+        return _BLOCK
+    if not has_factors:
+        return _WITHOUT_FACTORS
+    return (*_WITH_FACTORS[:2], 3) if size < _SMALL else _WITH_FACTORS
+
+
 class Run:
     """A checked request for a fit. The arguments are those of `fit`."""
 
@@ -84,7 +94,7 @@ class Run:
         data: xr.Dataset,
         model: str | pm.Model = "M4",
         *,
-        sampler: str = "nuts",
+        sampler: str | None = None,
         draws: int | None = None,
         tune: int | None = None,
         thin: int | None = None,
@@ -97,8 +107,8 @@ class Run:
         **options: Any,
     ) -> None:
         self.data, self.initvals = check_dataset(data), dict(initvals or {})
-        if sampler not in _DEFAULTS:
-            raise ValueError(f"Unknown sampler {sampler!r}. Choose one of {list(_DEFAULTS)}.")
+        if sampler is not None and sampler not in _SAMPLERS:
+            raise ValueError(f"Unknown sampler {sampler!r}. Choose one of {list(_SAMPLERS)}.")
         if not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
         if isinstance(model, pm.Model):
@@ -114,9 +124,8 @@ class Run:
                 self.data, PRESETS[name], options.get("n_basis"), options.get("knots")
             )
             has_factors = PRESETS[name].basis == "log-gp"
-        defaults = _WITHOUT_FACTORS if sampler == "nuts" and not has_factors else _DEFAULTS[sampler]
-        if sampler == "nuts" and has_factors and self.data["maxima"].size < _SMALL:
-            defaults = (*defaults[:2], 3)
+        sampler = sampler or ("hmc" if n_basis else "nuts")
+        defaults = _default_lengths(sampler, has_factors, self.data["maxima"].size)
         given = zip((draws, tune, thin), defaults, strict=True)
         draws, tune, thin = (default if value is None else value for value, default in given)
         for label, count, least in (
@@ -134,7 +143,7 @@ class Run:
             n_basis,
             chains,
             draws,
-            tune if sampler == "nuts" else 0,
+            0 if sampler == "block" else tune,
             min(workers, chains),
         )
 

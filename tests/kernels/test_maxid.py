@@ -50,7 +50,7 @@ def problem(alpha, theta, xi, years=21, spread=2.0, seed=0):
 def test_gradient(alpha, theta, xi, spread):
     inputs, rng = problem(alpha, theta, xi, spread=spread), np.random.default_rng(1)
     weight = rng.normal(size=inputs[0].shape)
-    gradients = maxid.evaluate(*inputs, weight)[2:]
+    gradients = maxid.evaluate(*inputs, 0.0, weight)[2:]
     for i, gradient in enumerate(gradients):
         direction = rng.normal(size=np.shape(inputs[i])) * (theta if i == 7 else alpha)
 
@@ -62,12 +62,31 @@ def test_gradient(alpha, theta, xi, spread):
         assert np.sum(gradient * direction) == pytest.approx(numeric, rel=1e-4, abs=1e-4)
 
 
+@given(st.floats(0.1, 0.9), st.floats(-12, 3), st.floats(0, 8), st.integers(0, 99))
+def test_an_interpolated_margin_keeps_within_its_tolerance(alpha, log_theta, spread, seed):
+    inputs = problem(alpha, np.exp(log_theta), 0.1, 55, spread, seed)
+    weight = np.random.default_rng(seed).normal(size=inputs[0].shape)
+    exact, quick = (maxid.evaluate(*inputs, tolerance, weight) for tolerance in (0.0, 1e-4))
+    # The error in log u counts as many times as u S is large.
+    rate = np.exp(np.nan_to_num(maxid.conditional(*inputs)[1]))
+    assert np.all(np.abs(quick[0] - exact[0]) <= 1e-4 * (1 + rate))
+    for ours, reference in zip(quick[2:-1], exact[2:-1], strict=True):
+        np.testing.assert_allclose(ours, reference, atol=0.01 * (1 + np.abs(reference).max()))
+
+
+def test_long_records_are_interpolated():
+    inputs = problem(0.55, 0.003, 0.1, 55)
+    exact, quick = (maxid.evaluate(*inputs, t, np.ones((1, 1))) for t in (0.0, 1e-4))
+    assert (quick[0] != exact[0]).any(axis=0).all()
+    assert quick[-1] == pytest.approx(exact[-1], rel=1e-3)
+
+
 def test_slope_in_theta_keeps_its_digits_near_zero():
     """The log-likelihood is linear in theta^alpha there."""
 
     def by_power(theta):
         inputs = problem(0.6, 0.0, 0.1)
-        return maxid.evaluate(*inputs[:-1], theta, np.ones((1, 1)))[-1] * theta**0.4
+        return maxid.evaluate(*inputs[:-1], theta, 0.0, np.ones((1, 1)))[-1] * theta**0.4
 
     assert by_power(1e-200) == pytest.approx(by_power(1e-40), rel=1e-6)
 
@@ -101,7 +120,7 @@ def test_margin_against_mpmath_and_back(alpha, log_theta, spread, seed):
 def test_gaps_add_nothing_and_impossible_values_are_minus_infinity(theta, xi, outside):
     inputs = problem(0.5, theta, xi)
     inputs[0][0, 1] = outside
-    logp, _, *gradients = maxid.evaluate(*inputs, np.ones((1, 1)))
+    logp, _, *gradients = maxid.evaluate(*inputs, 0.0, np.ones((1, 1)))
     assert logp[0, 1] == -np.inf and np.isinf(logp).sum() == 1
     assert np.all(logp[np.isnan(inputs[0])] == 0)
     assert all(np.isfinite(gradient).all() for gradient in gradients)

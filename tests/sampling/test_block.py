@@ -1,3 +1,5 @@
+from itertools import product
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -89,7 +91,7 @@ def test_invariance_fails_without_the_jacobians(joint):
     assert drift(coefficients, draws) > Z and drift(scalar, draws) > Z
 
 
-def test_agrees_with_nuts():
+def test_agrees_with_hmc_and_nuts():
     data = mx.simulate("M4", 6, 10, n_basis=3, variance=0.3, random_seed=3)
     options = {
         "priors": PRIORS
@@ -97,8 +99,8 @@ def test_agrees_with_nuts():
         "chains": 1,
     }
     fits = (
-        quick_fit(data, draws=700, **options),
         quick_fit(data, sampler="block", tune=800, draws=2000, thin=3, **options),
+        *(quick_fit(data, sampler=name, draws=600, **options) for name in ("hmc", "nuts")),
     )
     summaries = []
     for fit in fits:
@@ -106,11 +108,10 @@ def test_agrees_with_nuts():
             ["alpha", "theta", "xi", "K_variance", "mu_variance", "mu", "log_sigma"]
         ]
         summaries.append((draws.mean(("chain", "draw")), az.mcse(draws)))
-    (nuts, nuts_error), (block, block_error) = summaries
-    for name in nuts:
-        assert np.all(
-            abs(nuts[name] - block[name]) < Z * np.hypot(nuts_error[name], block_error[name])
-        ), name
+    block, block_error = summaries[0]
+    for (mean, error), name in product(summaries[1:], block):
+        gap = abs(mean[name] - block[name])
+        assert np.all(gap < Z * np.hypot(error[name], block_error[name])), name
 
 
 @pytest.mark.usefixtures("interpreted")

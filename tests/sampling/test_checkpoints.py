@@ -66,7 +66,7 @@ def test_a_full_disk_loses_nothing(data, uninterrupted, tmp_path, monkeypatch):
     assert quick_fit(data, checkpoint=tmp_path, **BLOCK).idata.posterior.identical(uninterrupted)
 
 
-def test_nuts_repeats_its_seed_and_extends_in_other_processes(data, m4_fit, tmp_path):
+def test_hmc_repeats_its_seed_and_extends_in_other_processes(data, m4_fit, tmp_path):
     quick_fit(data, draws=12, chains=1, checkpoint=tmp_path)
     extended = quick_fit(data, checkpoint=tmp_path, random_seed=None, cores=2)
     np.testing.assert_array_equal(extended.idata.posterior["A"], m4_fit.idata.posterior["A"])
@@ -86,6 +86,17 @@ def test_other_runs_damage_and_later_formats_are_refused(data, tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(ValueError, match="later pymc-maxid"):
         quick_fit(data, **small)
+
+
+def test_format_1_continues_for_the_block_sampler_only(data, tmp_path):
+    small = BLOCK | {"tune": 0, "draws": 10, "checkpoint": tmp_path}
+    first, path = quick_fit(data, **small), tmp_path / "run.json"
+    older = json.loads(path.read_text()) | {"format": 1}
+    path.write_text(json.dumps(older))
+    assert quick_fit(data, **small).idata.posterior.identical(first.idata.posterior)
+    path.write_text(json.dumps(older | {"sampler": "nuts"}))
+    with pytest.raises(ValueError, match="earlier version of NUTS"):
+        quick_fit(data, **small | {"sampler": "nuts"})
 
 
 def test_too_large_a_request_is_refused_with_its_size(data):

@@ -121,9 +121,13 @@ class State:
 
     def log_conditional(self, name: str) -> float:
         """The sum of the terms that a variable enters."""
-        for term in self.terms.involving[name]:
+        return self.log_density(self.terms.involving[name])
+
+    def log_density(self, terms: list[str]) -> float:
+        """The sum of these terms."""
+        for term in terms:
             if term not in self._totals:
                 fused = term == self.terms.observed.name and self.terms.family == "max-id"
                 pointwise = self.likelihood()[0] if fused else self.terms.logp(term, self.values)
                 self._totals[term] = float(pointwise.sum())
-        return sum(self._totals[term] for term in self.terms.involving[name])
+        return sum(self._totals[term] for term in terms)

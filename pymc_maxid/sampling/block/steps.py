@@ -170,7 +170,7 @@ class CoefficientWalk(Walk):
         thresholds = self._log_uniform(jumps.shape) - prior - self.log_jacobian(jumps)
         given = self.terms.max_id_parameters(values)
         arguments = given["basis"].copy(), given["coefficients"].copy(), float(given["alpha"])
-        accepted = update_coefficients(state.likelihood()[1], *arguments, jumps, thresholds)
+        accepted = update_coefficients(state.likelihood()[1], *arguments, jumps, thresholds)[0]
         return state.with_value(name, np.where(accepted, proposal, values[name])), accepted
 
 

@@ -1,0 +1,91 @@
+"""The change of variables under which a log-GP basis is sampled.
+
+The likelihood sees only the differences between a station's log-basis functions. Where the
+reference function is negligible, all the others can rise together at no cost, and whitening each
+of them on its own makes that the slowest direction of all. So the reference gets a field of its
+own, w_L, and the model's fields are x_l = w_l - w_L.
+
+The field too many is pinned by a normal density on sum_l K_l w_l, for fixed shares K. That
+integrates to one given x, so the posterior of x stays as it is. Its precision is chosen to cancel
+the likelihood's coupling between functions, which is about precision * (diag K - K K').
+"""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from scipy.special import softmax
+
+from pymc_maxid.distributions.field import Whitening
+from pymc_maxid.kernels.basis import with_reference
+from pymc_maxid.ops.base import Tensor
+
+_WALL = 0.6  # the curvature that one or two years add
+
+
+class BasisTransform:
+    """From white noise (station, basis) to the free log-basis functions (station, basis - 1).
+
+    The likelihood sees log K / alpha, so the fields w are in multiples of `unit`, which is alpha
+    where the model allows. A pin (station, basis + 2) holds the shares, and the mean and the
+    precision of their weighted sum.
+    """
+
+    def __init__(self, whitening: Whitening, unit: Tensor, shape: tuple[int, int]) -> None:
+        self._whitening, self.unit = whitening, unit
+        stations, free = shape
+        # The reference enters the prior once for every other function.
+        self._widths = np.append(np.ones(free), free**-0.5)
+        self._pin = pytensor.shared(np.ones((stations, free + 3)), shape=(stations, free + 3))
+        self.slack = pt.tensor("slack", shape=(stations,))  # the weighted sum, standardised
+        whitening.adapt(0.0, np.zeros((stations, free + 1)), 1.0, 1.0)
+
+    def fitted(
+        self, logs: np.ndarray, units: np.ndarray, information: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A pin, and the information on the fields w as `Whitening.adapt` takes it.
+
+        `logs` (draw, station, basis - 1) are draws of x, `units` (draw,) those of the unit, and
+        `information` (station, basis) is the likelihood's on each log-basis function over the unit.
+        """
+        logs = with_reference(logs)
+        shares = softmax(logs, axis=2).mean(axis=0)
+        centre = (shares * (logs / units[:, None, None]).mean(axis=0)).sum(axis=1)
+        coupling, total = 1.0 - (shares**2).sum(axis=1), information.sum(axis=1)
+        # Where one function rules, the station's own ratio is 0 / 0.
+        typical = max(total.sum() / (coupling.sum() + 0.05), 0.1)
+        precision = (total + 0.1 * typical) / (coupling + 0.1)
+        # A function that no year needs seems free, until it meets the wall at which one does.
+        wall = _WALL * np.sqrt(np.minimum(precision[:, None] * shares, 1.0))
+        own = information + precision[:, None] * shares**2 + wall
+        return np.column_stack([shares, centre, precision]), own * self._widths**2
+
+    def set_pin(self, pin: np.ndarray) -> None:
+        self._pin.set_value(pin)
+
+    def _inputs(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        return *inputs[:3], inputs[3] / self.unit**2, *inputs[4:]
+
+    def _slack_of(self, fields: Tensor) -> Tensor:
+        shares, centre, precision = self._pin[:, :-2], self._pin[:, -2], self._pin[:, -1]
+        return ((shares * fields).sum(axis=1) - centre) * pt.sqrt(precision)
+
+    def _fields(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
+        return self._whitening.backward(value, *self._inputs(inputs)) * self._widths
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """The white noise for x and the symbolic `slack`, which is standard normal given x."""
+        fields = pt.concatenate([value / self.unit, pt.zeros_like(value[:, :1])], axis=1)
+        shift = (self.slack - self._slack_of(fields)) / pt.sqrt(self._pin[:, -1])
+        fields = (fields + shift[:, None]) / self._widths
+        return self._whitening.forward(fields, *self._inputs(inputs))
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        fields = self._fields(value, inputs)
+        return self.unit * (fields[:, :-1] - fields[:, -1:])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """With the pin's log-density, up to a constant."""
+        count = value.shape[0] * (value.shape[1] - 1)
+        jacobian = self._whitening.log_jac_det(value, *self._inputs(inputs))
+        slack = self._slack_of(self._fields(value, inputs))
+        return jacobian + count * pt.log(self.unit) - 0.5 * pt.sum(slack**2)

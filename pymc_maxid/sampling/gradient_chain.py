@@ -1,0 +1,162 @@
+"""HMC or NUTS with a warm-up made for spatial factor models, as a resumable chain.
+
+At the end of each window of the warm-up, the coordinates are fitted again. After it, the chain's
+kernel is fixed.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.block.state import State, Terms
+from pymc_maxid.sampling.coefficients import find_coefficients
+from pymc_maxid.sampling.depths import find_depths
+from pymc_maxid.sampling.hmc import Density, hmc_transition
+from pymc_maxid.sampling.metric import Metric
+from pymc_maxid.sampling.nuts import run_nuts
+from pymc_maxid.sampling.starts import Start, no_probability
+from pymc_maxid.sampling.target import Target
+from pymc_maxid.sampling.variables import Arrays, stacked
+
+# Shares of the warm-up.
+_WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
+# A trajectory's length, in posterior standard deviations of a whitened coordinate.
+_LENGTH, _TUNING_LENGTH = 9.0, 6.5
+_MOST_STEPS, _MOST_TUNING_STEPS = 48, 32
+
+
+class GradientChain:
+    """See `chains.Sampler` for the protocol. `sampler` is "hmc" or "nuts"."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        initvals: Mapping[str, Any],
+        sampler: str,
+        tune: int,
+        thin: int = 1,
+        target_accept: float = 0.85,
+    ) -> None:
+        self.target, self.initvals = Target(model), initvals
+        self.tune, self.thin, self.target_accept = tune, thin, target_accept
+        self._transitions = self._nuts if sampler == "nuts" else self._hmc
+        self._terms = Terms(model)
+        coefficients = None if sampler == "nuts" else find_coefficients(self.target, self._terms)
+        self._adaptation = Adaptation(self.target, coefficients)
+        self._moves = [
+            *find_depths(self._terms, list(self.target.bases)),
+            *filter(None, [coefficients]),
+        ]
+        self._window_ends: list[int] = []
+        for end in (int(share * tune) for share in _WINDOW_ENDS):
+            if end >= max(self._window_ends, default=0) + 12:
+                self._window_ends.append(end)
+        self._piece = int(np.clip(100_000 // self.target.size, 1, 5))
+
+    def start(self, rng: np.random.Generator) -> Arrays:
+        guess = Start(self.target.model, self.initvals)
+        state = self._adaptation.first(self.target.complete(guess.values), guess.information)
+        state |= {"iteration": np.array(0), "step_size": np.array(0.1), "since": np.array(0)}
+        noise = state["scale"] * rng.standard_normal(self.target.size)
+        for share in (0.5, 0.1, 0.0):
+            position = state["position"] + share * noise
+            if np.isfinite(self.target.logp_and_gradient(position)[0]):
+                return {**state, "position": position}
+        raise no_probability()
+
+    def advance(self, state: Arrays, rng: np.random.Generator) -> tuple[Arrays, Arrays, Arrays]:
+        state, iteration = dict(state), int(state["iteration"])
+        self._adaptation.install(state)
+        count = self._piece * self.thin
+        if iteration < self.tune:
+            boundary = next(end for end in (*self._window_ends, self.tune) if end > iteration)
+            count = min(1 if state["since"] < 10 else min(self._piece, 2), boundary - iteration)
+        positions, stats = self._transitions(state, count, rng)
+        state["position"], state["iteration"] = positions[-1], np.array(iteration + count)
+        if iteration < self.tune:
+            self._adapt(state, positions, stats["acceptance_rate"], rng)
+            return state, {}, stats
+        kept = slice(self.thin - 1, None, self.thin)
+        diverging = stats["diverging"].reshape(-1, self.thin).any(axis=1)
+        stats = {name: values[kept] for name, values in stats.items()} | {"diverging": diverging}
+        draws = [self.target.record(self.target.values(position)) for position in positions[kept]]
+        return state, stacked(draws), stats
+
+    def _density(self, origin: np.ndarray, metric: Metric) -> Density:
+        """The target about `origin`, under a unit metric."""
+        function = self.target.logp_and_gradient
+
+        def density(y: np.ndarray) -> tuple[float, np.ndarray]:
+            with np.errstate(all="ignore"):
+                logp, gradient = function(origin + metric.push(y))
+                if np.isfinite(logp + gradient.sum()):
+                    return float(logp), metric.pull(gradient)
+            return -1e100, np.zeros_like(y)
+
+        return density
+
+    def _jump(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The Metropolis moves between trajectories, which work on the variables' own scales."""
+        state = State(self._terms, self.target.values(position))
+        with np.errstate(all="ignore"):
+            for move in self._moves:
+                state = move.move(state, rng)
+        moved = self.target.position(state.values, self.target.slack(rng.standard_normal))
+        # At a tiny alpha a coefficient can overflow on its own scale, where only HMC can follow.
+        return moved if np.isfinite(moved).all() else position
+
+    def _hmc(
+        self, state: Arrays, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Arrays]:
+        position, metric, step_size = state["position"], Metric.of(state), float(state["step_size"])
+        # The last stretch tunes the step size, and so runs as the sampling will.
+        early = state["iteration"] < max(self._window_ends, default=0)
+        length, most = (_TUNING_LENGTH, _MOST_TUNING_STEPS) if early else (_LENGTH, _MOST_STEPS)
+        steps = int(np.clip(np.rint(length / step_size), 4, most))
+        positions, stats = [], []
+        for _ in range(count):
+            position = self._jump(position, rng) if self._moves else position
+            density = self._density(position, metric)
+            move, own = hmc_transition(density, position.size, step_size, steps, rng)
+            position = position + metric.push(move)
+            positions.append(position)
+            stats.append(own)
+        return np.array(positions), stacked(stats)
+
+    def _nuts(
+        self, state: Arrays, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Arrays]:
+        origin, metric, step_size = state["position"], Metric.of(state), float(state["step_size"])
+        tuning, seed = state["iteration"] < self.tune, int(rng.integers(2**63))
+        depths = 0, 6 if tuning else 8
+        if self.target.bases:
+            # The many well-whitened coordinates turn back long before the factors have moved.
+            depth = int(np.clip(np.rint(np.log2(_TUNING_LENGTH / step_size)), 3, 7 - tuning))
+            depths = depth, depth
+        density = self._density(origin, metric)
+        moves, stats = run_nuts(density, origin.size, count, step_size, depths, seed)
+        if self.target.bases:
+            del stats["reached_max_treedepth"]  # the depth is fixed, so this would only alarm
+        return np.array([origin + metric.push(move) for move in moves]), stats
+
+    def _adapt(
+        self, state: Arrays, positions: np.ndarray, rates: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        for rate in rates:
+            gain = 1.2 / (1.0 + state["since"] / 3.0) ** 0.85
+            state["step_size"] = np.array(
+                state["step_size"] * np.exp(gain * (rate - self.target_accept))
+            )
+            state["since"] = np.array(state["since"] + 1)
+        iteration = int(state["iteration"])
+        if iteration > max(self._window_ends, default=0):
+            return
+        state["window"] = np.concatenate([state.get("window", positions[:0]), positions])
+        if iteration in self._window_ends:
+            window, final = state.pop("window"), iteration >= self._window_ends[-2:][0]
+            state |= self._adaptation.refit(window[len(window) // 6 :], state["scale"], final, rng)
+            # The last coordinates are much like those before, and so is the step that suits them.
+            state["since"] = np.array(8 if final else 0)

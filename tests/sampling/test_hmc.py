@@ -1,0 +1,112 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pymc_maxid as mx
+from pymc_maxid.sampling import coefficients
+from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.block.state import State, Terms
+from pymc_maxid.sampling.depths import find_depths
+from pymc_maxid.sampling.hmc import hmc_transition
+from pymc_maxid.sampling.starts import Start
+from pymc_maxid.sampling.target import Target
+from tests.sampling.test_block import INTERPRETED, PRIORS
+from tests.support import Z, network, quick_fit, short_chains
+
+pytestmark = short_chains
+
+
+@pytest.mark.parametrize(("step", "steps"), [(1.6, 4), (1.1, 13), (2.2, 24)])
+def test_a_transition_keeps_exact_draws_exact(step, steps):
+    """Steps are so long that many trajectories fail, some at the wall."""
+    rng, truth = np.random.default_rng(1), stats.gumbel_r()
+    before, after, diverged = truth.rvs((3000, 2), random_state=rng), [], 0
+    for origin in before:
+
+        def density(y, origin=origin):
+            tail = np.exp(np.minimum(-origin - y, 200.0))
+            return -(origin + y + tail).sum(), tail - 1.0
+
+        move, own = hmc_transition(density, 2, step, steps, rng)
+        after.append(origin + move)
+        diverged += own["diverging"]
+    assert 0.1 < np.mean(after != before) < 0.98 and (diverged or step < 2)
+    for statistic in (lambda x: x, np.square, truth.cdf, truth.logpdf):
+        change = (statistic(np.array(after)) - statistic(before)).sum(axis=1)
+        assert abs(change.mean()) < Z * stats.sem(change)
+
+
+def test_the_target_is_the_posterior_with_a_normal_slack():
+    """Its density, over a Jacobian by finite differences, against PyMC's own log-density."""
+    model = mx.build_model(network("M4")[0], n_basis=3)
+    target, rng, guess = Target(model), np.random.default_rng(1), Start(model, {})
+    state = Adaptation(target, None).first(target.complete(guess.values), guess.information)
+    natural = pm.model.transform.conditioning.remove_value_transforms(model)
+    logp, gaps = natural.compile_logp(mode=INTERPRETED), []
+    for _ in range(3):
+        values = target.values(
+            state["position"] + 0.3 * state["scale"] * rng.standard_normal(target.size)
+        )
+        flat = np.concatenate([x.ravel() for x in values.values()] + [rng.standard_normal(24)])
+
+        def position(flat, values=values):
+            *parts, slack = np.split(flat, np.cumsum([x.size for x in values.values()]))
+            given = {n: p.reshape(x.shape) for (n, x), p in zip(values.items(), parts, strict=True)}
+            return target.position(given, [slack])
+
+        steps = np.diag(1e-6 * np.abs(flat))
+        jacobian = [(position(flat + h) - position(flat - h)) / (2 * h.sum()) for h in steps]
+        ours = target.logp_and_gradient(position(flat))[0] + np.linalg.slogdet(jacobian)[1]
+        gaps.append(ours - logp(values) - stats.norm.logpdf(flat[-24:]).sum())
+    assert np.ptp(gaps) < 1e-4
+
+
+@pytest.fixture(scope="module")
+def joint():
+    """A tiny model with deep basis functions, and exact draws of its variables and data."""
+    priors = PRIORS | {"K_variance": pm.LogNormal.dist(2.5, 0.5)}
+    model = mx.build_model(mx.simulate("M4", 5, 3, random_seed=1), n_basis=3, priors=priors)
+    return model, pm.draw(model.basic_RVs, 400, random_seed=1, mode=INTERPRETED)
+
+
+def drift(joint, name):
+    """Geweke's test: from an exact posterior draw, a valid move changes nothing on average."""
+    model, (*variables, maxima) = joint
+    terms, rng, changes = Terms(model), np.random.default_rng(2), []
+    (move,) = (
+        [coefficients.find_coefficients(Target(model), terms)]
+        if name == "A"
+        else find_depths(terms, ["K_log"])
+    )
+    for i, values in enumerate(zip(*variables, strict=True)):
+        terms.maxima = np.where(np.eye(3, 5), np.nan, maxima[i])
+        before = State(
+            terms, dict(zip(map(str, terms.inputs), map(np.asarray, values), strict=True))
+        )
+        old, new = (np.log(state.values[name]) for state in (before, move.move(before, rng)))
+        changes.append([np.mean(new - old), np.mean(new**2 - old**2)])
+    assert np.mean(np.array(changes) != 0) > 0.5
+    return np.abs(np.mean(changes, axis=0) / stats.sem(changes)).max()
+
+
+@pytest.mark.parametrize("name", ["A", "K_variance"])
+def test_moves_between_trajectories_leave_the_posterior_invariant(joint, name):
+    assert drift(joint, name) < Z
+
+
+def test_invariance_fails_without_the_priors(joint, monkeypatch):
+    monkeypatch.setattr(coefficients.hougaard, "logpdf", lambda logs, *_: np.zeros_like(logs))
+    monkeypatch.setattr(Terms, "logp", lambda *_: np.zeros(()))
+    assert drift(joint, "A") > Z and drift(joint, "K_variance") > Z
+
+
+def test_each_family_has_its_default_sampler(m4_fit, copula_fit):
+    assert (m4_fit.settings["sampler"], copula_fit.settings["sampler"]) == ("hmc", "nuts")
+
+
+def test_hmc_also_samples_the_copula(copula_fit):
+    fit = quick_fit(network("gev-gp")[0], "gev-gp", sampler="hmc", chains=1)
+    ours, theirs = (f.convergence.parameters.loc["xi"] for f in (fit, copula_fit))
+    error = np.sqrt(sum(row["sd"] ** 2 / row["ess_bulk"] for row in (ours, theirs)))
+    assert abs(ours["mean"] - theirs["mean"]) < Z * error
