@@ -3,7 +3,7 @@
     python benchmarks/block_northeast.py NORTHEAST_FOLDER OUT
 
 One chain starts at the published alpha, theta, variance and range, with fields and coefficients
-drawn given those. The other starts from a draw of NUTS. Both use the paper's priors.
+drawn given those. The other starts from a draw of HMC. Both use the paper's priors.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from common import PUBLISHED, last_draw, northeast
 
 import pymc_maxid as mx
 
-STARTS = {"published": PUBLISHED, "nuts": {}}
+STARTS = {"published": PUBLISHED, "hmc": {}}
 
 
 def main():
@@ -57,7 +57,7 @@ def main():
         path = mx.fit_many({"released": released}, args.out, cores=args.cores)["released"]
         fit = mx.load(path)
         log_likelihood = fit.idata.log_likelihood["maxima"].sum("observation").mean().item()
-        print(f"\nNUTS from the published start's last draw: log-likelihood {log_likelihood:.0f}")
+        print(f"\nHMC from the published start's last draw: log-likelihood {log_likelihood:.0f}")
         print(fit.convergence.parameters.loc[[*PUBLISHED, "xi"]])
 
 

@@ -1,4 +1,4 @@
-"""Effective samples per second of our NUTS, our block sampler and stock PyMC, on one data set.
+"""Effective samples per second of our three samplers and of stock PyMC, on one data set.
 
     python benchmarks/samplers.py [--stations 40 --years 30 --n-basis 4]
 
@@ -17,6 +17,13 @@ from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
 
+LENGTHS = {"tune": 300, "draws": 400}
+SAMPLERS = {
+    "hmc": {**LENGTHS, "thin": 1},
+    "nuts": {**LENGTHS, "thin": 1},
+    "block": {"tune": 1500, "draws": 1000, "thin": 4},
+}
+
 
 def efficiency(posterior, seconds):
     draws = posterior.to_dataset()[["alpha", "theta", "xi"]]
@@ -29,20 +36,17 @@ def main():
     for flag, default in (("--stations", 40), ("--years", 30), ("--n-basis", 4)):
         parser.add_argument(flag, type=int, default=default)
     args = parser.parse_args()
-    data, rows = (
-        mx.simulate("M4", args.stations, args.years, n_basis=args.n_basis, random_seed=1),
-        {},
-    )
-    for sampler, lengths in (("nuts", {"thin": 1}), ("block", {"tune": 3000, "thin": 7})):
-        fit = mx.fit(
-            data, n_basis=args.n_basis, sampler=sampler, chains=1, random_seed=1, **lengths
-        )
+    data = mx.simulate("M4", args.stations, args.years, n_basis=args.n_basis, random_seed=1)
+    shared, rows = {"n_basis": args.n_basis, "chains": 1, "random_seed": 1}, {}
+    for sampler, lengths in SAMPLERS.items():
+        mx.fit(data, sampler=sampler, tune=12, draws=1, progressbar=False, **shared)  # compiles
+        fit = mx.fit(data, sampler=sampler, **shared, **lengths)
         rows[sampler] = efficiency(fit.idata.posterior, fit.settings["chain_seconds"][0])
 
     compiled = nutpie.compile_pymc_model(stock.build(data, args.n_basis), jitter_rvs=set())
     with threadpool_limits(1):
         began = time.process_time()
-        trace = nutpie.sample(compiled, tune=400, draws=400, chains=1, seed=1, progress_bar=False)
+        trace = nutpie.sample(compiled, chains=1, seed=1, progress_bar=False, **LENGTHS)
         rows["stock"] = efficiency(trace.posterior, time.process_time() - began)
     print(machine(), pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format), sep="\n")
 

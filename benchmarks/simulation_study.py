@@ -2,8 +2,8 @@
 
     python benchmarks/simulation_study.py OUT [--datasets 100] [--scheduler ADDRESS]
 
-Six designs by two bases: 100 stations on a square, 30 years, standard Gumbel margins, the
-paper's priors. The square's side is 100 km, so lengths are divided by 100 to match the paper's.
+Six designs by two bases: 100 stations on a square, 30 years, standard Gumbel margins. The
+square's side is 100 km, so lengths are divided by 100 to match the paper's.
 """
 
 import argparse
@@ -38,7 +38,6 @@ def job(basis, design, replicate):
         "data": data,
         "model": model,
         "margins": "constant",
-        "priors": "paper",
         "random_seed": seed,
         **shape,
     }
@@ -94,11 +93,12 @@ def main():
     parser.add_argument("--designs", nargs="+", type=int, choices=DESIGNS, default=list(DESIGNS))
     for flag in ("--chains", "--tune", "--draws", "--cores"):
         parser.add_argument(flag, type=int)
+    parser.add_argument("--priors", choices=("default", "paper"))
     parser.add_argument("--scheduler")
     args = parser.parse_args()
-    lengths = {
+    options = {
         name: value
-        for name in ("chains", "tune", "draws")
+        for name in ("chains", "tune", "draws", "priors")
         if (value := getattr(args, name)) is not None
     }
     cases = {
@@ -107,7 +107,7 @@ def main():
         for b in args.bases
         for d in args.designs
     }
-    jobs = {name: job(*case) | lengths for name, case in cases.items()}
+    jobs = {name: job(*case) | options for name, case in cases.items()}
     paths = mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
     if len(paths) < len(jobs):
         raise SystemExit("Some fits failed, and coverage must count every one.")

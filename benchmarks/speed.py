@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py NORTHEAST_FOLDER FIT
 
-FIT is a saved M4 fit to the training stations, such as default_fit.py's seed-1.nc. Costs are
+FIT is a saved M4 fit to the training stations, such as default_fit.py's northeast-1.nc. Costs are
 measured at its last draw.
 """
 
@@ -21,10 +21,11 @@ from threadpoolctl import threadpool_limits
 import pymc_maxid as mx
 from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.distributions.field import Process
-from pymc_maxid.kernels import vecchia
+from pymc_maxid.kernels import maxid, vecchia
 from pymc_maxid.kernels.copula import correlation_matrix
+from pymc_maxid.sampling.block.state import Terms
 from pymc_maxid.sampling.starts import Start
-from pymc_maxid.sampling.target import Target
+from pymc_maxid.sampling.target import MARGIN_ERROR, Target
 
 FIRST_DRAW = """
 import sys, pymc_maxid as mx
@@ -67,16 +68,33 @@ def sparse_error(places, length_scale, smoothness):
     return 0.5 * (trace - len(places) + rows[:, 0].sum() - np.linalg.slogdet(dense)[1])
 
 
+def margin_errors(model, fit):
+    """The interpolated margin's largest error in one log-density and in their sum, over draws."""
+    terms, posterior, errors = Terms(model), fit.idata.posterior.to_dataset(), []
+    for draw in range(0, posterior.sizes["draw"], 20):
+        values = {n: x.to_numpy() for n, x in posterior.isel(chain=0, draw=draw).items()}
+        *arrays, alpha, theta = terms.max_id_parameters(values).values()
+        inputs = [np.atleast_2d(x).copy() for x in (terms.maxima, *arrays)]
+        exact, quick = (
+            maxid.evaluate(*inputs, float(alpha), float(theta), tolerance, np.ones((1, 1)))[0]
+            for tolerance in (0.0, MARGIN_ERROR)
+        )
+        errors.append([np.abs(quick - exact).max(), abs((quick - exact).sum())])
+    return np.max(errors, axis=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("fit", type=Path)
     args = parser.parse_args()
-    train, values = northeast(args.data)[0], last_draw(mx.load(args.fit))
+    train, fit = northeast(args.data)[0], mx.load(args.fit)
+    values = last_draw(fit)
     model, plain = mx.build_model(train), stock.build(train, 15)
     x = np.random.default_rng(1).uniform(0.1, 2.0, (546, 55, 15))
     plain_gradient = plain.compile_fn([plain.logp(), plain.dlogp()], inputs=plain.value_vars)
     print(machine())
+    print("Interpolated margins, error in one value and in all:", *margin_errors(model, fit))
 
     with threadpool_limits(1):
         times = milliseconds(

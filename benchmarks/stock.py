@@ -50,17 +50,19 @@ def build(data, n_basis):
     level, spread, scale, extent = mx.data_scales(data)
     places = positions(data) - positions(data).mean(axis=0)
 
-    def field(name, variance, **outputs):
+    def field(name, *prior, family=pm.HalfNormal, **outputs):
         kernel = pm.gp.cov.Matern12(3, pm.HalfNormal(f"{name}_length_scale", extent))
-        process = pm.gp.Latent(cov_func=pm.HalfNormal(f"{name}_variance", variance) * kernel)
+        process = pm.gp.Latent(cov_func=family(f"{name}_variance", *prior) * kernel)
         return process.prior(name, places, **outputs)
 
     with pm.Model() as model:
         mu = pm.Normal("mu_mean", level, 5 * spread) + field("mu", 5 * spread**2)
         log_sigma = pm.Normal("log_sigma_mean", np.log(scale), 2) + field("log_sigma", 1)
         xi = pm.Normal("xi", 0, 0.3, initval=0.01)
-        alpha, theta = pm.Uniform("alpha", 0, 1), pm.HalfNormal("theta", 10, initval=0.02)
-        logs = pt.concatenate([field("K", 10, n_outputs=n_basis - 1), pt.zeros((1, len(places)))])
+        alpha = pm.Uniform("alpha", 0, 1)
+        theta = pm.Gamma("theta", alpha, 0.1, initval=0.02)
+        free = field("K", np.log(5), 1.25, family=pm.LogNormal, n_outputs=n_basis - 1)
+        logs = pt.concatenate([free, pt.zeros((1, len(places)))])
         log_a = pm.Flat("scaled_log_A", shape=(data.sizes["year"], n_basis)) / alpha
         pm.Potential("A", (hougaard_logp(log_a, alpha, theta) - pt.log(alpha)).sum())
         basis = pt.special.softmax(logs.T, axis=1)

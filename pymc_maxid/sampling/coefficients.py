@@ -22,7 +22,7 @@ class Coefficients:
     """The free variable `name`, which is the likelihood's coefficients and nothing else."""
 
     def __init__(self, target: Target, terms: Terms, name: str) -> None:
-        self._terms, self._name, self._at = terms, name, target.slices[name]
+        self._terms, self.name, self._at = terms, name, target.slices[name]
 
     def wall_curvature(self, values: Arrays) -> float:
         """Of the log-density, on the Gumbel scale, where a coefficient starts to matter."""
@@ -60,7 +60,7 @@ class Coefficients:
                 log_rate, log_basis, logs, alpha, jumps, thresholds
             )
             logs = logs + np.where(keep, jumps, 0.0)
-        return state.with_value(self._name, np.exp(logs))
+        return state.with_value(self.name, np.exp(logs))
 
 
 def find_coefficients(target: Target, terms: Terms) -> Coefficients | None:

@@ -11,9 +11,9 @@ import numpy as np
 import pymc as pm
 
 from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.basis_moves import BasisMoves
 from pymc_maxid.sampling.block.state import State, Terms
 from pymc_maxid.sampling.coefficients import find_coefficients
-from pymc_maxid.sampling.depths import find_depths
 from pymc_maxid.sampling.hmc import Density, hmc_transition
 from pymc_maxid.sampling.metric import Metric
 from pymc_maxid.sampling.nuts import run_nuts
@@ -23,9 +23,10 @@ from pymc_maxid.sampling.variables import Arrays, stacked
 
 # Shares of the warm-up.
 _WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
+_SWAPS_END = 0.6
 # A trajectory's length, in posterior standard deviations of a whitened coordinate.
 _LENGTH, _TUNING_LENGTH = 9.0, 6.5
-_MOST_STEPS, _MOST_TUNING_STEPS = 48, 32
+_MOST_STEPS = 32
 
 
 class GradientChain:
@@ -46,10 +47,9 @@ class GradientChain:
         self._terms = Terms(model)
         coefficients = None if sampler == "nuts" else find_coefficients(self.target, self._terms)
         self._adaptation = Adaptation(self.target, coefficients)
-        self._moves = [
-            *find_depths(self._terms, list(self.target.bases)),
-            *filter(None, [coefficients]),
-        ]
+        name = coefficients.name if coefficients else None
+        self._bases = [BasisMoves(self._terms, field, name) for field in self.target.bases]
+        self._coefficients = coefficients
         self._window_ends: list[int] = []
         for end in (int(share * tune) for share in _WINDOW_ENDS):
             if end >= max(self._window_ends, default=0) + 12:
@@ -98,12 +98,15 @@ class GradientChain:
 
         return density
 
-    def _jump(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _jump(self, position: np.ndarray, swap: bool, rng: np.random.Generator) -> np.ndarray:
         """The Metropolis moves between trajectories, which work on the variables' own scales."""
+        if not (self._bases or self._coefficients):
+            return position
         state = State(self._terms, self.target.values(position))
         with np.errstate(all="ignore"):
-            for move in self._moves:
-                state = move.move(state, rng)
+            for basis in self._bases:
+                state = basis.move(state, rng, swap)
+            state = self._coefficients.move(state, rng) if self._coefficients else state
         moved = self.target.position(state.values, self.target.slack(rng.standard_normal))
         # At a tiny alpha a coefficient can overflow on its own scale, where only HMC can follow.
         return moved if np.isfinite(moved).all() else position
@@ -114,11 +117,11 @@ class GradientChain:
         position, metric, step_size = state["position"], Metric.of(state), float(state["step_size"])
         # The last stretch tunes the step size, and so runs as the sampling will.
         early = state["iteration"] < max(self._window_ends, default=0)
-        length, most = (_TUNING_LENGTH, _MOST_TUNING_STEPS) if early else (_LENGTH, _MOST_STEPS)
-        steps = int(np.clip(np.rint(length / step_size), 4, most))
-        positions, stats = [], []
+        length = _TUNING_LENGTH if early else _LENGTH
+        steps = int(np.clip(np.rint(length / step_size), 4, _MOST_STEPS))
+        swap, positions, stats = int(state["iteration"]) < _SWAPS_END * self.tune, [], []
         for _ in range(count):
-            position = self._jump(position, rng) if self._moves else position
+            position = self._jump(position, swap, rng)
             density = self._density(position, metric)
             move, own = hmc_transition(density, position.size, step_size, steps, rng)
             position = position + metric.push(move)

@@ -29,7 +29,8 @@ class _Point(NamedTuple):
 
     @property
     def energy(self) -> float:
-        return 0.5 * float(self.momentum @ self.momentum) - self.logp
+        with np.errstate(over="ignore"):
+            return 0.5 * float(self.momentum @ self.momentum) - self.logp
 
 
 def _integrate(density: Density, point: _Point, step: float, count: int) -> Iterator[_Point]:

@@ -22,7 +22,7 @@ from pymc_maxid.ops.base import Tensor
 from pymc_maxid.sampling.basis_transform import BasisTransform
 from pymc_maxid.sampling.variables import Arrays, Variables, interpreted
 
-_MARGIN_TOLERANCE = 1e-4  # nats, in the log-density of one value
+MARGIN_ERROR = 1e-4  # nats, in the log-density of one value
 
 
 def _without_data(logp: Tensor) -> Tensor:
@@ -157,7 +157,7 @@ class Target(Variables):
         terms = conditional_logp(self.inputs | observed).values()
         natural = {self.inputs[rv]: value for rv, value in self._backward.items()}
         total = pt.add(*(term.sum() for term in (*terms, *self.model.potentials)))
-        quick = {MARGIN_TOLERANCE: pt.constant(np.float64(_MARGIN_TOLERANCE))}
+        quick = {MARGIN_TOLERANCE: pt.constant(np.float64(MARGIN_ERROR))}
         total = graph_replace(total, self._backward | natural | quick, strict=False)
         logp = _without_data(rewrite_pregrad(pt.add(total, *self._log_jacobians)))
         gradients = pytensor.grad(logp, self._transformed, disconnected_inputs="ignore")

@@ -53,7 +53,7 @@ def fit(
         nutpie's NUTS, the default for the copula; or the paper's block Metropolis sampler.
     draws, tune, thin : int, optional
         Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
-        For HMC and NUTS the defaults are 800, 400 and 1 with a log-GP basis (thin is 3 for under
+        For HMC and NUTS the defaults are 800, 400 and 1 with a log-GP basis (thin is 2 for under
         3,000 station-years), and otherwise 500, 300 and 1. For the block sampler they are
         1000, 10000 and 30.
     chains : int

@@ -83,7 +83,7 @@ def _default_lengths(sampler: str, has_factors: bool, size: int) -> tuple[int, i
         return _BLOCK
     if not has_factors:
         return _WITHOUT_FACTORS
-    return (*_WITH_FACTORS[:2], 3) if size < _SMALL else _WITH_FACTORS
+    return (*_WITH_FACTORS[:2], 2) if size < _SMALL else _WITH_FACTORS
 
 
 class Run:

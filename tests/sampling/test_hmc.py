@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -6,8 +8,8 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.sampling import coefficients
 from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.basis_moves import BasisMoves
 from pymc_maxid.sampling.block.state import State, Terms
-from pymc_maxid.sampling.depths import find_depths
 from pymc_maxid.sampling.hmc import hmc_transition
 from pymc_maxid.sampling.starts import Start
 from pymc_maxid.sampling.target import Target
@@ -70,35 +72,40 @@ def joint():
     return model, pm.draw(model.basic_RVs, 400, random_seed=1, mode=INTERPRETED)
 
 
-def drift(joint, name):
+def drift(joint, kind):
     """Geweke's test: from an exact posterior draw, a valid move changes nothing on average."""
     model, (*variables, maxima) = joint
     terms, rng, changes = Terms(model), np.random.default_rng(2), []
-    (move,) = (
-        [coefficients.find_coefficients(Target(model), terms)]
-        if name == "A"
-        else find_depths(terms, ["K_log"])
-    )
+    move = partial(BasisMoves(terms, "K_log", "A").move, swap=kind == "swaps")
+    if kind == "coefficients":
+        move = coefficients.find_coefficients(Target(model), terms).move
+
+    def statistics(state):
+        logs = [np.log(state.values[name]) for name in ("A", "K_variance", "K_length_scale")]
+        x = [*logs, state.values["K_log"]]
+        return np.array(
+            [*map(np.mean, x), *(np.mean(v**2) for v in x), state.likelihood()[0].sum()]
+        )
+
     for i, values in enumerate(zip(*variables, strict=True)):
         terms.maxima = np.where(np.eye(3, 5), np.nan, maxima[i])
         before = State(
             terms, dict(zip(map(str, terms.inputs), map(np.asarray, values), strict=True))
         )
-        old, new = (np.log(state.values[name]) for state in (before, move.move(before, rng)))
-        changes.append([np.mean(new - old), np.mean(new**2 - old**2)])
-    assert np.mean(np.array(changes) != 0) > 0.5
-    return np.abs(np.mean(changes, axis=0) / stats.sem(changes)).max()
+        changes.append(statistics(move(before, rng)) - statistics(before))
+    assert np.mean(np.array(changes)[:, -1] != 0) > 0.5
+    return np.abs(np.mean(changes, axis=0) / (stats.sem(changes) + 1e-12)).max()
 
 
-@pytest.mark.parametrize("name", ["A", "K_variance"])
-def test_moves_between_trajectories_leave_the_posterior_invariant(joint, name):
-    assert drift(joint, name) < Z
+@pytest.mark.parametrize("kind", ["coefficients", "stretches", "swaps"])
+def test_moves_between_trajectories_leave_the_posterior_invariant(joint, kind):
+    assert drift(joint, kind) < Z
 
 
 def test_invariance_fails_without_the_priors(joint, monkeypatch):
     monkeypatch.setattr(coefficients.hougaard, "logpdf", lambda logs, *_: np.zeros_like(logs))
     monkeypatch.setattr(Terms, "logp", lambda *_: np.zeros(()))
-    assert drift(joint, "A") > Z and drift(joint, "K_variance") > Z
+    assert drift(joint, "coefficients") > Z and drift(joint, "swaps") > Z
 
 
 def test_each_family_has_its_default_sampler(m4_fit, copula_fit):
