@@ -5,17 +5,20 @@ matter. Trajectories cross between the two states rarely; a Metropolis jump does
 """
 
 import numpy as np
+from scipy.stats import norm
 
 from pymc_maxid.blocks.structure import read_structure
 from pymc_maxid.kernels import hougaard
 from pymc_maxid.kernels.block_moves import update_coefficients
 from pymc_maxid.kernels.hougaard_random import draw_logs
+from pymc_maxid.kernels.maxid import log_mixture
 from pymc_maxid.sampling.block.roles import is_coefficients
 from pymc_maxid.sampling.block.state import State, Terms
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.variables import Arrays
 
 _STATIONS_AT_A_WALL = 2.0
+_WALL_SHARE = 0.3  # of fresh values; the prior alone would never find a record storm
 
 
 class Coefficients:
@@ -42,24 +45,31 @@ class Coefficients:
         return changes
 
     def move(self, state: State, rng: np.random.Generator) -> State:
-        """Offer every coefficient a draw from its prior, and then a random step."""
+        """Offer every coefficient a fresh value, from its prior or at its wall, then a step."""
         parameters, log_rate = self._terms.max_id_parameters(state.values), state.likelihood()[1]
         alpha, theta = float(parameters["alpha"]), float(parameters["theta"])
         log_basis, logs = np.ascontiguousarray(parameters["basis"]), parameters["coefficients"]
+        # At its wall, a coefficient adds 1 to the sum of u S over the year's stations.
+        log_u = np.nan_to_num(log_rate - log_mixture(log_basis, logs, alpha), nan=-np.inf)
+        walls = np.clip(-log_mixture(log_basis.T.copy(), log_u, alpha), -600.0, 600.0)
 
-        for from_prior in (True, False):
-            thresholds = -rng.standard_exponential(logs.shape)
-            if from_prior:
-                jumps = draw_logs(rng, alpha, theta, logs.size).reshape(logs.shape) - logs
+        for fresh in (True, False):
+            noise = rng.standard_normal(logs.shape)
+            if fresh:
+                priors = draw_logs(rng, alpha, theta, logs.size).reshape(logs.shape)
+                offers = np.where(rng.random(logs.shape) < _WALL_SHARE, walls + noise, priors)
             else:
-                widths = (1.5 / alpha) * (alpha / 5.0) ** rng.random(logs.shape)
-                jumps = widths * rng.standard_normal(logs.shape)
-                before, after = hougaard.logpdf(np.array([logs, logs + jumps]), alpha, theta)
-                thresholds += before - after - jumps
+                offers = logs + noise * (1.5 / alpha) * (alpha / 5.0) ** rng.random(logs.shape)
+            both = np.array([logs, offers])
+            weights = hougaard.logpdf(both, alpha, theta) + both
+            if fresh:
+                at_wall = np.log(_WALL_SHARE) + norm.logpdf(both - walls)
+                weights -= np.logaddexp(np.log1p(-_WALL_SHARE) + weights, at_wall)
+            thresholds = weights[0] - weights[1] - rng.standard_exponential(logs.shape)
             keep, log_rate = update_coefficients(
-                log_rate, log_basis, logs, alpha, jumps, thresholds
+                log_rate, log_basis, logs, alpha, offers - logs, thresholds
             )
-            logs = logs + np.where(keep, jumps, 0.0)
+            logs = np.where(keep, offers, logs)
         return state.with_value(self.name, np.exp(logs))
 
 
