@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 
@@ -39,6 +40,7 @@ def test_a_transition_keeps_exact_draws_exact(step, steps):
         assert abs(change.mean()) < Z * stats.sem(change)
 
 
+@pytensor.config.change_flags(numba__fastmath=False)  # as chains do, so their compiled code serves
 def test_the_target_is_the_posterior_with_a_normal_slack():
     """Its density, over a Jacobian by finite differences, against PyMC's own log-density."""
     model = mx.build_model(network("M4")[0], n_basis=3)
