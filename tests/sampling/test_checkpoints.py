@@ -16,9 +16,10 @@ from tests.support import network, quick_fit
 
 BLOCK = {"sampler": "block", "tune": 100, "draws": 500, "chains": 1}
 SCRIPT = f"""
-import sys
+import signal, sys
 from pymc_maxid.sampling import chains
 from tests.support import network, quick_fit
+signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs inherit "ignore"
 chains._TASK_SECONDS = (0.01, 0.01)
 quick_fit(network("M4")[0], checkpoint=sys.argv[1], **{BLOCK})
 """
