@@ -1,11 +1,12 @@
 """What every Op shares: type checks, shapes, and the call into its kernel."""
 
+import zlib
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-from numba.extending import intrinsic
+from numba import types
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op, ancestors, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
@@ -13,6 +14,7 @@ from pytensor.link.utils import compile_function_src
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from pymc_maxid.kernels.jit import source_key
+from pymc_maxid.kernels.linking import linked
 
 type Tensor = Any
 
@@ -117,30 +119,26 @@ def take_values_from_gradient_pass(fgraph: Any, node: Apply) -> dict[Tensor, Ten
     return None
 
 
-@intrinsic
-def _as_writable(_: Any, array: Any) -> Any:
-    # Kernels never write to their inputs. One array type means one compiled copy of each.
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        context.nrt.incref(builder, signature.return_type, values[0])
-        return values[0]
-
-    return array.copy(readonly=False)(array), emit
-
-
 @register_funcify_default_op_cache_key(KernelOp)
 def _to_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
     kernel = type(op).kernel
     arguments = [
-        f"writable(np.ascontiguousarray({name}))" if rank else f"{name}.item()"
+        f"np.ascontiguousarray({name})" if rank else f"{name}.item()"
         for name, rank in op.ranks.items()
     ]
+    scalars = [getattr(types, tensor.dtype) for tensor in node.inputs]
+    signature = tuple(
+        types.Array(scalar, rank, "C") if rank else scalar
+        for scalar, rank in zip(scalars, op.ranks.values(), strict=True)
+    )
     outputs = [f"np.asarray(results[{place}])" for place in op.results]
     source = (
         f"def call_kernel({', '.join(op.ranks)}):\n"
-        f"    results = kernel({', '.join(arguments)})\n"
+        f"    results = kernel(({', '.join(arguments)},))\n"
         f"    return {', '.join(outputs) if len(outputs) > 1 else 'results'}\n"
     )
-    scope = {"kernel": kernel, "np": np, "writable": _as_writable}
+    scope = {"kernel": linked(kernel, signature), "np": np}
     function = numba_njit(compile_function_src(source, "call_kernel", scope))
     # PyTensor's own key covers neither the kernel's code nor this wrapper.
-    return function, int.from_bytes(source.encode()) % 2**61 + source_key(kernel.__module__)
+    code = sum(source_key(called.__module__) for called in (kernel, linked))
+    return function, zlib.crc32(source.encode()) + code
