@@ -50,11 +50,14 @@ def estimates(path):
     table = summarise(np.array(list(draws.values())), pd.Index(list(draws), name="parameter"))
     truth = np.array([fit.data[f"true_{name}"].item() for name in draws])
     unit = np.where(table.index.isin(["K_bandwidth", "K_length_scale"]), SIDE, 1.0)
+    halves = np.array([[h.mean() for h in np.array_split(x, 2, axis=1)] for x in draws.values()])
     return pd.DataFrame(
         {
             "error": (table["mean"] - truth) / unit,
             "covered": (table["hpd95_low"] <= truth) & (truth <= table["hpd95_high"]),
-            "below": truth < table["hpd95_low"],
+            "too_low": table["hpd95_high"] < truth,
+            "drift": (halves[:, 1] - halves[:, 0]) / table["sd"],
+            "ess": table["ess_bulk"],
             "ess_per_second": table["ess_bulk"] / sum(fit.settings["chain_seconds"]),
             "r_hat": table["r_hat"],
         }
@@ -78,11 +81,18 @@ def report(rows):
         )
     )
     for keys in (["parameter"], ["basis", "parameter"]):
-        pooled = rows.groupby(keys)["covered"].agg(["sum", "size", "mean"])
-        pooled["p_value"] = [
-            binomtest(k, n, 0.95).pvalue for k, n in zip(pooled["sum"], pooled["size"], strict=True)
-        ]
-        print("\nCoverage over every fit, converged or not", pooled.round(3), sep="\n")
+        pooled = rows.groupby(keys).agg(
+            fits=("covered", "size"),
+            covered=("covered", "sum"),
+            too_low=("too_low", "sum"),
+            ess=("ess", "median"),
+            drift=("drift", "mean"),
+            drift_se=("drift", "sem"),
+        )
+        counts = zip(pooled["covered"], pooled["fits"], strict=True)
+        pooled["p_value"] = [binomtest(k, n, 0.95).pvalue for k, n in counts]
+        print("\nCoverage over every fit, converged or not", pooled.round(3).to_string(), sep="\n")
+    print("Drift is the rise from a chain's first half to its second, in posterior sd.")
 
 
 def main():
