@@ -160,7 +160,7 @@ def assess(
         )
     if divergences > MAX_DIVERGENT * posterior.size:
         problems.append(f"{divergences} of {posterior.size} draws diverged.")
-        advice.append("Divergences can bias a fit. Raise target_accept, for example to 0.95.")
+        advice.append("Divergences can bias a fit. Raise target_accept toward 0.99.")
     return Convergence(
         parameters, levels, divergences, problems, advice + _mode_advice(posterior, draws)
     )

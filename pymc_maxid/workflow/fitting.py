@@ -31,7 +31,7 @@ def fit(
     tune: int | None = None,
     thin: int | None = None,
     chains: int = 2,
-    target_accept: float = 0.85,
+    target_accept: float | None = None,
     initvals: Mapping[str, Any] | None = None,
     random_seed: int | np.random.Generator | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -57,8 +57,9 @@ def fit(
         3,000 station-years), and otherwise 500, 300 and 1. For the block sampler they are
         1000, 10000 and 30.
     chains : int
-    target_accept : float
-        Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences.
+    target_accept : float, optional
+        Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,
+        or 0.95 with a log-GP basis and under 3,000 station-years.
     initvals : dict, optional
         Starting values of free variables, in place of those read from the data.
     random_seed : int or numpy.random.Generator, optional

@@ -27,11 +27,13 @@ from pymc_maxid.sampling.checkpoint import Checkpoint
 from pymc_maxid.workflow.memory import check_memory
 from pymc_maxid.workflow.result import Fit, fresh_seed
 
-# draws, tune and thin. The block sampler's come to the paper's 40,000 iterations.
-_WITH_FACTORS, _BLOCK = (800, 400, 1), (1000, 10_000, 30)
-_WITHOUT_FACTORS = (500, 300, 1)  # with no log-GP basis to settle, chains mix much faster
+# Defaults of draws, tune, thin and target_accept.
+_BLOCK = (1000, 10_000, 30, 0.85)  # the paper's 40,000 iterations
+_WITH_FACTORS = (800, 400, 1, 0.85)
+_WITHOUT_FACTORS = (500, 300, 1, 0.85)  # with no log-GP basis to settle, chains mix much faster
+# Under weak data the curvature varies widely, but steps cost little: take more, and shorter.
+_WEAK_DATA, _SMALL = (800, 400, 2, 0.95), 3000  # years * stations
 _SAMPLERS = ("hmc", "nuts", "block")
-_SMALL = 3000  # years * stations. Weak data mix slowly but cost little, so chains run longer.
 _PACKAGES = (
     "pymc-maxid",
     "pymc",
@@ -77,13 +79,13 @@ def _described(value: Any) -> Any:
     return _described(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
-def _default_lengths(sampler: str, has_factors: bool, size: int) -> tuple[int, int, int]:
-    """draws, tune and thin, for data of `size` station-years."""
+def _defaults(sampler: str, has_factors: bool, size: int) -> tuple[int, int, int, float]:
+    """draws, tune, thin and target_accept, for data of `size` station-years."""
     if sampler == "block":
         return _BLOCK
     if not has_factors:
         return _WITHOUT_FACTORS
-    return (*_WITH_FACTORS[:2], 2) if size < _SMALL else _WITH_FACTORS
+    return _WEAK_DATA if size < _SMALL else _WITH_FACTORS
 
 
 class Run:
@@ -99,7 +101,7 @@ class Run:
         tune: int | None = None,
         thin: int | None = None,
         chains: int = 2,
-        target_accept: float = 0.85,
+        target_accept: float | None = None,
         initvals: Mapping[str, Any] | None = None,
         random_seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -109,7 +111,7 @@ class Run:
         self.data, self.initvals = check_dataset(data), dict(initvals or {})
         if sampler is not None and sampler not in _SAMPLERS:
             raise ValueError(f"Unknown sampler {sampler!r}. Choose one of {list(_SAMPLERS)}.")
-        if not 0 < target_accept < 1:
+        if target_accept is not None and not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
         if isinstance(model, pm.Model):
             if options:
@@ -125,8 +127,9 @@ class Run:
             )
             has_factors = PRESETS[name].basis == "log-gp"
         sampler = sampler or ("hmc" if n_basis else "nuts")
-        defaults = _default_lengths(sampler, has_factors, self.data["maxima"].size)
-        given = zip((draws, tune, thin), defaults, strict=True)
+        *lengths, acceptance = _defaults(sampler, has_factors, self.data["maxima"].size)
+        target_accept = target_accept or acceptance
+        given = zip((draws, tune, thin), lengths, strict=True)
         draws, tune, thin = (default if value is None else value for value, default in given)
         for label, count, least in (
             ("draws", draws, 1),
