@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+from pytensor.graph import ancestors
 
 from pymc_maxid.blocks.structure import observed_values
 from pymc_maxid.sampling.coefficients import Coefficients
@@ -37,6 +38,18 @@ def _effort(model: pm.Model) -> _Effort:
     if work < 100_000:
         return _Effort(50, 25, 50, 10)
     return _Effort(50, 12, 40, 10) if work < 3_000_000 else _Effort(20, 5, 30, 4)
+
+
+def _overstretch(target: Target) -> np.ndarray:
+    """For each coordinate. A margin's mean, variance and range get none.
+
+    They form a funnel, in whose neck longer steps diverge.
+    """
+    model, factors = target.model, np.full(target.size, _OVERSTRETCH)
+    fields = [model[name] for name in target.whitenings if name not in target.bases]
+    for rv in set(ancestors(fields)).intersection(model.free_RVs).difference(fields):
+        factors[target.slices[rv.name]] = 1.0
+    return factors
 
 
 class Adaptation:
@@ -144,7 +157,7 @@ class Adaptation:
         metric = diagonal(scale)
         if len(anchors):
             steps = effort.final_ridge_steps if final else effort.early_ridge_steps
-            overstretch = _OVERSTRETCH if coefficients else 1.0
+            overstretch = _overstretch(target) if coefficients else np.ones(target.size)
             metric = along_ridges(
                 self._gradient, positions, gradients, scale, anchors, steps, overstretch, rng
             )
