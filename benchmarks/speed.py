@@ -9,6 +9,7 @@ measured at its last draw.
 import argparse
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,7 @@ from pymc_maxid.sampling.target import MARGIN_ERROR, Target
 FIRST_DRAW = """
 import sys, pymc_maxid as mx
 from common import northeast
-mx.fit(northeast(sys.argv[1])[0], "M4", tune=0, draws=1, progressbar=False)
+mx.fit(northeast(sys.argv[1])[0], "M4", tune=0, draws=1, checkpoint=sys.argv[2], progressbar=False)
 """
 
 
@@ -83,6 +84,16 @@ def margin_errors(model, fit):
     return np.max(errors, axis=0)
 
 
+def start_up(data):
+    """Seconds until a new process has saved its first draw, and until it ends."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-W", "ignore", "-c", FIRST_DRAW, data.resolve(), folder]
+        began = time.time()
+        subprocess.run(command, cwd=Path(__file__).parent, check=True)
+        first = min(path.stat().st_mtime for path in Path(folder).glob("*/draws-*"))
+        return first - began, time.time() - began
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -112,10 +123,8 @@ def main():
         print(f"{name:40}{spent:8.2f} ms{spent / times['x ** 0.6']:8.2f} x")
 
     for attempt in ("first", "second"):
-        began = time.monotonic()
-        command = [sys.executable, "-W", "ignore", "-c", FIRST_DRAW, args.data.resolve()]
-        subprocess.run(command, cwd=Path(__file__).parent, check=True)
-        print(f"A fit of one draw in a new process, {attempt}: {time.monotonic() - began:.1f} s")
+        drawn, ended = start_up(args.data)
+        print(f"A {attempt} new process: first draw at {drawn:.1f} s, end at {ended:.1f} s")
 
     wide = positions(mx.simulate("M1", 5000, 2, random_seed=1)) * 10
     for places in (positions(train), wide):

@@ -12,7 +12,7 @@ from pytensor.graph import ancestors
 
 from pymc_maxid.blocks.structure import observed_values
 from pymc_maxid.sampling.coefficients import Coefficients
-from pymc_maxid.sampling.metric import along_ridges, anchor_directions, diagonal
+from pymc_maxid.sampling.metric import Metric, along_ridges, anchor_directions, diagonal
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.variables import Arrays, stacked
 
@@ -82,6 +82,23 @@ class Adaptation:
             for name, basis in target.bases.items():
                 basis.set_pin(state[f"pin:{name}"])
             self._installed = key
+
+    def relabelled(self, state: Arrays, order: np.ndarray) -> Arrays:
+        """The state's coordinates, for the basis functions and their coefficients in this `order`.
+
+        The order is then a uniform auxiliary variable, so following it keeps a chain exact.
+        """
+        target, fitted, index = self._target, {}, np.arange(self._target.size)
+        assert self._coefficients
+        for name, basis in target.bases.items():
+            keys = f"pin:{name}", f"information:{name}"
+            fitted |= zip(
+                keys, basis.relabelled(state[keys[0]], state[keys[1]], order), strict=True
+            )
+        for at in map(target.slices.get, (*target.bases, self._coefficients.name)):
+            index[at] = index[at].reshape(-1, len(order))[:, order].ravel()
+        self.install(state | fitted)
+        return fitted | Metric.of(state).permuted(index)._asdict()
 
     def _whiten(self, draws: list[Arrays], information: Mapping[str, np.ndarray]) -> Arrays:
         target, fitted = self._target, {}

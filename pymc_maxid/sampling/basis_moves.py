@@ -33,12 +33,12 @@ class BasisMoves:
         moved = filter(None, (field, *self._scales))
         self._involved = sorted({term for name in moved for term in terms.involving[name]})
         self._stretches = [self._stretch_depths, self._sink_reference] if self._scales[0] else []
-        self._swaps = []
+        self._swaps, self.can_swap = [], False
         if coefficients and np.prod(rv.type.shape) <= _MOST_VALUES_TO_SWAP:
             process, stations = process_of(rv.owner.inputs), rv.type.shape[0]
             centring = np.eye(stations) - 1.0 / stations
             self._smoothers = [1.0 / stations + process.smooth(centring, s) for s in _SIGNALS]
-            self._swaps = [self._swap_reference] * _SWAPS_A_ROUND
+            self._swaps, self.can_swap = [self._swap_reference] * _SWAPS_A_ROUND, True
 
     @staticmethod
     def _stretch_depths(field: np.ndarray, rng: np.random.Generator) -> _Proposal:
@@ -75,8 +75,9 @@ class BasisMoves:
         growth = _SWAP_GROWTH * rng.standard_normal()
         return _Proposal(moved, 0.0, (growth, growth), order)
 
-    def move(self, state: State, rng: np.random.Generator, swap: bool = False) -> State:
-        """A `swap` relabels functions, so HMC's coordinates must be fitted again afterwards."""
+    def move(self, state: State, rng: np.random.Generator, swap: bool) -> tuple[State, np.ndarray]:
+        """The next state, and where each of its functions stood before any `swap`."""
+        labels = np.arange(state.values[self._field].shape[1] + 1)
         for propose in (self._stretches + (self._swaps if swap else [])) * _ROUNDS:
             field, gain, log_factors, order = propose(state.values[self._field], rng)
             proposal = state.with_value(self._field, field)
@@ -90,5 +91,5 @@ class BasisMoves:
                 proposal = proposal.with_value(self._coefficients, ordered)
             gain += proposal.log_density(self._involved) - state.log_density(self._involved)
             if gain > -rng.standard_exponential():
-                state = proposal
-        return state
+                state, labels = proposal, labels if order is None else labels[order]
+        return state, labels

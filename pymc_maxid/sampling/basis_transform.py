@@ -59,6 +59,15 @@ class BasisTransform:
         own = information + precision[:, None] * shares**2 + wall
         return np.column_stack([shares, centre, precision]), own * self._widths**2
 
+    def relabelled(
+        self, pin: np.ndarray, information: np.ndarray, order: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What `fitted` gave, for the functions in another `order`."""
+        moved = np.column_stack([pin[:, order], pin[:, -2:]])
+        return np.ascontiguousarray(moved), (information / self._widths**2)[
+            :, order
+        ] * self._widths**2
+
     def set_pin(self, pin: np.ndarray) -> None:
         self._pin.set_value(pin)
 

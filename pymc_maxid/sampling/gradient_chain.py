@@ -1,7 +1,7 @@
 """HMC or NUTS with a warm-up made for spatial factor models, as a resumable chain.
 
-At the end of each window of the warm-up, the coordinates are fitted again. After it, the chain's
-kernel is fixed.
+At the end of each window of the warm-up, the coordinates are fitted again. After it, they only
+follow the basis functions when those trade places.
 """
 
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from pymc_maxid.sampling.variables import Arrays, stacked
 
 # Shares of the warm-up.
 _WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
-_SWAPS_END = 0.6
+_SWAPS_PAUSE = 0.6  # until the last window ends, so that the final fit sees one order
 # A trajectory's length, in posterior standard deviations of a whitened coordinate.
 _LENGTH, _TUNING_LENGTH = 9.0, 6.5
 _MOST_STEPS = 32
@@ -54,7 +54,9 @@ class GradientChain:
         for end in (int(share * tune) for share in _WINDOW_ENDS):
             if end >= max(self._window_ends, default=0) + 12:
                 self._window_ends.append(end)
-        self._piece = int(np.clip(100_000 // self.target.size, 1, 5))
+        # A swap changes the coordinates, so each draw must be recorded before the next is made.
+        longest = 1 if any(basis.can_swap for basis in self._bases) else 5
+        self._piece = int(np.clip(100_000 // self.target.size, 1, longest))
 
     def start(self, rng: np.random.Generator) -> Arrays:
         guess = Start(self.target.model, self.initvals)
@@ -98,34 +100,41 @@ class GradientChain:
 
         return density
 
-    def _jump(self, position: np.ndarray, swap: bool, rng: np.random.Generator) -> np.ndarray:
-        """The Metropolis moves between trajectories, which work on the variables' own scales."""
+    def _jump(self, state: Arrays, early: bool, rng: np.random.Generator) -> Arrays:
+        """Changes to the state by the Metropolis moves, which work on the variables' own scales."""
         if not (self._bases or self._coefficients):
-            return position
-        state = State(self._terms, self.target.values(position))
+            return {}
+        point, order = State(self._terms, self.target.values(state["position"])), np.arange(0)
+        swap = not early or int(state["iteration"]) < _SWAPS_PAUSE * self.tune
         with np.errstate(all="ignore"):
             for basis in self._bases:
-                state = basis.move(state, rng, swap)
-            state = self._coefficients.move(state, rng) if self._coefficients else state
-        moved = self.target.position(state.values, self.target.slack(rng.standard_normal))
+                point, order = basis.move(point, rng, swap)
+            point = self._coefficients.move(point, rng) if self._coefficients else point
+        # A window's positions must share their coordinates, which are soon fitted again anyway.
+        follow = not early and (np.diff(order) < 0).any()
+        changes = self._adaptation.relabelled(state, order) if follow else {}
+        moved = self.target.position(point.values, self.target.slack(rng.standard_normal))
+        if np.isfinite(moved).all():
+            return changes | {"position": moved}
         # At a tiny alpha a coefficient can overflow on its own scale, where only HMC can follow.
-        return moved if np.isfinite(moved).all() else position
+        self._adaptation.install(state)
+        return {}
 
     def _hmc(
         self, state: Arrays, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, Arrays]:
-        position, metric, step_size = state["position"], Metric.of(state), float(state["step_size"])
+        step_size, positions, stats = float(state["step_size"]), [], []
         # The last stretch tunes the step size, and so runs as the sampling will.
-        early = state["iteration"] < max(self._window_ends, default=0)
+        early = int(state["iteration"]) < max(self._window_ends, default=0)
         length = _TUNING_LENGTH if early else _LENGTH
         steps = int(np.clip(np.rint(length / step_size), 4, _MOST_STEPS))
-        swap, positions, stats = int(state["iteration"]) < _SWAPS_END * self.tune, [], []
         for _ in range(count):
-            position = self._jump(position, swap, rng)
-            density = self._density(position, metric)
-            move, own = hmc_transition(density, position.size, step_size, steps, rng)
-            position = position + metric.push(move)
-            positions.append(position)
+            state |= self._jump(state, early, rng)
+            origin, metric = state["position"], Metric.of(state)
+            density = self._density(origin, metric)
+            move, own = hmc_transition(density, origin.size, step_size, steps, rng)
+            state["position"] = origin + metric.push(move)
+            positions.append(state["position"])
             stats.append(own)
         return np.array(positions), stacked(stats)
 

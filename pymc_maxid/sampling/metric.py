@@ -41,6 +41,11 @@ class Metric(NamedTuple):
         scaled[self.columns] += (self.shear @ scaled) @ self.anchors
         return scaled
 
+    def permuted(self, order: np.ndarray) -> "Metric":
+        """The same metric for position[order]."""
+        shear = np.ascontiguousarray(self.shear[:, order])
+        return Metric(self.scale[order], np.argsort(order)[self.columns], self.anchors, shear)
+
 
 def diagonal(scale: np.ndarray) -> Metric:
     return Metric(scale, np.arange(0), np.empty((0, 0)), np.empty((0, scale.size)))

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pymc as pm
 import pytensor
@@ -8,12 +6,14 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.sampling import coefficients
-from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.adaptation import Adaptation, _overstretch
 from pymc_maxid.sampling.basis_moves import BasisMoves
 from pymc_maxid.sampling.block.state import State, Terms
 from pymc_maxid.sampling.hmc import hmc_transition
+from pymc_maxid.sampling.metric import Metric
 from pymc_maxid.sampling.starts import Start
 from pymc_maxid.sampling.target import Target
+from pymc_maxid.workflow.run import Run
 from tests.sampling.test_block import INTERPRETED, PRIORS
 from tests.support import Z, network, quick_fit, short_chains
 
@@ -66,6 +66,64 @@ def test_the_target_is_the_posterior_with_a_normal_slack():
     assert np.ptp(gaps) < 1e-4
 
 
+@pytensor.config.change_flags(numba__fastmath=False)
+def test_only_the_margins_funnel_is_left_unstretched():
+    target = Target(mx.build_model(network("M4")[0], n_basis=3))
+    factors = _overstretch(target)
+    assert {name for name, at in target.slices.items() if (factors[at] == 1).all()} == {
+        f"{field}_{part}"
+        for field in ("mu", "log_sigma")
+        for part in ("mean", "variance", "length_scale")
+    }
+
+
+@pytensor.config.change_flags(numba__fastmath=False)
+def test_coordinates_follow_a_relabelling():
+    """Free functions have one prior, so reordering them and the coordinates changes no step."""
+    model = mx.build_model(network("M4")[0], n_basis=3)
+    target, rng, guess = Target(model), np.random.default_rng(1), Start(model, {})
+    adaptation = Adaptation(target, coefficients.find_coefficients(target, Terms(model)))
+    state = adaptation.first(target.complete(guess.values), guess.information)
+    anchors, shear = rng.standard_normal((2, 2, target.size)) / target.size
+    state |= {"columns": np.arange(target.size), "anchors": anchors, "shear": shear}
+    state["scale"] = state["scale"] * rng.uniform(0.5, 1.0, target.size)
+    values, order = target.values(state["position"]), np.array([1, 0, 2])
+
+    def uphill(state, values):
+        position, metric = target.position(values), Metric.of(state)
+        step = metric.push(metric.pull(target.logp_and_gradient(position)[1]))
+        return target.values(position + 0.01 * step)
+
+    def reordered(values):
+        return values | {"K_log": values["K_log"][:, order[:2]], "A": values["A"][:, order]}
+
+    expected = reordered(uphill(state, values))
+    found = uphill(state | adaptation.relabelled(state, order), reordered(values))
+    for name, value in expected.items():
+        np.testing.assert_allclose(found[name], value, rtol=1e-6, atol=1e-8)
+
+    # A detour by other references must leave no trace.
+    moved, cycle = state, np.array([1, 2, 0])
+    for _ in range(3):
+        moved = moved | adaptation.relabelled(moved, cycle)
+    for name, value in state.items():
+        np.testing.assert_allclose(moved[name], value, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("years", "options", "expected"),
+    [
+        (299, {}, 0.95),
+        (300, {}, 0.85),
+        (299, {"target_accept": 0.7}, 0.7),
+        (299, {"sampler": "block"}, 0.85),
+    ],
+)
+def test_weak_data_get_shorter_steps_unless_told_otherwise(years, options, expected):
+    data = mx.simulate("gev-gp", 10, years, random_seed=1)
+    assert Run(data, n_basis=3, **options).settings["target_accept"] == expected
+
+
 @pytest.fixture(scope="module")
 def joint():
     """A tiny model with deep basis functions, and exact draws of its variables and data."""
@@ -78,7 +136,13 @@ def drift(joint, kind):
     """Geweke's test: from an exact posterior draw, a valid move changes nothing on average."""
     model, (*variables, maxima) = joint
     terms, rng, changes = Terms(model), np.random.default_rng(2), []
-    move = partial(BasisMoves(terms, "K_log", "A").move, swap=kind == "swaps")
+    basis = BasisMoves(terms, "K_log", "A")
+
+    def move(state, rng):
+        moved, order = basis.move(state, rng, kind == "swaps")
+        assert np.array_equal(moved.values["A"], state.values["A"][:, order])
+        return moved
+
     if kind == "coefficients":
         move = coefficients.find_coefficients(Target(model), terms).move
 
