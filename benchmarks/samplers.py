@@ -6,6 +6,7 @@ Each gets one chain. Times are processor seconds, with tuning and without compil
 """
 
 import argparse
+import sys
 import time
 
 import arviz as az
@@ -42,8 +43,12 @@ def main():
         mx.fit(data, sampler=sampler, tune=12, draws=1, progressbar=False, **shared)  # compiles
         fit = mx.fit(data, sampler=sampler, **shared, **lengths)
         rows[sampler] = efficiency(fit.idata.posterior, fit.settings["chain_seconds"][0])
+        print(sampler, rows[sampler], file=sys.stderr)
 
-    compiled = nutpie.compile_pymc_model(stock.build(data, args.n_basis), jitter_rvs=set())
+    # nutpie refuses a start at which any slope is exactly zero, as it is with flat fields.
+    model = stock.build(data, args.n_basis)
+    fields = {rv for rv in model.free_RVs if rv.ndim}
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=fields)
     with threadpool_limits(1):
         began = time.process_time()
         trace = nutpie.sample(compiled, chains=1, seed=1, progress_bar=False, **LENGTHS)

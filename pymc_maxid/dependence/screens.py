@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import InterpolationWarning
-from statsmodels.tsa.stattools import kpss
 
 from pymc_maxid.data.dataset import check_dataset
 
@@ -60,6 +58,10 @@ def kpss_screen(data: xr.Dataset) -> pd.DataFrame:
         ``stationary`` (not rejected at 5%). The last three are missing for constant records and
         those under 10 years.
     """
+    # Imported here so that a fit need not wait for statsmodels.
+    from statsmodels.tools.sm_exceptions import InterpolationWarning
+    from statsmodels.tsa.stattools import kpss
+
     data, rows = check_dataset(data), []
     for column in data["maxima"].to_numpy().T:
         record, outcome = column[~np.isnan(column)], (np.nan, np.nan)

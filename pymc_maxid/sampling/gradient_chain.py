@@ -16,7 +16,6 @@ from pymc_maxid.sampling.block.state import State, Terms
 from pymc_maxid.sampling.coefficients import find_coefficients
 from pymc_maxid.sampling.hmc import Density, hmc_transition
 from pymc_maxid.sampling.metric import Metric
-from pymc_maxid.sampling.nuts import run_nuts
 from pymc_maxid.sampling.starts import Start, no_probability
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.variables import Arrays, stacked
@@ -141,6 +140,8 @@ class GradientChain:
     def _nuts(
         self, state: Arrays, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, Arrays]:
+        from pymc_maxid.sampling.nuts import run_nuts  # HMC need not wait for nutpie to load
+
         origin, metric, step_size = state["position"], Metric.of(state), float(state["step_size"])
         tuning, seed = state["iteration"] < self.tune, int(rng.integers(2**63))
         depths = 0, 6 if tuning else 8
