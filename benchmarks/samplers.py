@@ -1,6 +1,6 @@
 """Effective samples per second of our three samplers and of stock PyMC, on one data set.
 
-    python benchmarks/samplers.py [--stations 40 --years 30 --n-basis 4]
+    python benchmarks/samplers.py [--stations 20 --years 20 --n-basis 3]
 
 Each gets one chain. Times are processor seconds, with tuning and without compilation.
 """
@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
 
-LENGTHS = {"tune": 300, "draws": 400}
+LENGTHS = {"tune": 200, "draws": 300}
 SAMPLERS = {
     "hmc": {**LENGTHS, "thin": 1},
     "nuts": {**LENGTHS, "thin": 1},
@@ -34,7 +34,7 @@ def efficiency(posterior, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for flag, default in (("--stations", 40), ("--years", 30), ("--n-basis", 4)):
+    for flag, default in (("--stations", 20), ("--years", 20), ("--n-basis", 3)):
         parser.add_argument(flag, type=int, default=default)
     args = parser.parse_args()
     data = mx.simulate("M4", args.stations, args.years, n_basis=args.n_basis, random_seed=1)

@@ -38,6 +38,7 @@ def quick_fit(data, model="M4", **options):
         "tune": 150,
         "draws": 150,
         "thin": 1,
+        "target_accept": 0.85,
         "cores": 1,
         "random_seed": 1,
         "progressbar": False,
