@@ -88,7 +88,8 @@ class Adaptation:
 
         The order is then a uniform auxiliary variable, so following it keeps a chain exact.
         """
-        target, fitted, index = self._target, {}, np.arange(self._target.size)
+        target, index = self._target, np.arange(self._target.size)
+        fitted: Arrays = {}
         assert self._coefficients
         for name, basis in target.bases.items():
             keys = f"pin:{name}", f"information:{name}"
