@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,13 +23,18 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.stem[:100]}.{uuid.uuid4().hex[:8]}{target.suffix}")
+    handling = sys.exception()
     try:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         temporary.replace(target)
-    except OSError as error:
-        if error.errno and str(error.filename) in ("None", str(temporary)):
+    except Exception as error:
+        # A writer stopped by Ctrl-C may fail again as it closes, which would hide the interrupt.
+        if isinstance(error.__context__, KeyboardInterrupt) and error.__context__ is not handling:
+            raise error.__context__ from None
+        ours = "None", str(temporary)
+        if isinstance(error, OSError) and error.errno and str(error.filename) in ours:
             raise OSError(error.errno, error.strerror, str(target)) from error
         raise
     finally:

@@ -1,4 +1,5 @@
 import errno
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -65,3 +66,24 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         temporary.write_text("half")
         raise OSError(errno.ENOSPC, "No space left on device")
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "a\n1\n"
+
+
+def test_ctrl_c_while_writing_stays_an_interrupt(tmp_path):
+    with (
+        pytest.raises(KeyboardInterrupt),
+        atomic_path(tmp_path / "draws.npz") as temporary,
+        zipfile.ZipFile(temporary, "w") as archive,
+    ):
+        member = archive.open("alpha", "w")  # the archive now refuses to close
+        raise KeyboardInterrupt
+    member.close()
+    archive.close()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failure_to_save_after_ctrl_c_is_not_hidden(tmp_path):
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        with pytest.raises(OSError, match="full"), atomic_path(tmp_path / "fit.nc"):
+            raise OSError(28, "full") from None
