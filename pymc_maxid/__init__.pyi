@@ -11,6 +11,7 @@ from .data import block_maxima as block_maxima
 from .data import make_grid as make_grid
 from .data import read_maxima as read_maxima
 from .data import split as split
+from .data.rasters import sample_rasters as sample_rasters
 from .diagnostics.convergence import ConvergenceWarning as ConvergenceWarning
 from .diagnostics.convergence import LevelWarning as LevelWarning
 from .distributions.copula import GaussianCopulaGEV as GaussianCopulaGEV
@@ -23,6 +24,7 @@ from .presets.models import build_model as build_model
 from .presets.priors import data_scales as data_scales
 from .presets.simulation import simulate as simulate
 from .reading.guard import ModelWarning as ModelWarning
+from .report.export import export as export
 from .sampling.block.scheme import block_steps as block_steps
 from .sampling.block.steps import ClusterWalk as ClusterWalk
 from .sampling.block.steps import CoefficientWalk as CoefficientWalk

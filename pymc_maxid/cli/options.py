@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,38 @@ def add_maps(parser: argparse._ActionsContainer) -> None:
     add = parser.add_argument
     add("--at", type=existing_file, metavar="FILE", help="points for the maps (default: a grid)")
     add("--boundary", type=existing_file, metavar="FILE", help="vector file of outlines to draw")
+    add(
+        "--mask-sea",
+        action=argparse.BooleanOptionalAction,
+        help="hide the maps' values at sea (default: if nine in ten stations are on land)",
+    )
+
+
+def _raster(text: str) -> tuple[str, Path]:
+    name, _, file = text.partition("=")
+    if not name or not file:
+        raise argparse.ArgumentTypeError(
+            f"write NAME=FILE, such as elevation=dem.tif, not {text!r}"
+        )
+    return name, existing_file(file)
+
+
+def add_rasters(parser: argparse._ActionsContainer, places: str) -> None:
+    parser.add_argument(
+        "--raster",
+        type=_raster,
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help=f"take the covariate NAME of {places} from a GeoTIFF; may be repeated",
+    )
+
+
+def by_name[T](pairs: Sequence[tuple[str, T]] | None, flag: str) -> dict[str, T]:
+    """The NAME=VALUE words of a flag, of which none may override another."""
+    if len(found := dict(pairs or ())) < len(pairs or ()):
+        raise ValueError(f"{flag} gives one name twice. Give each name once.")
+    return found
 
 
 def add_workers(parser: argparse._ActionsContainer) -> None:

@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from pymc_maxid import plots
 from pymc_maxid.cli.options import FILES
+from pymc_maxid.cli.points import map_sites
 from pymc_maxid.data.covariates import Design
 from pymc_maxid.data.export import atomic_path, write_csv
 from pymc_maxid.data.formats.vector import read_vector
 from pymc_maxid.data.messages import warn
 from pymc_maxid.data.paths import locate
-from pymc_maxid.data.sites import as_sites
 from pymc_maxid.prediction.draws import checked_periods
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.report.results import (
@@ -29,6 +29,7 @@ from pymc_maxid.report.results import (
     verdict_already_given,
 )
 from pymc_maxid.structure.expressions import Covariates
+from pymc_maxid.structure.kriging import refuse_too_many
 from pymc_maxid.workflow.result import Fit
 
 
@@ -39,11 +40,12 @@ def save_figure(drawn: Any, path: Path) -> None:
 
 
 class Request(NamedTuple):
-    """The return periods of the table, and the points and outlines of the maps."""
+    """The return periods of the table, and the points, outlines and sea of the maps."""
 
     periods: Sequence[float] = PERIODS
     at: xr.Dataset | None = None
     boundary: Any = None
+    mask_sea: bool | None = None
 
 
 def read_boundary(path: Path | None, data: xr.Dataset) -> Any:
@@ -65,9 +67,11 @@ def read_boundary(path: Path | None, data: xr.Dataset) -> Any:
 
 
 def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, formulas: Iterable[Any]) -> None:
+    refuse_too_many(sites.sizes["site"])
     if isinstance(model, pm.Model):
         structure = read_model(model).structure
-        if tied := structure.tied_to("station"):
+        # The map of a year's field needs the basis at the points, as well as the margins.
+        if tied := structure.tied_to("station", structure.parameters):
             raise ValueError(f"The model knows {tied} at the stations only, so leave out --at.")
         formulas = [e.formula for e in structure.expressions() if isinstance(e, Covariates)]
     for formula in filter(None, formulas):
@@ -76,11 +80,11 @@ def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, formulas: Ite
 
 def checked_request(args: argparse.Namespace, data: xr.Dataset, model: Any) -> Request:
     """Check now, and not after hours of sampling, all that the fit command's results will need."""
-    sites = None if args.at is None else as_sites(args.at, data)
+    sites = map_sites(args, data)
     if sites is not None:
         _check_points(sites, data, model, (args.mu, args.log_sigma))
     years = checked_periods(args.period or PERIODS).tolist()
-    return Request(years, sites, read_boundary(args.boundary, data))
+    return Request(years, sites, read_boundary(args.boundary, data), args.mask_sea)
 
 
 def _parameters(fit: Fit, path: Path, _: Request) -> None:
@@ -98,11 +102,21 @@ def _maps(fit: Fit, path: Path, request: Request) -> None:
     if why_stations:
         warn(why_stations)
     draws = fit.return_level(100, points, year=reference_year(fit), draws=1000)
-    save_figure(plots.return_level_maps(draws, boundary=request.boundary), path)
+    around: dict[str, Any] = {
+        "stations": fit.data,
+        "boundary": request.boundary,
+        "mask_sea": request.mask_sea,
+    }
+    save_figure(plots.return_level_maps(draws, **around), path)
 
 
 def _report(fit: Fit, path: Path, request: Request) -> None:
-    fit.report(path, at=request.at, boundary=request.boundary, overwrite=True)
+    maps: dict[str, Any] = {
+        "at": request.at,
+        "boundary": request.boundary,
+        "mask_sea": request.mask_sea,
+    }
+    fit.report(path, **maps, overwrite=True)
 
 
 _WRITERS: tuple[Callable[[Fit, Path, Request], None], ...] = (_parameters, _levels, _maps, _report)

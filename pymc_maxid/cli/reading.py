@@ -7,8 +7,10 @@ from typing import Any
 
 import xarray as xr
 
+from pymc_maxid.cli.options import add_rasters, by_name
 from pymc_maxid.data import block_maxima, read_maxima
 from pymc_maxid.data.options import DUPLICATES, ROLES, Options
+from pymc_maxid.data.rasters import sample_rasters
 
 
 def _role(text: str) -> tuple[str, str]:
@@ -48,12 +50,14 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
         parser.add_argument("data", nargs="+", action=_Files, help=formats)
     else:
         parser.add_argument(flag, dest="data", required=True, metavar="FILE", help=formats)
-    add = parser.add_argument_group("reading the data").add_argument
+    group = parser.add_argument_group("reading the data")
+    add = group.add_argument
 
     def add_list(flag: str, metavar: str, text: str, kind: Callable[[str], object] = str) -> None:
         add(flag, nargs="+", action="extend", type=kind, metavar=metavar, help=text)
 
     add("--stations", metavar="FILE", help="table or vector file of ids and coordinates")
+    add_rasters(group, "the stations, and of any maps,")
     add("--year-covariates", metavar="FILE", help="table of covariates by year")
     add("--years", type=_years, metavar="FIRST:LAST", help="years of the rows of an R matrix")
     add_list("--columns", "ROLE=NAME", f"name the columns for {', '.join(ROLES)}", _role)
@@ -106,4 +110,5 @@ def read(args: argparse.Namespace) -> xr.Dataset:
         if not args.daily:
             raise ValueError("--min-coverage applies to daily series. Add --daily.")
         options["min_coverage"] = args.min_coverage
-    return (block_maxima if args.daily else read_maxima)(args.data, args.stations, **options)
+    data = (block_maxima if args.daily else read_maxima)(args.data, args.stations, **options)
+    return sample_rasters(data, by_name(args.raster, "--raster"))

@@ -1,8 +1,8 @@
 """Matplotlib figures of results.
 
 Each function draws on the ``ax`` or ``fig`` given, or on a new one, and returns it. A result
-from a fit that has not converged is marked as such. For maps, ``boundary`` is a vector file or
-GeoDataFrame of outlines in any CRS.
+from a fit that has not converged is marked as such. Maps of geographic data have coastlines and
+borders. They take the ``boundary``, ``stations`` and ``mask_sea`` of `field`.
 """
 
 from pymc_maxid.plots.curves import (
@@ -12,7 +12,15 @@ from pymc_maxid.plots.curves import (
     group_qq,
     return_level_curve,
 )
-from pymc_maxid.plots.maps import field, fields, modes, return_level_maps, stations, year_maps
+from pymc_maxid.plots.maps import (
+    field,
+    fields,
+    modes,
+    return_level_maps,
+    stations,
+    summary_maps,
+    year_maps,
+)
 
 __all__ = [
     "chi_by_distance",
@@ -25,5 +33,6 @@ __all__ = [
     "return_level_curve",
     "return_level_maps",
     "stations",
+    "summary_maps",
     "year_maps",
 ]

@@ -89,6 +89,11 @@ def group_qq(quantiles: xr.Dataset, *, fig: Any = None) -> Any:
     return fig
 
 
+def plotting_periods(count: int) -> np.ndarray:
+    """Gringorten's return periods of `count` annual values, the most extreme first."""
+    return (count + 0.12) / (np.arange(1, count + 1) - 0.44)
+
+
 def return_level_curve(
     levels: xr.DataArray, observed: xr.DataArray | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -113,9 +118,8 @@ def return_level_curve(
     if observed is not None:
         values = np.sort(observed.dropna("year").to_numpy())
         rising = summary["mean"][-1] >= summary["mean"][0]  # levels of minima fall
-        positions = (len(values) + 0.12) / (np.arange(1, len(values) + 1) - 0.44)
         ax.plot(
-            positions,
+            plotting_periods(len(values)),
             values[::-1] if rising else values,
             "o",
             color="black",
@@ -131,6 +135,7 @@ def return_level_curve(
     ax.set_title(style.literal(levels["site"].item()) if "site" in levels.coords else "")
     ax.legend(loc="upper left")
     style.mark_convergence(ax, levels)
+    style.keep_glyphs(ax)
     return ax
 
 
@@ -160,4 +165,5 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         xlabel=f"{table.attrs.get('kind', '')} score less the best, ± 2 s.e.",
         ylim=(len(table) - 0.5, -0.5),
     )
+    style.keep_glyphs(ax)
     return ax

@@ -1,18 +1,24 @@
 """Maps."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-import geopandas as gpd
+import matplotlib as mpl
 import numpy as np
-import shapely
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
 
-from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
+from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates
 from pymc_maxid.data.sites import as_raster, as_sites
-from pymc_maxid.plots import style
-from pymc_maxid.prediction.summary import summarize
+from pymc_maxid.plots import geography, style
+from pymc_maxid.prediction.summary import BY_MEDIAN, summarize
+
+_MISSING = "0.7"
+_PERIOD_CLASSES = (1, 2, 5, 10, 25, 50, 100, 250, 1000)
+_RATIO_CLASSES = (0.01, 0.1, 0.2, 0.5, 0.8, 1.25, 2, 5, 10, 100)
+_HUGE = 1e30  # stands in for infinity, which Matplotlib would leave blank
 
 
 def _places(values: xr.DataArray) -> xr.Dataset:
@@ -30,38 +36,24 @@ def _east_north(places: xr.Dataset, around: xr.Dataset | None = None) -> tuple[A
     return east, north
 
 
-def _aspect(places: xr.Dataset) -> float:
-    if "lat" not in places.variables:
-        return 1.0
-    return 1.0 / max(np.cos(np.radians(float(places["lat"].min() + places["lat"].max()) / 2)), 0.1)
-
-
-def _frame(ax: Axes, places: xr.Dataset, boundary: Any) -> None:
-    on_earth = "lat" in places.variables
-    if boundary is not None:
-        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        shapes = boundary if hasattr(boundary, "geometry") else gpd.read_file(boundary)
-        if on_earth and shapes.crs is None:
-            raise ValueError("The boundary has no CRS. Give it one with set_crs.")
-        parts = shapely.get_parts(
-            (shapes.to_crs(GEOGRAPHIC) if on_earth else shapes).geometry.to_numpy()
-        )
-        for line in [*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]]:
-            east, north = shapely.get_coordinates(line).T
-            if on_earth:
-                east = unwrap_longitudes(east, places["lon"].to_numpy())
-                east = np.where(np.abs(np.diff(east, prepend=east[0])) > 180, np.nan, east)
-            ax.plot(east, north, color="0.15", linewidth=0.6)
-        ax.set(**limits)
-    ax.locator_params(nbins=5)
-    ax.set_aspect(_aspect(places))
-    ax.set_xlabel("longitude (°E)" if on_earth else "x (km)")
-    ax.set_ylabel("latitude (°N)" if on_earth else "y (km)")
-
-
 def _panel_size(places: xr.Dataset, width: float) -> tuple[float, float]:
     east, north = np.ptp(map_coordinates(places), axis=0) + 1e-9
-    return width, 0.9 + 0.72 * width * float(np.clip(north * _aspect(places) / east, 0.3, 1.5))
+    shape = float(np.clip(north * geography.aspect(places) / east, 0.3, 1.5))
+    return width, 0.7 + 0.72 * width * shape
+
+
+def _scale(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The colours of periods, ratios and changes, which a linear scale would serve badly."""
+    if BY_MEDIAN.items() <= attrs.items():
+        is_ratio = "neutral" in attrs
+        cmap = mpl.colormaps["RdBu_r" if is_ratio else "YlOrRd"]
+        classes = _RATIO_CLASSES if is_ratio else _PERIOD_CLASSES
+        norm = BoundaryNorm(classes, cmap.N, extend="both" if is_ratio else "max")
+        return {"cmap": cmap, "norm": norm}
+    if "neutral" in attrs:
+        reach = float(np.nanmax(np.abs(numbers))) or 1.0
+        return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    return {}
 
 
 def stations(
@@ -73,18 +65,65 @@ def stations(
     ax: Axes | None = None,
 ) -> Axes:
     """The stations of `data`, with any `knots` (a table of coordinates) and `test` stations."""
-    ax = style.axes(ax, *_panel_size(data, 6.0))
-    ax.scatter(*_east_north(data), s=9, color="black", label="stations")
+    ax, above = style.axes(ax, *_panel_size(data, 6.0)), geography.DOTS
+    ax.scatter(*_east_north(data), s=9, color="black", label="stations", zorder=above)
     if test is not None:
-        points = _east_north(test, data)
-        ax.scatter(*points, s=16, marker="^", color=style.COLOURS[0], label="test stations")
+        points, label = _east_north(test, data), "test stations"
+        ax.scatter(*points, s=16, marker="^", color=style.COLOURS[0], label=label, zorder=above)
     if knots is not None:
         points = _east_north(as_sites(knots, data), data)
-        ax.scatter(*points, s=45, marker="+", color=style.COLOURS[1], label="knots")
+        ax.scatter(*points, s=45, marker="+", color=style.COLOURS[1], label="knots", zorder=above)
     if test is not None or knots is not None:
         ax.legend()
-    _frame(ax, data, boundary)
+    geography.frame(ax, data, boundary)
     return ax
+
+
+def _paint(ax: Axes, values: xr.DataArray, colours: dict[str, Any]) -> Any:
+    places, numbers = _places(values), np.clip(values.to_numpy().astype(float), -_HUGE, _HUGE)
+    raster, missing = as_raster(numbers, places), np.isnan(numbers)
+    if raster is None or "site" not in values.dims:
+        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 4, 70))
+        dots: dict[str, Any] = {"s": size, "zorder": geography.DOTS, "edgecolors": "0.25"}
+        ax.scatter(east[missing], north[missing], color=_MISSING, linewidths=0, **dots)
+        return ax.scatter(east, north, c=numbers, linewidths=size / 100, **dots, **colours)
+    north, east = (raster[dim].to_numpy() for dim in raster.dims)
+    image: dict[str, Any] = {"rasterized": True, "zorder": geography.IMAGE}
+    if missing.any():
+        gaps: Any = as_raster(np.where(missing, 1.0, np.nan), places)
+        ax.pcolormesh(east, north, gaps.to_numpy(), cmap=ListedColormap([_MISSING]), **image)
+    return ax.pcolormesh(east, north, raster.to_numpy(), **image, **colours)
+
+
+def _panel(
+    ax: Axes,
+    values: xr.DataArray,
+    colours: dict[str, Any],
+    boundary: Any = None,
+    stations: xr.Dataset | None = None,
+    mask_sea: bool | None = None,
+) -> Any:
+    """Draw a map without its colour bar, and return what that is to describe."""
+    if not colours.keys() & {"vmin", "vmax", "norm"}:
+        colours = _scale(values.to_numpy(), values.attrs) | colours
+    drawn = _paint(ax, values, {"cmap": "viridis", **colours})
+    geography.frame(ax, _places(values), boundary, stations, mask_sea)
+    style.mark_convergence(ax, values)
+    return drawn
+
+
+def _colour_bar(
+    drawn: Any, ax: Axes, numbers: np.ndarray, label: str | None, values: xr.DataArray
+) -> None:
+    what = label or values.attrs.get("long_name") or str(values.name or "")
+    ticks: dict[str, Any] = {"extend": "max" if (numbers > drawn.norm.vmax).any() else "neither"}
+    if isinstance(drawn.norm, BoundaryNorm):
+        ticks = {"ticks": drawn.norm.boundaries, "format": "%g"}
+    # An inset keeps the bar as tall as the map, whose own height follows from its shape.
+    beside = ax.inset_axes((1.03, 0.0, 0.04, 1.0))
+    text = textwrap.fill(style.with_units(what, values), 42)
+    ax.figure.colorbar(drawn, cax=beside, label=text, **ticks)
+    style.keep_glyphs(beside)
 
 
 def field(
@@ -92,34 +131,37 @@ def field(
     *,
     label: str | None = None,
     boundary: Any = None,
+    stations: xr.Dataset | None = None,
+    mask_sea: bool | None = None,
     ax: Axes | None = None,
     **colours: Any,
 ) -> Axes:
     """One value at each place: an image for a regular grid, otherwise dots, grey where missing.
 
-    `colours` are Matplotlib's ``cmap``, ``vmin`` and ``vmax``. `label` names the colour bar.
+    Parameters
+    ----------
+    values : DataArray (site,) or (station,)
+        With its coordinates.
+    label : str, optional
+        Of the colour bar.
+    boundary : path or GeoDataFrame, optional
+        Your own outlines, in any CRS.
+    stations : xarray.Dataset, optional
+        Stations to mark, such as ``fit.data``.
+    mask_sea : bool, optional
+        Draw the sea and large lakes over an image. By default, if nine in ten of the `stations` are
+        on land.
+    **colours
+        Matplotlib's ``cmap``, ``vmin``, ``vmax`` or ``norm``.
+
+    Examples
+    --------
+    >>> levels = fit.return_level(100, at=mx.make_grid(fit.data))
+    >>> mx.plots.field(mx.summarize(levels)["upper"], stations=fit.data, cmap="Blues")
     """
-    places = _places(values)
-    ax, numbers = style.axes(ax, *_panel_size(places, 6.0)), values.to_numpy()
-    colours = {"cmap": "viridis", **colours}
-    raster = as_raster(numbers, places) if "site" in values.dims else None
-    drawn: Any
-    if raster is None:
-        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 4, 70))
-        ax.scatter(
-            east[np.isnan(numbers)], north[np.isnan(numbers)], s=size, color="0.75", linewidths=0
-        )
-        drawn = ax.scatter(east, north, c=numbers, s=size, linewidths=0, **colours)
-    else:
-        north, east = (raster[dim].to_numpy() for dim in raster.dims)
-        drawn = ax.pcolormesh(east, north, raster.to_numpy(), rasterized=True, **colours)
-    _frame(ax, places, boundary)
-    what = label or values.attrs.get("long_name") or str(values.name or "")
-    beyond = "max" if (numbers > colours.get("vmax", np.inf)).any() else "neither"
-    ax.figure.colorbar(
-        drawn, extend=beyond, ax=ax, shrink=0.85, pad=0.03, label=style.with_units(what, values)
-    )
-    style.mark_convergence(ax, values)
+    ax = style.axes(ax, *_panel_size(_places(values), 6.0))
+    drawn = _panel(ax, values, colours, boundary, stations, mask_sea)
+    _colour_bar(drawn, ax, values.to_numpy(), label, values)
     return ax
 
 
@@ -129,38 +171,71 @@ def fields(
     label: str | None = None,
     columns: int = 3,
     same_scale: bool = True,
-    boundary: Any = None,
     fig: Any = None,
+    **around: Any,
 ) -> Any:
-    """Several maps, such as simulated fields, by title. See `field`."""
-    columns = min(columns, len(panels))
+    """Several maps, such as simulated fields, by title. `around` is as for `field`.
+
+    That is, it takes ``boundary``, ``stations`` and ``mask_sea``.
+    """
+    columns, first = min(columns, len(panels)), next(iter(panels.values()))
     rows = -(-len(panels) // columns)
-    width, height = _panel_size(_places(next(iter(panels.values()))), 5.4 if columns < 3 else 4.4)
-    fig = style.figure(fig, columns * width, rows * height)
-    limits = {}
+    width, height = _panel_size(_places(first), 5.4 if columns < 3 else 4.4)
+    fig = style.figure(fig, columns * width - 0.7 * same_scale * (columns - 1), rows * height)
+    pooled, colours = np.concatenate([values.to_numpy() for values in panels.values()]), {}
     if same_scale:
-        pooled = np.concatenate([values.to_numpy() for values in panels.values()])
         # A few huge values would leave the rest one colour.
-        limits = {"vmin": np.nanmin(pooled), "vmax": np.nanquantile(pooled, 0.995)}
+        colours = _scale(pooled, first.attrs) or {
+            "vmin": np.nanmin(pooled),
+            "vmax": np.nanquantile(pooled, 0.995),
+        }
     for number, (title, values) in enumerate(panels.items(), start=1):
-        ax = fig.add_subplot(rows, columns, number)
-        field(values, label=label, boundary=boundary, ax=ax, **limits).set_title(
-            style.literal(title)
-        )
+        ax = fig.add_subplot(rows, columns, number, title=style.literal(title))
+        # Dots at the stations need no marks on top of them.
+        unmarked = {"stations": None} if "station" in values.dims else {}
+        drawn = _panel(ax, values, colours, **around | unmarked)
+        if not same_scale or number % columns == 0 or number == len(panels):
+            _colour_bar(drawn, ax, pooled if same_scale else values.to_numpy(), label, values)
+        style.keep_glyphs(ax)
     return fig
 
 
-def return_level_maps(levels: xr.DataArray, *, boundary: Any = None, fig: Any = None) -> Any:
-    """Posterior mean and standard deviation of `Fit.return_level`, for one period."""
-    summary = summarize(levels)
+def return_level_maps(levels: xr.DataArray, *, fig: Any = None, **around: Any) -> Any:
+    """Posterior mean and standard deviation of `Fit.return_level`, for one period.
+
+    Examples
+    --------
+    >>> levels = fit.return_level(100, at=mx.make_grid(fit.data))
+    >>> mx.plots.return_level_maps(levels, stations=fit.data).savefig("map.png")
+    """
+    summary, label = summarize(levels), levels.attrs.get("long_name")
+    # A standard deviation has no neutral value to centre its colours on.
+    summary["sd"].attrs.pop("neutral", None)
     panels = {"Posterior mean": summary["mean"], "Posterior standard deviation": summary["sd"]}
-    return fields(
-        panels, label=levels.attrs.get("long_name"), same_scale=False, boundary=boundary, fig=fig
-    )
+    return fields(panels, label=label, same_scale=False, fig=fig, **around)
+
+
+def summary_maps(draws: xr.DataArray, prob: float = 0.95, *, fig: Any = None, **around: Any) -> Any:
+    """Any result (chain, draw, site), between the ends of its `prob` interval, on one scale.
+
+    Return periods and probability ratios are coloured in classes, the last of which holds infinity.
+
+    Examples
+    --------
+    >>> mx.plots.summary_maps(fit.return_period(year=2011, draws=200))
+    """
+    summary = summarize(draws, prob)
+    estimate = "median" if "median" in summary else "mean"
+    panels = {
+        f"Lower end of the {prob:.0%} interval": summary["lower"],
+        f"Posterior {estimate}": summary[estimate],
+        "Upper end": summary["upper"],
+    }
+    return fields(panels, label=draws.attrs.get("long_name"), fig=fig, **around)
 
 
 def year_maps(
-    observed: xr.DataArray, draws: xr.DataArray, *, boundary: Any = None, fig: Any = None
+    observed: xr.DataArray, draws: xr.DataArray, *, fig: Any = None, **around: Any
 ) -> Any:
     """A year's `observed` values (station,), and one draw and the mean of `Fit.predict` for it."""
     panels = {
@@ -168,16 +243,15 @@ def year_maps(
         "One predictive draw": draws.isel(chain=0, draw=-1),
         "Predictive mean": summarize(draws)["mean"],
     }
-    return fields(panels, label=draws.attrs.get("long_name"), boundary=boundary, fig=fig)
+    return fields(panels, label=draws.attrs.get("long_name"), fig=fig, **around)
 
 
-def modes(principal: xr.Dataset, count: int = 6, *, boundary: Any = None, fig: Any = None) -> Any:
+def modes(principal: xr.Dataset, count: int = 6, *, fig: Any = None, **around: Any) -> Any:
     """The `count` leading basis functions from `Fit.modes`."""
     panels = {}
-    for mode in principal["mode"].to_numpy()[:count]:
-        one = principal.sel(mode=mode)
+    for rank in principal["mode"].to_numpy()[:count]:
+        one = principal.sel(mode=rank)
         doubt = "; chains differ" if one["agreement"] < 0.9 else ""
-        panels[f"Mode {mode}: {float(one['share']):.0%}{doubt}"] = one["basis"].assign_attrs(
-            principal.attrs
-        )
-    return fields(panels, label="basis weight", same_scale=False, boundary=boundary, fig=fig)
+        title = f"Function {rank}: {float(one['share']):.0%}{doubt}"
+        panels[title] = one["basis"].assign_attrs(principal.attrs)
+    return fields(panels, label="basis weight", same_scale=False, fig=fig, **around)

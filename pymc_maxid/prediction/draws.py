@@ -57,6 +57,13 @@ def checked_periods(period: Any) -> np.ndarray:
     return periods
 
 
+def require_year(data: xr.Dataset, year: int | None, cure: str = "Choose one of those.") -> None:
+    if year not in (years := data.indexes["year"]):
+        raise ValueError(
+            f"The data have no year {year}; they run from {years[0]} to {years[-1]}. {cure}"
+        )
+
+
 def over_draws(
     posterior: Posterior,
     compute: Callable[[int, np.random.Generator], np.ndarray],
@@ -134,13 +141,9 @@ def fields(
     progressbar: bool,
 ) -> xr.DataArray:
     """Joint draws (chain, draw, [replicate,] site) of an observed year, or of new years."""
-    data, years = posterior.data, posterior.data.indexes["year"]
-    observed = year is not None and n_years is None
-    if observed and year not in years:
-        raise ValueError(
-            f"The data have no year {year}; they run from {years[0]} to {years[-1]}. "
-            "For new years like it, add n_years=1."
-        )
+    data, observed = posterior.data, year is not None and n_years is None
+    if observed:
+        require_year(data, year, "For new years like it, add n_years=1.")
     if observed and covariates:
         raise ValueError(f"{year} has its own covariates. For new years, add n_years=1.")
     if n_years is not None and n_years < 1:

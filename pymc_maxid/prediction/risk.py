@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.messages import warn
 from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
 from pymc_maxid.memory import require
@@ -79,6 +80,12 @@ def exceedance_probability(
         return np.partition(log_t, needed - 1, axis=1)[:, needed - 1, None] < thresholds
 
     result = _simulated(parameters, per_year, lambda hits: hits.mean(axis=0), period, *simulation)
+    if not result.any(("chain", "draw")).all():
+        warn(
+            f"In none of the simulated years did {needed} of the {sites} sites pass their level, "
+            "so a probability of 0 means only that the event is too rare for this simulation. "
+            "Raise n_years (--n-years)."
+        )
     what = f"yearly probability that at least {needed} of {sites} sites pass their return level"
     return result.rename("probability").assign_attrs(long_name=what, units="1")
 

@@ -1,7 +1,9 @@
-"""Summaries over sites as CSV, GeoPackage or CF NetCDF."""
+"""Summaries over sites as CSV, GeoPackage, CF NetCDF or GeoTIFF."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,8 +13,11 @@ import xarray as xr
 from pymc_maxid import netcdf
 from pymc_maxid.data.export import atomic_path, write_csv
 from pymc_maxid.data.geometry import GEOGRAPHIC, axes
+from pymc_maxid.data.rasters import rioxarray
 from pymc_maxid.data.sites import as_raster
+from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.report.results import as_table
+from pymc_maxid.workflow.storage import refuse_to_overwrite
 
 _LOCAL_KM = (
     'ENGCRS["local",EDATUM["local"],CS[Cartesian,2],AXIS["x",east],AXIS["y",north],'
@@ -72,7 +77,7 @@ def _write_netcdf(summary: xr.Dataset, path: Path) -> None:
         written = written.drop_duplicates("period").sortby("period")
     what = str(summary.attrs.get("long_name", "predictions"))
     written = written.assign_attrs(
-        Conventions="CF-1.10", source="pymc-maxid", title=what, history="pymc-maxid predict"
+        Conventions="CF-1.10", source="pymc-maxid", title=what, history="pymc-maxid export"
     )
     for variable in written.data_vars.values():
         variable.attrs = {name: value for name, value in variable.attrs.items() if name != "crs"}
@@ -89,8 +94,87 @@ def _write_netcdf(summary: xr.Dataset, path: Path) -> None:
         netcdf.write(written, temporary, unfilled)
 
 
+def _require_grid(sites: xr.Dataset | None) -> None:
+    if sites is None or as_raster(np.zeros(sites.sizes["site"]), sites) is None:
+        raise ValueError(
+            "A GeoTIFF needs points on a regular grid of at least two rows and two columns. Use "
+            "at=mx.make_grid(...) (--spacing KM), or write these points as .gpkg or .csv."
+        )
+
+
+def _write_geotiff(summary: xr.Dataset, path: Path) -> None:
+    _require_grid(summary)
+    bands = {}
+    for period in summary.indexes["period"].unique() if "period" in summary.dims else [None]:
+        one = summary if period is None else summary.drop_duplicates("period").sel(period=period)
+        for name, values in one.data_vars.items():
+            bands[f"{name}" if period is None else f"{name}_{period:g}"] = as_raster(values, one)
+    east, north = axes(summary)
+    rasters = [band for band in bands.values() if band is not None]
+    image: Any = xr.DataArray(
+        np.stack(rasters),
+        {east: rasters[0][east].to_numpy(), north: rasters[0][north].to_numpy()},
+        ("band", north, east),
+    )
+    image = image.rename({east: "x", north: "y"}).isel(y=slice(None, None, -1))  # north is up
+    tags = {name: value for name, value in summary.attrs.items() if name != "crs"}
+    tags |= {str(name): value.item() for name, value in summary.coords.items() if not value.dims}
+    # rioxarray takes the bands' names from long_name.
+    image.attrs = tags | {"title": tags.get("long_name", ""), "long_name": tuple(bands)}
+    image = image.rio.write_crs(GEOGRAPHIC if east == "lon" else _LOCAL_KM).rio.write_nodata(np.nan)
+    with atomic_path(path) as temporary:
+        image.rio.to_raster(temporary, driver="GTiff", compress="deflate")
+
+
+_WRITERS = {
+    ".csv": _write_csv,
+    ".gpkg": _write_geopackage,
+    ".nc": _write_netcdf,
+    ".tif": _write_geotiff,
+    ".tiff": _write_geotiff,
+}
+
+
 def writer_for(path: Path) -> Callable[[xr.Dataset, Path], None]:
-    writers = {".csv": _write_csv, ".gpkg": _write_geopackage, ".nc": _write_netcdf}
-    if path.suffix.lower() not in writers:
-        raise ValueError(f"Cannot write {path.name}: end the name in {', '.join(writers)}.")
-    return writers[path.suffix.lower()]
+    if (writer := _WRITERS.get(path.suffix.lower())) is None:
+        raise ValueError(f"Cannot write {path.name}: end the name in {', '.join(_WRITERS)}.")
+    if writer is _write_geotiff:
+        rioxarray()
+    return writer
+
+
+def check_export(path: Path, sites: xr.Dataset | None, overwrite: bool) -> None:
+    """Refuse before the work what `export` would refuse after it. None stands for the stations."""
+    if writer_for(path) is _write_geotiff:
+        _require_grid(sites)
+    refuse_to_overwrite(path, overwrite)
+
+
+def export(
+    result: xr.DataArray | xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write the summary of a result over sites, for a GIS or a spreadsheet.
+
+    The file states the units, and whether the fit converged.
+
+    Parameters
+    ----------
+    result : DataArray (chain, draw, [period,] site), or Dataset
+        Draws, which get a 95% interval, or what `summarize` made of them.
+    path : path
+        Its suffix chooses the format: ``.csv``, ``.gpkg``, ``.nc`` (CF), or ``.tif``. A GeoTIFF
+        needs points from `make_grid` and the ``[raster]`` extra. Its bands are named for the
+        summary's variables and any periods, as in ``mean_100``.
+
+    Examples
+    --------
+    >>> mx.export(fit.return_level([10, 100], at=mx.make_grid(fit.data)), "levels.tif")
+    """
+    summary = summarize(result) if isinstance(result, xr.DataArray) else result
+    if not {"site"} <= set(summary.dims) <= {"site", "period"}:
+        raise ValueError(
+            f"Only results along site, and perhaps period, can be exported; this has "
+            f"{tuple(summary.dims)}. Select one of the others, or use its to_dataframe()."
+        )
+    check_export(Path(path), summary, overwrite)
+    writer_for(Path(path))(summary, Path(path))

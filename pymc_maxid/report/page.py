@@ -130,7 +130,9 @@ def _modes_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
     return {"modes": _png(plots.modes(fit.modes(at), boundary=boundary))}
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str], at: Any, boundary: Any) -> None:
+def write_report(
+    fit: Fit, path: str | os.PathLike[str], at: Any, boundary: Any, mask_sea: bool | None
+) -> None:
     """See `Fit.report`."""
     parts: dict[str, Any] = {}
     with verdict_already_given(), plt.ioff():

@@ -14,6 +14,7 @@ from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
+_CLIMATES = ("covariates", "before", "after")  # attributes that say for when a result holds
 
 
 @contextmanager
@@ -50,7 +51,8 @@ def as_table(summary: xr.Dataset) -> pd.DataFrame:
     leading = [c for c in ("site", "lon", "lat", "x", "y", "period", "year") if c in table]
     table = table[leading + [c for c in table if c not in leading]]
     marks = {n: bool(summary.attrs[n]) for n in ("converged", "levels_agree") if n in summary.attrs}
-    return table.assign(units=summary.attrs["units"], **marks)
+    climates = {n: summary.attrs[n] for n in _CLIMATES if n in summary.attrs}
+    return table.assign(units=summary.attrs["units"], **climates, **marks)
 
 
 def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:

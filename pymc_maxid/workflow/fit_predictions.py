@@ -1,6 +1,7 @@
-"""Return levels, fields and joint risks."""
+"""Return levels and periods, their changes, fields and joint risks."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,27 @@ import xarray as xr
 
 from pymc_maxid.data.sites import make_grid
 from pymc_maxid.prediction import draws as predictive
-from pymc_maxid.prediction import risk
+from pymc_maxid.prediction import rarity, risk
 from pymc_maxid.structure.posterior import Parameters
 from pymc_maxid.workflow.fit_base import FitBase, fresh_seed, warn_of_levels
 
 type Covariates = Mapping[str, float] | None
+type Climate = int | Mapping[str, float]
 
-_POINTS_IN_A_POLYGON = 100
+POINTS_IN_A_POLYGON = 100
+
+
+def climate_in_words(climate: Climate) -> str:
+    if isinstance(climate, Mapping):
+        return ", ".join(f"{name} = {value}" for name, value in climate.items())
+    return str(climate)
+
+
+def _between(result: xr.DataArray, before: Climate, after: Climate) -> xr.DataArray:
+    """The result, labelled with the two climates that it compares."""
+    first, second = climate_in_words(before), climate_in_words(after)
+    what = f"{result.attrs['long_name']}, {second} against {first}"
+    return result.assign_attrs(long_name=what, before=first, after=second)
 
 
 class Predictions(FitBase):
@@ -26,9 +41,33 @@ class Predictions(FitBase):
         if within is not None:
             if at is not None:
                 raise ValueError("Give either at= or within=, not both.")
-            at = make_grid(self.data, within=within, n_points=_POINTS_IN_A_POLYGON)
+            at = within
+            if not isinstance(within, xr.Dataset):
+                at = make_grid(self.data, within=within, n_points=POINTS_IN_A_POLYGON)
         sites = predictive.sites_for(at, self.data)
         return self._posterior.scenario(sites, year, covariates, fresh_seed(seed))
+
+    def _climates(self, at: Any, seed: Any, *climates: Climate) -> list[Parameters]:
+        """Scenarios that share their sites and simulated fields, and differ in time alone."""
+        if not self.changes_with_year:
+            raise ValueError(
+                "This model's margins are the same in every year, so it has no change to report. "
+                "Fit it with a trend or a year covariate, such as mu='year' (--mu year)."
+            )
+        sites, seed = predictive.sites_for(at, self.data), fresh_seed(seed)
+        scenarios: list[Parameters] = []
+        for climate in climates:
+            given = dict(climate) if isinstance(climate, Mapping) else {"year": climate}
+            year: Any = given.pop("year", None)
+            if not (year is None or (isinstance(year, Real) and float(year).is_integer())):
+                raise ValueError(
+                    f"{year!r} is not a year. Give a year, or name the covariates' values, as in "
+                    f"{dict.fromkeys(self._posterior.year_covariates, 1.5)}."
+                )
+            whole = None if year is None else int(float(year))
+            scenarios.append(self._posterior.scenario(sites, whole, given, seed))
+            scenarios[-1].supplied = scenarios[0].supplied  # a user's inputs may be random
+        return scenarios
 
     def _as_levels(self, levels: xr.DataArray) -> xr.DataArray:
         if not (agree := self.convergence.levels_agree):
@@ -52,9 +91,136 @@ class Predictions(FitBase):
         -------
         xarray.DataArray, shape (chain, draw, site)
             With ``period`` before ``site`` when several are given.
+
+        Examples
+        --------
+        >>> levels = fit.return_level(100, at=mx.make_grid(fit.data))
+        >>> mx.summarize(levels)
         """
         parameters = self._scenario(at, None, year, covariates, random_seed)
         return self._as_levels(predictive.return_levels(parameters, period, draws, progressbar))
+
+    def return_period(
+        self,
+        values: Any = None,
+        at: Any = None,
+        *,
+        year: int | None = None,
+        covariates: Covariates = None,
+        draws: int | None = None,
+        random_seed: int | None = 0,
+        progressbar: bool = True,
+    ) -> xr.DataArray:
+        """How rare a value is: 1 over the yearly probability of passing it.
+
+        Parameters
+        ----------
+        values : float, or array of shape (site,), optional
+            In the data's units; for minima, as observed, and the period is of falling below them.
+            A Series or DataArray is matched to the sites by its labels. NaN gives NaN.
+        year : int, optional
+            Without `values`, the year of the data whose field to judge. The stations keep the
+            values that they saw. Their gaps, and any points `at`, are drawn given those.
+
+        Returns
+        -------
+        xarray.DataArray, shape (chain, draw, site)
+            In years. It is inf in a draw whose bounded tail ends before the value, so `summarize`
+            gives the median and not the mean.
+
+        Examples
+        --------
+        >>> mx.summarize(fit.return_period(120.0))
+        >>> storm = fit.return_period(year=2011, at=mx.make_grid(fit.data))
+        >>> mx.plots.summary_maps(storm, stations=fit.data)
+        """
+        if values is None and (year is None or covariates):
+            raise ValueError(
+                "Give the values to judge, or else a year of the data with no covariates=, since "
+                "it has its own."
+            )
+        parameters = self._scenario(at, None, year, covariates, random_seed)
+        return self._as_levels(rarity.return_periods(parameters, values, draws, progressbar))
+
+    def probability_ratio(
+        self,
+        values: Any = None,
+        at: Any = None,
+        *,
+        before: Climate,
+        after: Climate,
+        period: float | None = None,
+        draws: int | None = None,
+        random_seed: int | None = 0,
+        progressbar: bool = True,
+    ) -> xr.DataArray:
+        """How many times as likely an event is in one climate as in another.
+
+        Parameters
+        ----------
+        values : float, or array of shape (site,), optional
+            The event is passing these, as for `return_period`.
+        before, after : int or dict
+            Each a year, or values of the year covariates such as ``{"warming": 1.2}``.
+        period : float, optional
+            In place of `values`: the event is passing the level that has this return period in
+            the climate `after`.
+
+        Returns
+        -------
+        xarray.DataArray, shape (chain, draw, site)
+            The yearly probability `after` over that `before`. Under a bounded tail it is inf where
+            the event was impossible before, and NaN where it is impossible in both.
+
+        Examples
+        --------
+        >>> mx.summarize(fit.probability_ratio(period=100, before=1960, after=2020))
+        >>> fit.probability_ratio(38.0, before={"warming": 0.0}, after={"warming": 1.2})
+
+        References
+        ----------
+        Philip et al. (2020). A protocol for probabilistic extreme event attribution analyses.
+        Advances in Statistical Climatology, Meteorology and Oceanography 6, 177-203.
+        """
+        if (values is None) == (period is None):
+            raise ValueError("Name the event by either its values or its return period=.")
+        earlier, later = self._climates(at, random_seed, before, after)
+        ratios = rarity.probability_ratios(earlier, later, values, period, draws, progressbar)
+        return self._as_levels(_between(ratios, before, after))
+
+    def level_change(
+        self,
+        period: float | Sequence[float] = 100,
+        at: Any = None,
+        *,
+        before: Climate,
+        after: Climate,
+        relative: bool = False,
+        draws: int | None = None,
+        random_seed: int | None = 0,
+        progressbar: bool = True,
+    ) -> xr.DataArray:
+        """The `period`-year level in the climate `after`, less that `before`.
+
+        Parameters
+        ----------
+        before, after : int or dict
+            As for `probability_ratio`.
+        relative : bool
+            Give the change in percent of the level `before`, as is usual for rain and flows.
+
+        Returns
+        -------
+        xarray.DataArray, shape (chain, draw, site)
+            In the data's units, or in percent. With ``period`` when several are given.
+
+        Examples
+        --------
+        >>> mx.summarize(fit.level_change(100, before=1960, after=2020, relative=True))
+        """
+        earlier, later = self._climates(at, random_seed, before, after)
+        changes = rarity.level_changes(earlier, later, period, relative, draws, progressbar)
+        return self._as_levels(_between(changes, before, after))
 
     def predict(
         self,
@@ -77,6 +243,10 @@ class Predictions(FitBase):
         -------
         xarray.DataArray, shape (chain, draw, site)
             With ``replicate`` before ``site`` when `n_years` is given.
+
+        Examples
+        --------
+        >>> mx.summarize(fit.predict(at=mx.make_grid(fit.data), year=2011, draws=200))
         """
         sites, seed = predictive.sites_for(at, self.data), fresh_seed(random_seed)
         return self._marked(
@@ -118,8 +288,9 @@ class Predictions(FitBase):
 
         Parameters
         ----------
-        within : shapely polygon, GeoDataFrame or path, optional
-            A catchment, represented by a grid of about 100 points, in place of `at`.
+        within : shapely polygon, GeoDataFrame, path or grid, optional
+            A catchment, in place of `at`. A grid of about 100 points stands for it, unless you
+            give your own from `make_grid`, as a model with station covariates needs.
         share : "any", "all" or float
             The least share of the sites that must pass.
         n_years : int, optional
@@ -129,6 +300,10 @@ class Predictions(FitBase):
         -------
         xarray.DataArray, shape (chain, draw)
             Its coordinate ``monte_carlo_sd`` is the part of the spread due to simulation.
+
+        Examples
+        --------
+        >>> mx.summarize(fit.exceedance_probability(20, within="catchment.gpkg", share=0.5))
         """
         parameters = self._scenario(at, within, year, covariates, random_seed)
         return self._marked(

@@ -125,6 +125,7 @@ class Fit(Predictions, Scores, Checks):
         *,
         at: Any = None,
         boundary: Any = None,
+        mask_sea: bool | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write one self-contained HTML page about the fit.
@@ -135,12 +136,14 @@ class Fit(Predictions, Scores, Checks):
             Points for the maps; by default a grid over the stations' hull.
         boundary : path or GeoDataFrame, optional
             Outlines to draw on the maps.
+        mask_sea : bool, optional
+            Hide the maps' values at sea; by default, if nine in ten stations are on land.
         """
         # The one import against the layering: the page is made from this class's own methods.
         from pymc_maxid.report.page import write_report
 
         storage.refuse_to_overwrite(path, overwrite)
-        write_report(self, path, at, boundary)
+        write_report(self, path, at, boundary, mask_sea)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

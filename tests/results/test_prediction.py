@@ -106,6 +106,7 @@ def test_points_in_any_crs_and_at_a_stations_own_place(any_fit):
         any_fit.return_level(50, pd.DataFrame({"lon": [46.5], "lat": [8.0]}), draws=2)
 
 
+@pytest.mark.filterwarnings("ignore:In none of the simulated years")
 def test_catchments_and_several_periods(any_fit):
     catchment = shapely.box(7.6, 46.3, 8.2, 46.7)
     options = {"within": catchment, "draws": 6, "n_years": 300}

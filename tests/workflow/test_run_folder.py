@@ -5,11 +5,14 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pymc as pm
 import pytest
 import shapely
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
+from pymc_maxid.data.sites import as_sites
+from pymc_maxid.presets.models import PRESETS
 from pymc_maxid.sampling.checkpoint import Checkpoint
 from tests.support import network, short_chains, write_tables
 
@@ -126,6 +129,29 @@ def test_bad_input_stops_the_command_before_it_samples(flags, message, tmp_path,
     (tmp_path / "bare.prj").unlink()
     assert command(f"{FIT} --out new {flags}") == 1
     assert message in capsys.readouterr().err and not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("likelihood", ["MaxIdGEV", "MaxIdCopulaGEV"])
+def test_points_are_refused_for_a_basis_known_at_the_stations_only(likelihood):
+    data, points = network("M4")
+    with pm.Model(coords=mx.coords(data, n_basis=2)) as model:
+        basis = pm.Dirichlet("K", np.ones(2), dims=("station", "basis"))
+        factors = basis, mx.Hougaard("A", 0.5, dims=("year", "basis")), 0.5, 0.0
+        copula = (data, 50.0, 0.3) if likelihood == "MaxIdCopulaGEV" else ()
+        getattr(mx, likelihood)("maxima", 50, 9, 0, *factors, *copula, observed=data["maxima"])
+    with pytest.raises(ValueError, match=r"knows \['K'\] at the stations only"):
+        outputs._check_points(as_sites(points, data), data, model, ())
+
+
+@pytest.mark.filterwarnings("ignore:Some stations share a place")
+@pytest.mark.parametrize("preset", PRESETS)
+def test_points_pass_for_every_preset_unless_a_margin_is_tied_to_the_stations(preset):
+    data, points = network("M4")
+    sites, effects = as_sites(points, data), lambda name: pm.Normal(name, 50, 9, dims="station")
+    outputs._check_points(sites, data, mx.build_model(data, preset, margins="constant"), ())
+    tied = mx.build_model(data, preset, margins="constant", priors={"mu": effects})
+    with pytest.raises(ValueError, match=r"knows \['mu'\] at the stations only"):
+        outputs._check_points(sites, data, tied, ())
 
 
 def test_removing_a_checkpoint_leaves_other_files(tmp_path):

@@ -1,0 +1,97 @@
+"""What the commands that question a saved fit share: where, when, and the file of the answer."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import pymc_maxid as mx
+from pymc_maxid.cli import options
+from pymc_maxid.data.sites import as_sites
+
+
+def add_fit_and_points(parser: argparse.ArgumentParser, draws: str = "all") -> None:
+    add = parser.add_argument
+    add("fit", type=options.saved_fit, help="a saved fit, or its run's folder")
+    add("--at", type=options.existing_file, metavar="FILE", help="points (default: the stations)")
+    add("--spacing", type=float, metavar="KM", help="use a grid with this spacing")
+    add("--within", type=options.existing_file, metavar="FILE", help="use a grid in this polygon")
+    options.add_rasters(parser, "the points")
+    add("--draws", type=int, metavar="N", help=f"posterior draws to use (default: {draws})")
+    add("--seed", type=int, default=0, metavar="N")
+    options.add_overwrite(parser)
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    formats = ".csv, .gpkg, .nc, or for a grid .tif"
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=formats)
+
+
+def add_climate(parser: argparse.ArgumentParser, year_help: str) -> None:
+    add = parser.add_argument
+    add("--year", type=int, help=year_help)
+    add("--covariate", type=options.pair, nargs="+", metavar="NAME=NUMBER", help="year covariates")
+
+
+def climate(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of a `Fit` method that `add_climate` gives."""
+    return {"year": args.year, "covariates": options.by_name(args.covariate, "--covariate")}
+
+
+def refuse_climate_with_field(args: argparse.Namespace) -> None:
+    if args.field is not None and (args.year is not None or args.covariate):
+        raise ValueError("--field takes that year's own covariates; drop --year and --covariate.")
+
+
+def _with_rasters(sites: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    # A grid of ours may well reach the sea, where a terrain model is empty. The user's own points
+    # must all be answered.
+    rasters = options.by_name(args.raster, "--raster")
+    return mx.sample_rasters(sites, rasters, drop_empty=args.at is None)
+
+
+def map_sites(args: argparse.Namespace, data: xr.Dataset) -> xr.Dataset | None:
+    """The points of a run's maps, with their covariates; None leaves the choice to the maps."""
+    if args.at is None and not args.raster:
+        return None
+    return _with_rasters(mx.make_grid(data) if args.at is None else as_sites(args.at, data), args)
+
+
+def sites(args: argparse.Namespace, data: xr.Dataset, **grid: Any) -> xr.Dataset | None:
+    """The points that the flags name, with their covariates; None for the stations."""
+    on_grid = args.spacing is not None or args.within is not None
+    if on_grid and args.at:
+        raise ValueError("Give either --at, or a grid by --spacing and --within.")
+    if on_grid:
+        return _with_rasters(mx.make_grid(data, args.spacing, within=args.within, **grid), args)
+    if args.at:
+        return _with_rasters(as_sites(args.at, data), args)
+    if args.raster:
+        raise ValueError("The stations have their covariates. Add --at or --spacing to --raster.")
+    return None
+
+
+def opened(args: argparse.Namespace) -> "tuple[mx.Fit, dict[str, Any]]":
+    """The fit, and the arguments that its methods share, once --out is known to be usable."""
+    from pymc_maxid.report.export import check_export  # so that --help need not wait for PyMC
+
+    fit = mx.load(args.fit)
+    at = sites(args, fit.data)
+    check_export(args.out, at, args.overwrite)
+    return fit, {"at": at, "draws": args.draws, "random_seed": args.seed}
+
+
+def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None) -> int:
+    """Export the summary, labelled with the year and covariates that it is for."""
+    from pymc_maxid.workflow.fit_predictions import climate_in_words
+
+    summary = mx.summarize(draws)
+    if year is not None:
+        summary = summary.assign_coords(year=year)
+    if covariates := getattr(args, "covariate", None):
+        summary.attrs["covariates"] = climate_in_words(dict(covariates))
+    mx.export(summary, args.out, overwrite=args.overwrite)
+    doubt = "" if draws.attrs["converged"] else " (NOT CONVERGED)"
+    print(f"Wrote {args.out}: the {draws.attrs['long_name']}{doubt}")
+    return 0

@@ -1,0 +1,118 @@
+"""What is drawn around a map's values: land and sea, borders, stations and the user's outlines."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
+from pymc_maxid.data.outlines import outlines
+
+_LAND, _WATER = "#f1efe9", "#dde9f2"
+# From the bottom up. An image of values can lie under the sea, but dots never do.
+BACKGROUND, IMAGE, _SEA_MASK, _LINES, DOTS = 0.0, 1.0, 1.2, 1.4, 1.6
+_LEAST_LAKE = 1e-3  # as a share of the map; smaller ones are only clutter
+_MOSTLY = 0.9  # coastlines are good to a km or so, which puts a few coastal stations at sea
+
+
+def aspect(places: xr.Dataset) -> float:
+    """The ratio of the axes' scales that keeps shapes true at the middle latitude."""
+    if "lat" not in places.variables:
+        return 1.0
+    return 1.0 / max(np.cos(np.radians(float(places["lat"].min() + places["lat"].max()) / 2)), 0.1)
+
+
+def _lines(shapes: Any) -> list[np.ndarray]:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    lines = *shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]
+    return [shapely.get_coordinates(line) for line in lines]
+
+
+def _fill(ax: Axes, area: Any, colour: str, zorder: float) -> None:
+    parts = shapely.get_parts(shapely.get_parts(area))
+    # Matplotlib tells holes from their surroundings by the direction of their rings.
+    polygons = [shapely.geometry.polygon.orient(p) for p in parts if p.area > 0]
+    if rings := [Path(ring, closed=True) for ring in _lines(polygons)]:
+        path = Path.make_compound_path(*rings)
+        ax.add_artist(PathPatch(path, facecolor=colour, linewidth=0, zorder=zorder))
+
+
+def _draw(ax: Axes, lines: list[np.ndarray], colour: str, width: float) -> None:
+    drawn = LineCollection(lines, colors=colour, linewidths=width, zorder=_LINES)
+    ax.add_collection(drawn, autolim=False)
+
+
+def _earth(ax: Axes, stations: np.ndarray | None, mask_sea: bool | None) -> None:
+    (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+    # Whole degrees, so that neighbouring panels share their outlines. The spare one lets a caller
+    # widen the view a little.
+    low, high = np.floor([west, south]) - 1, np.ceil([east, north]) + 1
+    box = low[0], max(low[1], -90.0), high[0], min(high[1], 90.0)
+    shapes = outlines(box)
+    sea = shapely.box(*box).difference(shapes.land)
+    lakes = shapely.get_parts(shapes.lakes)
+    lakes = lakes[shapely.area(lakes) > _LEAST_LAKE * (east - west) * (north - south)]
+    if mask_sea is None and stations is not None:
+        mask_sea = shapely.intersects_xy(shapes.land, stations).mean() >= _MOSTLY
+    _fill(ax, shapes.land, _LAND, BACKGROUND)
+    for water in (sea, lakes):
+        _fill(ax, water, _WATER, _SEA_MASK if mask_sea else BACKGROUND)
+    # A pale edge keeps the borders visible on dark colours.
+    _draw(ax, _lines([shapes.states, shapes.countries]), "#ffffff70", 1.1)
+    _draw(ax, _lines(shapes.states), "0.3", 0.35)
+    _draw(ax, _lines(shapes.countries), "0.25", 0.7)
+    _draw(ax, _lines([shapes.land, *lakes]), "0.3", 0.4)
+
+
+def _boundary(boundary: Any, places: xr.Dataset) -> list[np.ndarray]:
+    shapes = boundary if hasattr(boundary, "geometry") else gpd.read_file(boundary)
+    if "lat" not in places.variables:
+        return _lines(shapes.geometry.to_numpy())
+    if shapes.crs is None:
+        raise ValueError("The boundary has no CRS. Give it one with set_crs.")
+    lines = _lines(shapes.to_crs(GEOGRAPHIC).geometry.to_numpy())
+    for line in filter(len, lines):
+        east = unwrap_longitudes(line[:, 0], places["lon"].to_numpy())
+        line[:, 0] = np.where(np.abs(np.diff(east, prepend=east[0])) > 180, np.nan, east)
+    return lines
+
+
+def _degrees(value: float, negative: str, positive: str) -> str:
+    value = round((value + 180) % 360 - 180, 6)
+    return f"{abs(value):g}°" + ("" if value % 180 == 0 else negative if value < 0 else positive)
+
+
+def frame(
+    ax: Axes,
+    places: xr.Dataset,
+    boundary: Any,
+    stations: xr.Dataset | None = None,
+    mask_sea: bool | None = False,
+) -> None:
+    """Finish a map on which the values at `places` are drawn already."""
+    on_earth = "lat" in places.variables
+    if mask_sea and not on_earth:
+        raise ValueError("These data lie on a local plane, so there is no sea to mask.")
+    ax.use_sticky_edges = False  # an image would otherwise touch the frame
+    ax.margins(0.04)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), aspect=aspect(places))
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    points = None if stations is None else map_coordinates(stations, places)
+    if points is not None:
+        size = float(np.clip(900 / len(points), 1, 9))
+        dots = {"color": "black", "edgecolors": "white", "linewidths": size / 20, "zorder": DOTS}
+        ax.scatter(*points.T, s=size, label="stations", **dots)  # type: ignore[arg-type,misc]
+    if on_earth:
+        _earth(ax, points, mask_sea)
+        ax.xaxis.set_major_formatter(lambda value, _: _degrees(value, "W", "E"))
+        ax.yaxis.set_major_formatter(lambda value, _: _degrees(value, "S", "N"))
+    else:
+        ax.set(xlabel="x (km)", ylabel="y (km)")
+    if boundary is not None:
+        _draw(ax, _boundary(boundary, places), "black", 1.0)
