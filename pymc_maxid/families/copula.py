@@ -16,6 +16,7 @@ from pymc_maxid.families.family import Family, Lengths, Predictor
 from pymc_maxid.families.parts import Factors, Noise, Rates, Tensors
 from pymc_maxid.kernels import copula, gev
 from pymc_maxid.kernels.copula import Conditioning, log_ratio
+from pymc_maxid.kernels.copula_rows import Whitener, whiteners
 from pymc_maxid.kernels.correlation import SHAPE, pair_correlations
 from pymc_maxid.kernels.neighbour_sets import padded_lags
 from pymc_maxid.kernels.scores import normal_scores
@@ -176,10 +177,19 @@ class CopulaNoise(Noise):
         return _normal_rates(*stations.left_out(scores, fitted))
 
     def log_likelihood(self, draw: int, logp: np.ndarray) -> np.ndarray:
-        neighbors = self.at.posterior.structure.settings.get("neighbors", len(self._stations))
-        likelihood = copula.likelihood_for(self._stations, self._seen, int(neighbors))
-        density = likelihood.given(*self._correlation(draw))
+        density = self._likelihood(self._stations, self._seen).given(*self._correlation(draw))
         return logp.sum(axis=1) + density(self._observed_rates(draw))
+
+    def _likelihood(self, places: np.ndarray, present: np.ndarray) -> copula.Likelihood:
+        neighbors = self.at.posterior.structure.settings.get("neighbors", len(self._stations))
+        return copula.likelihood_for(places, present, int(neighbors))
+
+    def joint_density(self, draw: int, present: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return self._likelihood(self._sites, present).given(*self._correlation(draw))
+
+    def whiteners(self, draw: int, present: np.ndarray) -> list[Whitener]:
+        likelihood = self._likelihood(self._sites, present)
+        return list(whiteners(likelihood, present, *self._correlation(draw)))
 
     def pair_correlations(self, draw: int, pairs: np.ndarray) -> np.ndarray:
         """The correlations of the scores at pairs (pair, 2) of sites."""

@@ -17,6 +17,7 @@ import xarray as xr
 
 from pymc_maxid.bases.kind import BasisKind, Guess, Truth
 from pymc_maxid.kernels import independent
+from pymc_maxid.kernels.copula_rows import Whitener
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.kernels.maxid import matrices
 from pymc_maxid.kernels.station import Terms
@@ -180,3 +181,11 @@ class Noise:
     def log_likelihood(self, draw: int, logp: np.ndarray) -> np.ndarray:
         """The model's own log-density of the training data, from their `Terms.logp`."""
         return logp
+
+    def joint_density(self, draw: int, present: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From the sites' log rates where `present` to each year's log copula density."""
+        return lambda log_rate: np.zeros(len(log_rate))
+
+    def whiteners(self, draw: int, present: np.ndarray) -> list[Whitener] | None:
+        """`joint_density` as each year's matrix (see `kernels.copula_rows`); None if `white`."""
+        return None
