@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import xarray as xr
+
 import pymc_maxid as mx
 from pymc_maxid.cli import options, reading
 
@@ -11,8 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("fits", type=options.saved_fit, nargs="+", help="saved fits, or their runs' folders")
     reading.add_arguments(parser, flag="--test")
-    options.add_holdout(parser, "the stations of --test to score on")
-    add("--kind", choices=("pointwise", "station", "tail", "paper", "crps"), default="pointwise")
+    options.add_holdout(parser, "of --test that the fits left out")
+    add(
+        "--kind",
+        choices=("pointwise", "station", "tail", "paper", "crps", "year"),
+        help="default: pointwise, or year with --holdout-years alone",
+    )
+    add("--draws", type=int, metavar="N", help="that the year score averages over (default: 1000)")
     add("--out", type=Path, metavar="FOLDER", help="also write comparison.csv and comparison.png")
     options.add_overwrite(parser)
 
@@ -20,6 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _names(paths: list[Path]) -> list[str]:
     short = [path.resolve().parent.name if path.name == "fit.nc" else path.stem for path in paths]
     return short if len(set(short)) == len(short) else [str(path) for path in paths]
+
+
+def _test_data(args: argparse.Namespace) -> tuple[xr.Dataset, str]:
+    """What to score, and how. Of fits that left out both stations and years, either will do."""
+    test, years = reading.read(args), options.holdout_years(args)
+    kind = args.kind or ("year" if years and not args.holdout else "pointwise")
+    if args.holdout:
+        test = mx.split(test, args.holdout)[0 if kind == "year" else 1]
+    if years:
+        test = mx.split(test, years=years)[1 if kind == "year" else 0]
+    return test, kind
 
 
 def run(args: argparse.Namespace) -> int:
@@ -31,12 +49,9 @@ def run(args: argparse.Namespace) -> int:
     files = [args.out / f"comparison.{suffix}" for suffix in ("csv", "png")] if args.out else []
     for path in files:
         refuse_to_overwrite(path, args.overwrite)
-    test = reading.read(args)
-    if args.holdout:
-        test = mx.split(test, args.holdout)[1]
-    table = mx.compare(
-        dict(zip(_names(args.fits), map(mx.load, args.fits), strict=True)), test, args.kind
-    )
+    test, kind = _test_data(args)
+    fits = dict(zip(_names(args.fits), map(mx.load, args.fits), strict=True))
+    table = mx.compare(fits, test, kind, **options.given(args, "draws"))
     print(table.to_string(float_format="{:.1f}".format))
     if files:
         args.out.mkdir(parents=True, exist_ok=True)

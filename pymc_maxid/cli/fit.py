@@ -45,7 +45,7 @@ _SAMPLER_FLAGS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
-    options.add_holdout(parser, "stations to leave out of the fit")
+    options.add_holdout(parser, "to leave out of the fit")
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
@@ -115,6 +115,8 @@ def fit_into(
     data = reading.read(args)
     if args.holdout:
         data = mx.split(data, args.holdout)[0]
+    if years := options.holdout_years(args):
+        data = mx.split(data, years=years)[0]
     model, data = _model(args.model, data)
     flags = options.given(args, *_MODEL_FLAGS, *_SAMPLER_FLAGS)
     request = checked_request(args, data, model)

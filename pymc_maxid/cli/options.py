@@ -70,8 +70,27 @@ def add_workers(parser: argparse._ActionsContainer) -> None:
     add("--scheduler", dest="executor", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
+def _years(text: str) -> list[int]:
+    first, colon, last = text.partition(":")
+    if not (first.isdecimal() and (not colon or (last.isdecimal() and int(first) <= int(last)))):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a year, or FIRST:LAST such as 2005:2014")
+    return list(range(int(first), int(last or first) + 1))
+
+
 def add_holdout(parser: argparse._ActionsContainer, purpose: str) -> None:
-    parser.add_argument("--holdout", metavar="COLUMN", help=f"true/false station column: {purpose}")
+    add = parser.add_argument
+    add("--holdout", metavar="COLUMN", help=f"true/false station column: stations {purpose}")
+    add(
+        "--holdout-years",
+        type=_years,
+        nargs="+",
+        metavar="YEAR",
+        help=f"years {purpose}, each a year or FIRST:LAST",
+    )
+
+
+def holdout_years(args: argparse.Namespace) -> list[int]:
+    return [year for span in args.holdout_years or () for year in span]
 
 
 def pair(text: str) -> tuple[str, float]:

@@ -144,30 +144,12 @@ def _marked(data: xr.Dataset, column: str) -> np.ndarray:
     return marks.astype(bool)
 
 
-def split(
-    data: xr.Dataset,
-    holdout: str | float | Iterable[str] = 0.2,
-    *,
-    random_seed: int | np.random.Generator | None = None,
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Set stations aside for testing.
+def _at_random(share: float, size: int, random_seed: Any) -> np.ndarray:
+    count = max(1, min(round(share * size), size - 1))
+    return np.random.default_rng(random_seed).permutation(size) < count
 
-    Parameters
-    ----------
-    data : xarray.Dataset
-        From `read_maxima`.
-    holdout : str, list of str, or float
-        The name of a true/false station column, the ids of the test stations, or the
-        fraction of stations to draw at random.
-    random_seed : int or numpy.random.Generator, optional
-        Makes a random split repeatable.
 
-    Returns
-    -------
-    train, test : xarray.Dataset
-        Both keep all years.
-    """
-    data = check_dataset(data)
+def _held_stations(data: xr.Dataset, holdout: Any, random_seed: Any) -> np.ndarray:
     ids = data["station"].to_numpy()
     if isinstance(holdout, str):
         held = _marked(data, holdout)
@@ -180,15 +162,80 @@ def split(
             )
         held = np.isin(ids, wanted)
     elif 0 < holdout < 1:
-        count = max(1, min(round(holdout * len(ids)), len(ids) - 1))
-        held = np.random.default_rng(random_seed).permutation(len(ids)) < count
+        held = _at_random(holdout, len(ids), random_seed)
     else:
         raise ValueError(f"A holdout fraction must lie between 0 and 1, not {holdout}.")
     if held.all() or not held.any():
         raise ValueError(
             f"The holdout takes {held.sum()} of {len(ids)} stations; both parts need at least one."
         )
-    return data.isel(station=~held), data.isel(station=held)
+    return held
+
+
+def _held_years(data: xr.Dataset, years: Any, random_seed: Any) -> np.ndarray:
+    labels, recorded = data["year"].to_numpy(), data["maxima"].notnull().any("station").to_numpy()
+    wanted = np.asarray(list(years) if np.iterable(years) else years)
+    if wanted.dtype.kind == "f" and not wanted.ndim and 0 < wanted < 1:
+        held = np.zeros(len(labels), bool)
+        held[recorded] = _at_random(float(wanted), recorded.sum(), random_seed)
+    elif wanted.dtype.kind not in "iuf" or (wanted != np.round(wanted)).any():
+        raise ValueError(
+            f"years takes whole years, such as [2011, 2012], or a share between 0 and 1, "
+            f"not {years!r}."
+        )
+    elif len(unknown := np.setdiff1d(wanted, labels)):
+        raise ValueError(
+            f"The year(s) {some(unknown)} are not in the data, which run from {labels[0]} to "
+            f"{labels[-1]}."
+        )
+    else:
+        held = np.isin(labels, wanted)
+    if held[recorded].all() or not held[recorded].any():
+        raise ValueError(
+            f"This takes {held[recorded].sum()} of the {recorded.sum()} years that have values; "
+            "both parts need at least one."
+        )
+    return held
+
+
+def split(
+    data: xr.Dataset,
+    holdout: str | float | Iterable[str] | None = None,
+    *,
+    years: float | Iterable[int] | None = None,
+    random_seed: int | np.random.Generator | None = None,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Set stations or years aside for testing; by default a fifth of the stations.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `read_maxima`.
+    holdout : str, list of str, or float, optional
+        The name of a true/false station column, the ids of the test stations, or the
+        fraction of stations to draw at random.
+    years : int, list of int, or float, optional
+        In place of `holdout`: the test years, or the share to draw at random from the years that
+        have values. They are for ``Fit.log_score(test, "year")``.
+    random_seed : int or numpy.random.Generator, optional
+        Makes a random split repeatable.
+
+    Returns
+    -------
+    train, test : xarray.Dataset
+        Both keep all years, or with `years` all stations.
+    """
+    data = check_dataset(data)
+    if years is None:
+        held = _held_stations(data, 0.2 if holdout is None else holdout, random_seed)
+        return data.isel(station=~held), data.isel(station=held)
+    if holdout is not None:
+        raise ValueError(
+            "Give either holdout= or years=, not both. To set both aside, split by stations, and "
+            "then split the training part by years."
+        )
+    held = _held_years(data, years, random_seed)
+    return data.isel(year=~held), data.isel(year=held)
 
 
 def fingerprint(data: xr.Dataset) -> str:

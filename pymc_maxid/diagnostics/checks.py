@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.dependence.empirical import binned_pairs, empirical_chi
 from pymc_maxid.dependence.theory import chi_from_diagonal
 from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
-from pymc_maxid.prediction.draws import checked_periods, over_draws, sites_for
+from pymc_maxid.kernels.monte_carlo import mean_error
+from pymc_maxid.prediction.draws import checked_periods, over_draws
+from pymc_maxid.prediction.held_out import parameters_for
 from pymc_maxid.structure.posterior import Parameters, Posterior
 
 _PAIRS_IN_A_BIN = 60
@@ -20,7 +23,7 @@ _STATISTICS: dict[str, Any] = {"minimum": np.nanmin, "mean": np.nanmean, "maximu
 def _parameters(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parameters, xr.Dataset]:
     if test is None:
         return posterior.at(), posterior.data
-    return posterior.at(sites_for(test, posterior.data), test["year"].to_numpy()), test
+    return parameters_for(posterior, check_dataset(test))
 
 
 def _band(values: xr.DataArray, name: str) -> dict[str, xr.DataArray]:
@@ -84,7 +87,9 @@ def _against_new_years(
 
     observed = dims, measure(gev.to_log_t(values, *mean_margins(parameters, draws)))
     simulated = over_draws(posterior, replicate, dims, 0, draws, False)
-    return xr.Dataset({"observed": observed, **_band(simulated, "model")})
+    error = dims, mean_error(simulated.to_numpy())
+    result = xr.Dataset({"observed": observed, **_band(simulated, "model"), "mcse": error})
+    return result.assign_attrs(years=int((~gaps).any(axis=1).sum()))
 
 
 def group_quantiles(posterior: Posterior, test: xr.Dataset | None, draws: int) -> xr.Dataset:
@@ -108,3 +113,22 @@ def exceedance_rates(
 
     result = _against_new_years(posterior, test, rates, ("period",), draws)
     return result.assign_coords(period=periods)
+
+
+def joint_exceedances(
+    posterior: Posterior, test: xr.Dataset | None, period: float, shares: Any, draws: int
+) -> xr.Dataset:
+    """See `Fit.joint_exceedances`."""
+    if checked_periods(period).ndim:
+        raise ValueError(f"Give one period, such as 10, not {period}.")
+    least = np.atleast_1d(np.asarray(shares, float))
+    if least.ndim > 1 or not least.size or not ((least > 0) & (least <= 1)).all():
+        raise ValueError(f"shares are fractions of the stations in (0, 1], not {shares}.")
+    level = -gev.period_log_t(period)
+
+    def frequencies(gumbel: np.ndarray) -> np.ndarray:
+        passing = (gumbel > level).sum(axis=1) / (~np.isnan(gumbel)).sum(axis=1)
+        return np.mean(passing[:, None] >= least - 1e-12, axis=0)
+
+    result = _against_new_years(posterior, test, frequencies, ("share",), draws)
+    return result.assign_coords(share=least).assign_attrs(period=float(period))

@@ -1,6 +1,7 @@
 """R-hat, ESS and divergences, for quantities that do not depend on how factors are labelled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,24 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from pymc_maxid.diagnostics import stability
 from pymc_maxid.diagnostics.levels import LevelCheck, check_levels
-from pymc_maxid.diagnostics.modes import principal_modes
+from pymc_maxid.diagnostics.stability import STATION_SHARE
 from pymc_maxid.families import FAMILIES
+from pymc_maxid.kernels.monte_carlo import mean_error
 from pymc_maxid.prediction.draws import gev_quantiles
 from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED, status_of
 
 MAX_R_HAT = 1.05
 MIN_ESS = 200
 MAX_DIVERGENT = 0.005
-STATION_SHARE = 0.99
 _MOST_ENTRIES = 40  # of a vector whose entries count as scalar parameters
-_SAME_FACTOR = 0.9  # correlation between two chains' mean basis functions
+_MOST_UNSETTLED, _LEAST_FOLLOWED = 0.05, 0.5  # shares of a margins-first fit's draws
+_RUN_LONGER = (
+    "Treat estimates and intervals as rough. Run more draws (a checkpoint lets you add them), or "
+    "try fewer basis functions or a simpler model."
+)
 
 
 class ConvergenceWarning(UserWarning):
@@ -37,7 +44,8 @@ class Convergence:
     Attributes
     ----------
     parameters : pandas.DataFrame
-        Mean, sd, 95% HPD interval, R-hat and ESS of each scalar parameter.
+        Mean, sd, 95% HPD interval, R-hat and ESS of each scalar parameter, and ``mcse``, the
+        mean's Monte Carlo error, which counts the disagreement between chains.
     levels : pandas.DataFrame
         The same for each station's 100-year level (in the last year, if it changes).
     divergences : int
@@ -49,6 +57,13 @@ class Convergence:
         The 100-year level beside the data's own. Converged chains can still give a wrong level.
     shortfall : float
         How many times as many draws would pass every check; inf if more would not help.
+    relative_error : float
+        The Monte Carlo error of the 100-year level, in posterior sd, that 99% of the stations stay
+        within; inf if the chains cannot tell.
+    only_modes : bool
+        Whether the chains sit in separate modes, and nothing else is wrong with them.
+    cautions : list of str
+        Doubts about a margins-first fit that R-hat and ESS cannot show.
     """
 
     parameters: pd.DataFrame
@@ -59,6 +74,9 @@ class Convergence:
     level_check: LevelCheck | None = None
     level_advice: str = ""
     shortfall: float = np.inf
+    relative_error: float = np.inf
+    only_modes: bool = False
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def converged(self) -> bool:
@@ -70,15 +88,32 @@ class Convergence:
         return self.level_check is None or self.level_check.agrees
 
     @property
+    def stable(self) -> bool:
+        """Whether `relative_error` is at most 0.3, so that another run gives much the same."""
+        return self.relative_error <= stability.MAX_ERROR
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "several modes" (whose levels are `stable`), "not to be trusted"."""
+        return status_of(self.converged, self.only_modes and self.stable)
+
+    @property
+    def headline(self) -> str:
+        """The first line of the `verdict`."""
+        problems = " ".join(self.problems)
+        if self.status == SEVERAL_MODES:
+            return f"SEVERAL MODES: not converged, but the 100-year levels are stable. {problems}"
+        if self.status == UNTRUSTED:
+            return f"NOT CONVERGED, and not to be trusted. {problems}"
+        if self.levels_agree:
+            return f"Converged: R-hat <= {MAX_R_HAT} and bulk ESS >= {MIN_ESS} throughout."
+        return "The chains converged, but that does not make the levels right."
+
+    @property
     def verdict(self) -> str:
         """The outcome and any advice, as a few lines of text."""
-        if not self.converged:
-            head = "NOT CONVERGED. " + " ".join(self.problems)
-        elif self.levels_agree:
-            head = f"Converged: R-hat <= {MAX_R_HAT} and bulk ESS >= {MIN_ESS} throughout."
-        else:
-            head = "The chains converged, but that does not make the levels right."
-        return "\n".join(filter(None, [head, *self.advice, self.level_advice]))
+        lines = [self.headline, *self.advice, *self.cautions, self.level_advice]
+        return "\n".join(filter(None, lines))
 
     def draws_to_pass(self, draws: int, limit: int) -> int:
         """How many draws to try next, up to `limit`; `draws` if more are not wanted."""
@@ -93,6 +128,7 @@ class Convergence:
             "r_hat": "{:.3f}".format,
             "ess_bulk": "{:.0f}".format,
             "ess_tail": "{:.0f}".format,
+            "mcse": "{:.2g}".format,
         }
         return (
             f"{self.parameters.to_string(formatters=digits, float_format='{:.4g}'.format)}\n"
@@ -113,7 +149,8 @@ def summarise(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
         "hpd95_high": interval[:, 1],
     }
     if not len(values) or values.shape[2] < 8:
-        return pd.DataFrame(table | dict.fromkeys(("r_hat", "ess_bulk", "ess_tail"), np.nan), index)
+        unknown = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail", "mcse"), np.nan)
+        return pd.DataFrame(table | unknown, index)
     half = values.shape[2] // 2
     # ArviZ wants two chains; a single one can still disagree with itself.
     pairs = values if values.shape[1] > 1 else values[:, :, : 2 * half].reshape(-1, 2, half)
@@ -121,7 +158,7 @@ def summarise(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
         table["r_hat"] = array_stats.rhat(pairs)
         table["ess_bulk"] = array_stats.ess(values)
         table["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-    return pd.DataFrame(table, index)
+    return pd.DataFrame(table | {"mcse": mean_error(np.moveaxis(values, 0, -1))}, index)
 
 
 def _scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
@@ -139,21 +176,21 @@ def _scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
     return found
 
 
-def _mode_advice(posterior: Posterior, levels: np.ndarray) -> list[str]:
-    basis = posterior.structure.basis
-    if not (basis and basis.exchangeable) or posterior.shape[0] < 2:
-        return []
-    agreement = principal_modes(posterior, None, 200)["agreement"].to_numpy()
-    if agreement.min() >= _SAME_FACTOR:
-        return []
-    gap = np.ptp(levels.mean(axis=2), axis=1) / np.maximum(levels.std(axis=(1, 2)), 1e-300)
-    return [
-        f"The chains agree on {(agreement >= _SAME_FACTOR).sum()} of {agreement.size} basis "
-        "functions, so they may sit in separate modes, which longer chains seldom leave. Their "
-        f"100-year levels differ by {np.median(gap):.1f} posterior sd at the median station and "
-        f"{gap.max():.1f} at most. Results pool the chains equally. More chains cover more modes, "
-        "and fit.stack_chains() weights them by how well they predict."
-    ]
+def _cautions(stats: xr.Dataset) -> list[str]:
+    """From the flags on each draw of a margins-first fit, of which either may be absent."""
+    found = []
+    if "unsettled" in stats and (share := float(stats["unsettled"].mean())) > _MOST_UNSETTLED:
+        found.append(
+            f"THE INTERVALS MAY BE TOO NARROW. In {share:.0%} of the draws, the margins did not "
+            "reach the centre that their year weights ask for."
+        )
+    if "followed" in stats and (share := float(stats["followed"].mean())) < _LEAST_FOLLOWED:
+        found.append(
+            f"THE DEPENDENCE LAGS BEHIND THE MARGINS. It moved to follow them in only {share:.0%} "
+            "of the draws, so its parameters and the joint risks may miss some of their "
+            "uncertainty. The return levels are not affected."
+        )
+    return found
 
 
 def _level_advice(check: LevelCheck | None, posterior: Posterior, margins_first: bool) -> str:
@@ -204,39 +241,60 @@ def assess(posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) ->
     levels = summarise(draws, posterior.data.indexes["station"])
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     check = check_levels(posterior)
-    on_levels = check, _level_advice(check, posterior, settings.get("margins_first", False))
-
-    if stacking := settings.get("stacking"):
-        weights = ", ".join(f"{weight:.2f}" for weight in stacking["weights"])
-        note = f"These draws stack chains with weights {weights}; the verdict is on those chains."
-        return Convergence(
-            parameters, levels, divergences, stacking["problems"], [note], *on_levels
-        )
-
+    outcome = partial(
+        Convergence,
+        parameters,
+        levels,
+        divergences,
+        level_check=check,
+        level_advice=_level_advice(check, posterior, settings.get("margins_first", False)),
+        cautions=_cautions(stats),
+    )
     # What is fixed has no R-hat, like a margin that was given or theta on its point mass.
     moving, moving_levels = (
         table[np.ptp(values, axis=(1, 2)) != 0.0]
         for table, values in ((parameters, stacked), (levels, draws))
     )
+    error = stability.relative_error(moving_levels["mcse"], moving_levels["sd"], len(levels))
+
+    if stacking := settings.get("stacking"):
+        weights = ", ".join(f"{weight:.2f}" for weight in stacking["weights"])
+        note = f"These draws stack chains with weights {weights}; the verdict is on those chains."
+        only_modes = stacking.get("only_modes", False)
+        return outcome(
+            stacking["problems"],
+            [note, stability.NOT_EXACT] if only_modes else [note],
+            relative_error=stacking.get(
+                "relative_error", np.inf if stacking["problems"] else error
+            ),
+            only_modes=only_modes,
+        )
+
     problems, advice = _mixing_problems(moving, moving_levels, len(levels)), []
-    shortfall = _shortfall(moving, moving_levels)
+    shortfall, mixing = _shortfall(moving, moving_levels), list(problems)
+    if problems and posterior.shape[0] == 1:
+        error = np.inf  # no other chain is there to disagree
     # A variable that should move and has not is another matter.
     names = settings.get("continuous", [])
     stuck = [name for name in names if not np.ptp(posterior.flat(name), axis=0).any()]
     if stuck or not any(np.ptp(posterior.flat(str(n)), axis=0).any() for n in posterior.draws):
         problems.append(f"The chains never moved {', '.join(stuck) or 'at all'}.")
-        shortfall = np.inf
-    if problems:
-        advice.append(
-            "Treat estimates and intervals as rough. Run more draws (a checkpoint lets you add "
-            "them), or try fewer basis functions or a simpler model."
-        )
+        shortfall = error = np.inf
+    is_rough = bool(problems)
     if divergences > MAX_DIVERGENT * posterior.size:
         problems.append(f"{divergences} of {posterior.size} draws diverged.")
         advice.append("Divergences can bias a fit. Raise target_accept toward 0.99.")
         shortfall = np.inf
-    if on_modes := _mode_advice(posterior, draws):
+    only_modes = False
+    if on_modes := stability.mode_advice(posterior, moving, moving_levels, error):
+        only_modes = bool(problems) and problems == mixing and stability.explore(moving_levels)
         shortfall = np.inf
-    return Convergence(
-        parameters, levels, divergences, problems, advice + on_modes, *on_levels, shortfall
+    if is_rough and not only_modes:
+        advice.insert(0, _RUN_LONGER)
+    return outcome(
+        problems,
+        advice + on_modes,
+        shortfall=shortfall,
+        relative_error=error,
+        only_modes=only_modes,
     )

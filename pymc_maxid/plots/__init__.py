@@ -10,6 +10,7 @@ from pymc_maxid.plots.curves import (
     chi_by_level,
     comparison,
     group_qq,
+    joint_exceedances,
     return_level_curve,
 )
 from pymc_maxid.plots.maps import (
@@ -29,6 +30,7 @@ __all__ = [
     "field",
     "fields",
     "group_qq",
+    "joint_exceedances",
     "modes",
     "return_level_curve",
     "return_level_maps",

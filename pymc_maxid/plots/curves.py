@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 
 from pymc_maxid.plots import style
 from pymc_maxid.prediction.summary import summarize
+from pymc_maxid.structure.status import SEVERAL_MODES
 
 
 def _chi(chi: xr.Dataset, along: str, curves: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
@@ -94,6 +96,31 @@ def plotting_periods(count: int) -> np.ndarray:
     return (count + 0.12) / (np.arange(1, count + 1) - 0.44)
 
 
+def joint_exceedances(check: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """How often many stations pass their level in one year, from `Fit.joint_exceedances`."""
+    ax, places, colour = style.axes(ax), np.arange(check.sizes["share"]), style.COLOURS[0]
+    low, high, years = check["model_low"], check["model_high"], check.attrs["years"]
+    band = f"model: 95% of records of {years} years"
+    ax.bar(places, high - low, 0.4, bottom=low, color=colour, alpha=0.25, label=band)
+    ax.hlines(check["model"], places - 0.2, places + 0.2, color=colour, label="model: mean")
+    ax.plot(places, check["observed"], "o", color="black", label="observed", clip_on=False)
+    ax.set_xticks(places, [f"at least {100 * share:.3g}%" for share in check["share"].to_numpy()])
+    # The room above is for the legend, and that below for the mark of a doubtful fit.
+    top = max(float(high.max()), float(check["observed"].max()), 1.0 / years)
+    ax.set(
+        xlabel=f"stations that pass their {check.attrs['period']:g}-year level in one year",
+        ylabel="share of years",
+        xlim=(-0.6, len(places) - 0.4),
+        ylim=(-0.12 * top, 1.35 * top),
+    )
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= min(1.35 * top, 1.001)])
+    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.legend(fontsize="small", loc="upper right")
+    style.mark_convergence(ax, check)
+    return ax
+
+
 def return_level_curve(
     levels: xr.DataArray, observed: xr.DataArray | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -156,7 +183,16 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             )
         else:
             ax.annotate("not finite", (0.02, row), xycoords=ax.get_yaxis_transform(), va="center")
-    marks = ["" if ok else f" ({style.NOT_CONVERGED})" for ok in table["converged"]]
+    pooled = table.get("status", pd.Series("", table.index)) == SEVERAL_MODES
+    marks = [
+        "" if ok else f" ({SEVERAL_MODES if modes else style.NOT_CONVERGED})"
+        for ok, modes in zip(table["converged"], pooled, strict=True)
+    ]
+    if "rise" in table:
+        further = table["difference"] + table["rise"]
+        words = "if the score rose as much again with more draws"
+        ax.plot(further, range(len(table)), ">", color=style.COLOURS[1], markersize=4, label=words)
+        ax.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     ax.set_yticks(
         range(len(table)), [style.literal(n) + m for n, m in zip(table.index, marks, strict=True)]
     )

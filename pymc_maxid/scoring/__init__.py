@@ -1,1 +1,1 @@
-"""Scores on stations that a fit has not seen."""
+"""Scores on stations and years that a fit has not seen."""

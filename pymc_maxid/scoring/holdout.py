@@ -14,12 +14,12 @@ from pymc_maxid.data.messages import some
 from pymc_maxid.data.sites import as_sites
 from pymc_maxid.dependence.theory import probabilities
 from pymc_maxid.families import predictor_for
+from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
 from pymc_maxid.progress import tracked
 from pymc_maxid.scoring.score import standard_error
 from pymc_maxid.structure.posterior import Posterior
 
 LOG_SCORES = ("pointwise", "station", "paper", "tail")
-_BATCHES = 10
 _CRPS_SAMPLES = 500
 _THRESHOLD_STATIONS = 5
 
@@ -31,25 +31,30 @@ class Evaluation(NamedTuple):
     pit: xr.DataArray
 
 
-def checked_test(test: xr.Dataset, train: xr.Dataset) -> xr.Dataset:
-    """The test data, refused if scoring it against this training data would mislead."""
+def comparable(test: xr.Dataset, train: xr.Dataset) -> xr.Dataset:
+    """The test data without their empty years, refused if they measure something else."""
     test = check_dataset(test)
-    if len(shared := test.indexes["station"].intersection(train.indexes["station"])):
-        raise ValueError(
-            f"{len(shared)} test stations were in training ({some(shared)}). "
-            "Set stations aside with mx.split before fitting."
-        )
     for key in ("units", "extreme"):
         if test.attrs[key] and train.attrs[key] and test.attrs[key] != train.attrs[key]:
             raise ValueError(
                 f"The test data have {key} {test.attrs[key]!r}, but the training data "
                 f"{train.attrs[key]!r}. Convert them first."
             )
-    test = test.isel(year=test["maxima"].notnull().any("station").to_numpy())
-    if len(unseen := test.indexes["year"].difference(train.indexes["year"])):
+    return test.isel(year=test["maxima"].notnull().any("station").to_numpy())
+
+
+def checked_test(test: xr.Dataset, train: xr.Dataset) -> xr.Dataset:
+    """The test data, refused if scoring it against this training data would mislead."""
+    test = comparable(test, train)
+    unseen = test.indexes["year"].difference(train.indexes["year"])
+    as_years = 'Score unseen years with kind="year" (--kind year).'
+    if len(shared := test.indexes["station"].intersection(train.indexes["station"])):
+        cure = as_years if len(unseen) else "Set stations aside with mx.split before fitting."
+        raise ValueError(f"{len(shared)} test stations were in training ({some(shared)}). {cure}")
+    if len(unseen):
         raise ValueError(
-            f"The training data lack the test years {some(unseen)}, and scores condition on "
-            "the same year's training data. Leave those years out of the test data."
+            f"The training data lack the test years {some(unseen)}, and this score conditions on "
+            f"the same year's training data. Leave those years out of the test data. {as_years}"
         )
     return test
 
@@ -78,18 +83,19 @@ def evaluate(
     thresholds = np.broadcast_to(tail_thresholds(posterior.data, test, quantile), values.shape)
     parameters = posterior.at(as_sites(test, posterior.data), test["year"].to_numpy(), seed=seed)
     predictor, rng = predictor_for(parameters), np.random.default_rng(seed)
-    count = predictor.family.noise.evaluations
+    chains, count = posterior.shape[0], predictor.family.noise.evaluations
     stride = count // _CRPS_SAMPLES
-    logs = {
-        kind: np.full((_BATCHES, *values.shape), -np.inf)
-        for kind in ("pointwise", "station", "tail")
-    }
-    chained, pit, samples = np.zeros((_BATCHES, *values.shape)), np.zeros(values.shape), []
+    labels = block_labels(chains, max(_CRPS_SAMPLES // chains, 1))
+    # Evaluations run through the draws in order, and so through the blocks.
+    blocks = labels.ravel()[np.arange(count) * labels.size // count]
+    shape = labels.max() + 1, *values.shape
+    logs = {kind: np.full(shape, -np.inf) for kind in ("pointwise", "station", "tail")}
+    chained, pit, samples = np.zeros(shape), np.zeros(values.shape), []
 
     with threadpool_limits(1):
         for i in tracked(range(count), "scoring", progressbar):
             # A draw that comes up again gets new fields at the test stations.
-            parameters.repeat, batch = i, i * _BATCHES // count
+            parameters.repeat, block = i, blocks[i]
             forecast = predictor.forecast(i * posterior.size // count, values)
             below = values <= thresholds
             log_cdf = forecast.log_cdf(np.where(below, thresholds, np.nan))
@@ -98,22 +104,21 @@ def evaluate(
                 "station": forecast.logp.cumsum(axis=0),
                 "tail": np.where(below, log_cdf, forecast.logp),
             }.items():
-                np.logaddexp(logs[kind][batch], term, out=logs[kind][batch])
+                np.logaddexp(logs[kind][block], term, out=logs[kind][block])
             # A mean of logarithms is unbiased at any count, so the paper's score needs few too.
             if i % stride == 0:
-                chained[batch] += forecast.chained() * stride
+                chained[block] += forecast.chained()
                 samples.append(forecast.sample(rng))
                 pit += np.exp(forecast.log_cdf(values))
 
-    simulated = np.array(samples).reshape(_BATCHES, -1, *values.shape)
+    simulated, sampled = np.array(samples), blocks[::stride]
 
-    def estimate(kind: str, batches: np.ndarray) -> np.ndarray:
+    def estimate(kind: str, kept: np.ndarray) -> np.ndarray:
         if kind == "crps":
-            return _crps(np.concatenate(simulated[batches]), values)
-        size = batches.sum() * count / _BATCHES
+            return _crps(simulated[kept[sampled]], values)
         if kind == "paper":
-            return chained[batches].sum(axis=0) / size
-        mean = np.logaddexp.reduce(logs[kind][batches]) - np.log(size)
+            return chained[kept].sum(axis=0) / kept[sampled].sum()
+        mean = np.logaddexp.reduce(logs[kind][kept]) - np.log(kept[blocks].sum())
         if kind == "station":
             # Each year given the station's earlier ones; the terms sum to its joint score.
             return np.where(np.isfinite(mean), np.diff(mean, axis=0, prepend=0.0), -np.inf)
@@ -124,15 +129,12 @@ def evaluate(
             np.where(np.isnan(values), np.nan, array), test["maxima"].coords, ("year", "station")
         )
 
-    scores = {}
+    def scored(kind: str) -> tuple[xr.DataArray, float]:
+        error = jackknife_error(lambda kept: estimate(kind, kept)[~np.isnan(values)].sum(), labels)
+        return labelled(estimate(kind, np.ones(shape[0], bool))), float(error)
+
     with np.errstate(invalid="ignore"):
-        for kind in (*LOG_SCORES, "crps"):
-            jackknife = [
-                float(labelled(estimate(kind, kept)).sum())
-                for kept in ~np.eye(_BATCHES, dtype=bool)
-            ]
-            error = float(np.std(jackknife) * np.sqrt(_BATCHES - 1))
-            scores[kind] = labelled(estimate(kind, np.ones(_BATCHES, bool))), error
+        scores = {kind: scored(kind) for kind in (*LOG_SCORES, "crps")}
     return Evaluation(scores, labelled(pit / len(samples)))
 
 

@@ -20,7 +20,9 @@ def ranking(scores: Mapping[str, Score]) -> pd.DataFrame:
             "difference_se": standard_error(score.pointwise - best.pointwise),
             "mcse": score.mcse,
             "converged": score.converged,
+            "status": score.status,
         }
+        | ({} if score.rise is None else {"rise": score.rise})
         for score in map(scores.__getitem__, order)
     ]
     table = pd.DataFrame(rows, pd.Index(order, name="model"))

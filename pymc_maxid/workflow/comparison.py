@@ -1,4 +1,4 @@
-"""Choosing between models by how well they predict stations they have not seen."""
+"""Choosing between models by how well they predict stations or years they have not seen."""
 
 import os
 import tempfile
@@ -13,10 +13,12 @@ import xarray as xr
 from pymc_maxid.data.dataset import check_dataset, fingerprint
 from pymc_maxid.data.geometry import positions, station_clusters
 from pymc_maxid.reading.guard import built_on_copy
-from pymc_maxid.scoring.holdout import LOG_SCORES
 from pymc_maxid.scoring.ranking import ranking
-from pymc_maxid.scoring.score import Score
+from pymc_maxid.scoring.score import Score, joined
+from pymc_maxid.scoring.years import DRAWS
+from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.workflow.fit_base import warn_unconverged
+from pymc_maxid.workflow.fit_scores import LOG_SCORES
 from pymc_maxid.workflow.fitting import fit_many
 from pymc_maxid.workflow.result import Fit, load
 
@@ -30,17 +32,27 @@ def _check_request(models: Mapping[str, Any], kind: str) -> None:
         raise ValueError(f"Unknown kind {kind!r}. Choose one of {KINDS}.")
 
 
-def _score(fit: Fit, test: xr.Dataset, kind: str, quantile: float, **options: Any) -> Score:
+def _score(
+    fit: Fit, test: xr.Dataset, kind: str, quantile: float, draws: int | None, **options: Any
+) -> Score:
     if kind == "crps":
         return fit.crps(test, **options)
+    if kind == "year":
+        return fit._year_score(test, draws, options["random_seed"], options["progressbar"])
     return fit.log_score(test, kind, quantile=quantile, **options)
 
 
 def _ranked(scores: Mapping[str, Score]) -> pd.DataFrame:
-    if doubtful := [name for name, score in scores.items() if not score.converged]:
-        warn_unconverged(
-            f"{doubtful} did not converge, so their scores may change from run to run."
-        )
+    for status, words in {
+        UNTRUSTED: "did not converge, so their scores may change from run to run.",
+        SEVERAL_MODES: "did not converge, but pool several modes, which is not the exact "
+        "posterior. Their mcse counts the disagreement between the modes.",
+    }.items():
+        if names := [name for name, score in scores.items() if score.status == status]:
+            warn_unconverged(f"{names} {words}")
+    for name, score in scores.items():
+        for doubt in score.doubts:
+            warn_unconverged(f"{name}: {doubt}")
     return ranking(scores)
 
 
@@ -50,25 +62,29 @@ def compare(
     kind: str = "pointwise",
     *,
     quantile: float = 0.9,
+    draws: int | None = DRAWS,
     random_seed: int | None = 0,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Rank fits of the same training data by their score on test stations.
+    """Rank fits of the same training data by their score on test stations or years.
 
     Parameters
     ----------
     fits : dict of Fit
     test : xarray.Dataset
-    kind : {"pointwise", "station", "tail", "paper", "crps"}
+    kind : {"pointwise", "station", "tail", "paper", "crps", "year"}
         See `Fit.log_score` and `Fit.crps`.
     quantile : float
         For "tail".
+    draws : int or None
+        For "year".
 
     Returns
     -------
     pandas.DataFrame
         Best first: ``score`` and its ``se``, the ``difference`` from the best and its paired
-        ``difference_se``, the Monte Carlo error ``mcse``, and ``converged``.
+        ``difference_se``, the Monte Carlo error ``mcse``, and the fit's ``converged`` and
+        ``status``. For "year" also ``rise``; see `Score`.
     """
     _check_request(fits, kind)
     trained_on = {name: fingerprint(fit.data) for name, fit in fits.items()}
@@ -80,8 +96,25 @@ def compare(
         )
     options = {"random_seed": random_seed, "progressbar": progressbar}
     return _ranked(
-        {name: _score(fit, test, kind, quantile, **options) for name, fit in fits.items()}
+        {name: _score(fit, test, kind, quantile, draws, **options) for name, fit in fits.items()}
     )
+
+
+def _folds(
+    data: xr.Dataset, folds: int, by_year: bool, spatial: bool, seed: int
+) -> list[tuple[xr.Dataset, xr.Dataset]]:
+    """The training and the test data of each fold."""
+    if by_year and spatial:
+        raise ValueError('kind="year" holds out years, not stations. Leave out spatial=True.')
+    dim = "year" if by_year else "station"
+    # A year without values would make a fold with nothing to score.
+    used = data["maxima"].notnull().any("station") if by_year else np.ones(data.sizes[dim], bool)
+    places, labels = np.flatnonzero(used), np.full(data.sizes[dim], -1)
+    if not 2 <= folds <= len(places):
+        raise ValueError(f"folds must lie between 2 and the {len(places)} {dim}s, not {folds}.")
+    shuffled = np.random.default_rng(seed).permutation(len(places)) % folds
+    labels[places] = station_clusters(positions(data), folds) if spatial else shuffled
+    return [(data.isel({dim: labels != i}), data.isel({dim: labels == i})) for i in range(folds)]
 
 
 def cross_validate(
@@ -92,13 +125,14 @@ def cross_validate(
     spatial: bool = False,
     kind: str = "pointwise",
     quantile: float = 0.9,
+    draws: int | None = DRAWS,
     folder: str | os.PathLike[str] | None = None,
     random_seed: int = 0,
     cores: int | None = None,
     executor: Any = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Rank models by K-fold cross-validation over stations.
+    """Rank models by K-fold cross-validation over stations, or over years for ``kind="year"``.
 
     Parameters
     ----------
@@ -111,24 +145,19 @@ def cross_validate(
         Hold out k-means blocks of neighbouring stations, not random ones.
     folder : path, optional
         Keeps the fits, so that the call can be repeated or continued.
-    kind, quantile, random_seed, cores, executor, progressbar
+    kind, quantile, draws, random_seed, cores, executor, progressbar
         As for `compare` and `fit`.
 
     Returns
     -------
     pandas.DataFrame
-        As from `compare`, over all stations. ``converged`` means in every fold.
+        As from `compare`, over all stations or years. ``converged`` means in every fold, and
+        ``status`` is the worst fold's.
     """
     _check_request(models, kind)
-    data = check_dataset(data)
-    stations = data.sizes["station"]
-    if not 2 <= folds <= stations:
-        raise ValueError(f"folds must lie between 2 and the {stations} stations, not {folds}.")
-    shuffled = np.random.default_rng(random_seed).permutation(stations) % folds
-    labels = station_clusters(positions(data), folds) if spatial else shuffled
+    splits = _folds(check_dataset(data), folds, kind == "year", spatial, random_seed)
     jobs = {}
-    for fold in range(folds):
-        train = data.isel(station=labels != fold)
+    for fold, (train, _) in enumerate(splits):
         for name, arguments in models.items():
             model, seen = arguments.get("model", "M4"), train
             if callable(model):
@@ -143,19 +172,12 @@ def cross_validate(
             keys = [f"{name}-fold{fold}" for fold in range(folds)]
             # fit_many has warned of any failure; a model scored on fewer stations cannot be ranked.
             if all(key in paths for key in keys):
-                parts = [
-                    _score(
-                        load(paths[key]),
-                        data.isel(station=labels == fold),
-                        kind,
-                        quantile,
-                        **options,
-                    )
-                    for fold, key in enumerate(keys)
-                ]
-                pointwise = xr.concat([part.pointwise for part in parts], "station", join="outer")
-                mcse = float(np.linalg.norm([part.mcse for part in parts]))
-                scores[name] = Score(kind, pointwise, mcse, all(part.converged for part in parts))
+                scores[name] = joined(
+                    [
+                        _score(load(paths[key]), test, kind, quantile, draws, **options)
+                        for key, (_, test) in zip(keys, splits, strict=True)
+                    ]
+                )
     if not scores:
         raise ValueError("No model could be fitted in every fold; the warnings above say why.")
     return _ranked(scores)

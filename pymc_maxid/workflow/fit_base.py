@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning, assess
+from pymc_maxid.diagnostics import stability
+from pymc_maxid.diagnostics.convergence import (
+    Convergence,
+    ConvergenceWarning,
+    LevelWarning,
+    assess,
+)
 from pymc_maxid.prediction.pointwise import pointwise_groups
 from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.structure.status import SEVERAL_MODES
 
 _PACKAGE = (str(Path(__file__).parents[1]),)
 
@@ -63,6 +70,15 @@ class FitBase:
         return self.convergence.converged
 
     @property
+    def stable(self) -> bool:
+        """Whether another run would give much the same 100-year levels, converged or not.
+
+        That is, their Monte Carlo error, which counts the disagreement between chains, is at most
+        0.3 posterior sd at 99% of the stations.
+        """
+        return self.convergence.stable
+
+    @property
     def changes_with_year(self) -> bool:
         """Whether results need ``year`` or ``covariates``."""
         return self._posterior.changes_with_year
@@ -78,8 +94,15 @@ class FitBase:
         return self._posterior.structure.point_mass
 
     def _marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
-        if not self.converged:
+        status = self.convergence.status
+        if status == SEVERAL_MODES:
+            warn_unconverged(
+                "This result pools chains that sit in several modes, so it has not converged and "
+                f"is not the exact posterior. {stability.on_result(result)}See fit.convergence."
+            )
+        elif not self.converged:
             warn_unconverged(
                 "This result comes from a fit that has not converged: see fit.convergence."
             )
-        return result.assign_attrs(converged=int(self.converged))
+        marks = {"converged": int(self.converged), "stable": int(self.stable), "status": status}
+        return result.assign_attrs(marks)

@@ -60,6 +60,35 @@ class Checks(FitBase):
         """
         return self._marked(checks.exceedance_rates(self._posterior, test, period, draws))
 
+    def joint_exceedances(
+        self,
+        test: xr.Dataset | None = None,
+        *,
+        period: float = 10,
+        shares: ArrayLike = (0.05, 0.1, 0.25),
+        draws: int = 400,
+    ) -> xr.Dataset:
+        """How often many stations pass their fitted return level in one year: data and model.
+
+        Parameters
+        ----------
+        test : xarray.Dataset, optional
+            Other years or stations, in place of the training data.
+        period : float
+            Of the level, in years.
+        shares : array (share,)
+            The least shares of the stations that must pass, among those with a value that year.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``share``: ``observed``, the fraction of years in which that happened;
+            ``model``, its probability, with the Monte Carlo error ``mcse``; and ``model_low`` and
+            ``model_high``, the 95% band of that fraction in simulated records of the same length
+            and gaps.
+        """
+        return self._marked(checks.joint_exceedances(self._posterior, test, period, shares, draws))
+
     def modes(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
         """The basis functions, aligned across draws and ranked by their coefficients' variance.
 

@@ -6,9 +6,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.data.dataset import fingerprint
-from pymc_maxid.scoring import holdout
+from pymc_maxid.scoring import holdout, years
 from pymc_maxid.scoring.score import Score
-from pymc_maxid.workflow.fit_base import FitBase, fresh_seed
+from pymc_maxid.structure.status import SEVERAL_MODES
+from pymc_maxid.workflow.fit_base import FitBase, fresh_seed, warn_unconverged
+
+LOG_SCORES = (*holdout.LOG_SCORES, "year")
 
 
 class Scores(FitBase):
@@ -30,45 +33,67 @@ class Scores(FitBase):
             self._evaluation = (key, test.copy(deep=True)), evaluation
         return self._evaluation[1]
 
+    def _score(self, kind: str, parts: xr.DataArray, mcse: float, *doubts: Any) -> Score:
+        several_modes = self.convergence.status == SEVERAL_MODES
+        return Score(kind, parts, mcse, self.converged, several_modes, *doubts)
+
+    def _year_score(
+        self, test: xr.Dataset, draws: int | None, seed: Any, progressbar: bool
+    ) -> Score:
+        """`log_score` of unseen years, with its doubts left for the caller to give."""
+        test = years.checked_years(test, self.data)
+        count = self._posterior.size if draws is None else draws
+        found = years.evaluate(self._posterior, test, count, fresh_seed(seed), progressbar)
+        return self._score("year", *found)
+
     def log_score(
         self,
         test: xr.Dataset,
         kind: str = "pointwise",
         *,
         quantile: float = 0.9,
+        draws: int | None = years.DRAWS,
         random_seed: int | None = 0,
         progressbar: bool = True,
     ) -> Score:
-        """Log predictive density of other stations, given the training data of the same year.
+        """Log predictive density of other stations in the same years, or of other years.
 
         Parameters
         ----------
         test : xarray.Dataset
-            Stations that were not in training.
-        kind : {"pointwise", "station", "tail", "paper"}
-            "pointwise" sums each value's log predictive density, and "station" that of each
-            station's whole record. "tail" is pointwise, censored below a threshold. These are
-            proper. "paper" is the mean over draws of the total log-likelihood, and is not.
+            Stations that were not in training; for "year", years that were not.
+        kind : {"pointwise", "station", "tail", "paper", "year"}
+            "pointwise" sums each value's log predictive density, given the training data of its
+            year, and "station" that of each station's whole record. "tail" is pointwise, censored
+            below a threshold. "year" sums the joint log predictive density of each whole year,
+            with its coefficients integrated out. These are proper. "paper" is the mean over draws
+            of the total log-likelihood, and is not.
         quantile : float
             The threshold of "tail" is this quantile of the five nearest training stations.
+        draws : int or None
+            "year" averages over about this many draws, and repeats them if the fit has fewer.
+
+        Warns
+        -----
+        ConvergenceWarning
+            For "year", if too few draws count or the integral fails; see `Score.doubts`.
         """
-        if kind not in holdout.LOG_SCORES:
-            raise ValueError(f"Unknown kind {kind!r}. Choose one of {holdout.LOG_SCORES}.")
-        return Score(
-            kind,
-            *self._evaluate(test, quantile, random_seed, progressbar).scores[kind],
-            self.converged,
-        )
+        if kind not in LOG_SCORES:
+            raise ValueError(f"Unknown kind {kind!r}. Choose one of {LOG_SCORES}.")
+        if kind != "year":
+            evaluation = self._evaluate(test, quantile, random_seed, progressbar)
+            return self._score(kind, *evaluation.scores[kind])
+        score = self._year_score(test, draws, random_seed, progressbar)
+        for doubt in score.doubts:
+            warn_unconverged(doubt)
+        return score
 
     def crps(
         self, test: xr.Dataset, *, random_seed: int | None = 0, progressbar: bool = True
     ) -> Score:
         """The continuous ranked probability score, in the data's units. Lower is better."""
-        return Score(
-            "crps",
-            *self._evaluate(test, 0.9, random_seed, progressbar).scores["crps"],
-            self.converged,
-        )
+        evaluation = self._evaluate(test, 0.9, random_seed, progressbar)
+        return self._score("crps", *evaluation.scores["crps"])
 
     def coverage(
         self,

@@ -125,8 +125,9 @@ def _judge(result: Fit, show: bool) -> None:
     warn = warn_unconverged
     try:
         convergence = result.convergence
-        doubt = "" if convergence.converged and convergence.levels_agree else convergence.verdict
-        warn = warn_of_levels if convergence.converged else warn
+        chains_pass = convergence.converged and not convergence.cautions
+        doubt = "" if chains_pass and convergence.levels_agree else convergence.verdict
+        warn = warn_of_levels if convergence.converged and not convergence.levels_agree else warn
         if show:
             print(repr(result).removesuffix(doubt), file=sys.stderr)
     except Exception as error:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import math
 import os
 from typing import Any
 
@@ -11,6 +12,7 @@ from pymc_maxid.diagnostics import stacking
 from pymc_maxid.reading.guard import warn_of_model
 from pymc_maxid.structure.inputs import Inputs, suppliable
 from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.structure.status import UNTRUSTED
 from pymc_maxid.workflow import storage
 from pymc_maxid.workflow.fit_checks import Checks
 from pymc_maxid.workflow.fit_predictions import Predictions
@@ -20,8 +22,8 @@ from pymc_maxid.workflow.fit_scores import Scores
 class Fit(Predictions, Scores, Checks):
     """A fitted model, as `fit` and `load` return it.
 
-    Results are in the data's units, and carry ``attrs["converged"]`` (1 or 0). Methods share
-    these arguments:
+    Results are in the data's units. Their ``attrs`` hold the fit's ``converged`` and ``stable``
+    (1 or 0) and its ``status``. Methods share these arguments:
 
     - ``at``: points to predict at, as a GeoDataFrame in any CRS, a table or file of coordinates,
       or a grid from `make_grid`, with any station covariates as columns. By default the stations.
@@ -53,7 +55,11 @@ class Fit(Predictions, Scores, Checks):
 
     def _repr_html_(self) -> str:
         convergence = self.convergence
-        colour = "#0072b2" if convergence.converged and convergence.levels_agree else "#d55e00"
+        colour = "#0072b2"
+        if convergence.status == UNTRUSTED or not convergence.levels_agree:
+            colour = "#d55e00"
+        elif not convergence.converged or convergence.cautions:
+            colour = "#e69f00"
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in convergence.verdict.splitlines())
         return (
             f"<div><p><strong>{html.escape(self._headline())}</strong></p>"
@@ -111,7 +117,14 @@ class Fit(Predictions, Scores, Checks):
             return picked.expand_dims(chain=[0]).assign_coords(draw=range(len(draws)))
 
         posterior = Posterior(self.data, self._posterior.structure, chosen(self._posterior.draws))
-        record = {"weights": weights.tolist(), "problems": self.convergence.problems}
+        record = {
+            "weights": weights.tolist(),
+            "problems": self.convergence.problems,
+            "only_modes": self.convergence.only_modes,
+        }
+        # Unequal weights average over fewer chains. The record is JSON, which has no infinity.
+        error = self.convergence.relative_error * math.sqrt(len(weights) * (weights @ weights))
+        record |= {"relative_error": error} if math.isfinite(error) else {}
         return Fit(posterior, chosen(self._stats), self.settings | {"stacking": record}, self.model)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -4,6 +4,9 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pymc_maxid.data import read_maxima, split
 from pymc_maxid.data.dataset import check_dataset, fingerprint, make_dataset
@@ -17,6 +20,38 @@ def test_split(data):
         assert (list(train["station"]), list(test["station"])) == (["0071", "0900"], ["0138"])
         assert test["year"].equals(data["year"])
     assert split(data, 0.3, random_seed=1)[1].equals(split(data, 0.3, random_seed=1)[1])
+
+
+@given(st.integers(2, 30), st.floats(0.01, 0.99), st.integers(0, 2**31))
+def test_a_share_of_years_is_drawn_from_those_with_values(count, share, seed):
+    values = np.ones((count + 3, 2))
+    values[[0, 2, -1]] = np.nan
+    data = make_dataset(values, x=[0, 1], y=[0, 0]).assign(warming=("year", np.arange(count + 3)))
+    train, test = split(data, years=share, random_seed=seed)
+    assert xr.concat([train, test], "year").sortby("year").equals(data)
+    assert test["maxima"].notnull().all() and train["maxima"].count()
+    assert abs(test.sizes["year"] - share * count) < 1
+    for years in (test["year"], list(test["year"].values), set(test["year"].values)):
+        assert split(data, years=years)[1].equals(test)
+    assert split(data, years=2)[1]["year"].item() == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"years": [2001, 1900]}, "1900 are not in the data"),
+        ({"years": 1.5}, "whole years"),
+        ({"years": "2001"}, "whole years"),
+        ({"years": True}, "whole years"),
+        ({"years": []}, "takes 0 of the 3"),
+        ({"years": range(2001, 2004)}, "takes 3 of the 3"),
+        ({"years": 2001, "holdout": 0.5}, "not both"),
+    ],
+)
+def test_bad_split_of_years(options, message):
+    data = make_dataset(np.ones((3, 2)), years=[2001, 2002, 2003], x=[0, 1], y=[0, 0])
+    with pytest.raises(ValueError, match=message):
+        split(data, **options)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.workflow import fitting
 from tests.support import Z, fit_at, network, short_chains
 
 
@@ -121,3 +122,49 @@ def test_a_variable_that_never_moved_is_no_fixed_one(rain):
     fit = with_margins(rain, 0.1, continuous=["stuck"])
     fit._posterior.draws["stuck"] = 0 * fit._posterior.draws["copula_length_scale"]
     assert "never moved stuck" in fit.convergence.verdict and not fit.converged
+
+
+@pytest.mark.parametrize(("unsettled", "followed"), [(0.05, 0.5), (0.06, None), (None, 0.49)])
+def test_doubts_about_margins_first_reach_the_verdict(rain, unsettled, followed):
+    fit, shares = with_margins(rain, 0.1), {"unsettled": unsettled, "followed": followed}
+    for name, share in shares.items():
+        if share is not None:
+            fit._stats[name] = ("chain", "draw"), [np.arange(1000) < round(1000 * share)]
+    verdict = fit.convergence.verdict
+    assert fit.converged and ("TOO NARROW. In 6%" in verdict) == (unsettled == 0.06)
+    assert ("only 49% of the draws" in verdict) == (followed == 0.49)
+    if fit.convergence.cautions:
+        with pytest.warns(mx.ConvergenceWarning, match="of the draws"):
+            fitting._judge(fit, False)
+
+
+@short_chains
+def test_joint_exceedances_against_the_binomial(rain):
+    data = rain.isel(station=slice(20)).copy(deep=True)
+    data["maxima"][:40, 10:] = np.nan
+    values = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1}
+    fit = fit_at(data, mx.build_model(data, "independent", margins="constant"), values, 400)
+    check = fit.joint_exceedances()
+    needed = np.repeat([[1, 1, 3], [1, 2, 5]], 40, axis=0)  # of 10 stations, and then of 20
+    passing = (data["maxima"] > stats.genextreme(-0.1, 50, 10).ppf(0.9)).sum("station").values
+    np.testing.assert_allclose(check["observed"], (passing[:, None] >= needed).mean(axis=0))
+    chances = stats.binom(np.repeat([10, 20], 40)[:, None], 0.1).sf(needed - 1)
+    assert (abs(check["model"] - chances.mean(axis=0)) < Z * check["mcse"]).all()
+    # The ends of the band are known to 0.13 sd from 400 records, and move in steps of one year.
+    sd = np.sqrt((chances * (1 - chances)).sum(axis=0)) / 80
+    width = check["model_high"] - check["model_low"]
+    assert (abs(width - 3.92 * sd) < Z * 0.19 * sd + 1 / 80).all()
+    drawn = mx.plots.joint_exceedances(check)
+    np.testing.assert_allclose(drawn.lines[0].get_ydata(), check["observed"])
+    with pytest.raises(ValueError, match="fractions of the stations"):
+        fit.joint_exceedances(shares=[5, 10])
+
+
+@short_chains
+def test_joint_exceedances_expose_a_model_without_dependence():
+    data = mx.simulate("gev-gp", 60, 80, mu=50, sigma=10, length_scale=500, random_seed=1)
+    train, test = mx.split(data, years=range(41, 81))
+    values = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1}
+    fit = fit_at(train, mx.build_model(train, "independent", margins="constant"), values, 100)
+    check = fit.joint_exceedances(test).sel(share=0.05)
+    assert check["observed"] < check["model_low"] and check.attrs["years"] == 40

@@ -14,7 +14,7 @@ import shapely
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.cli import demo, main
+from pymc_maxid.cli import demo, main, outputs
 from pymc_maxid.ops.likelihood import MaxIdGradient
 from pymc_maxid.sampling.head_start import head_start
 from tests.support import network, quick_fit, short_chains, write_tables
@@ -86,6 +86,19 @@ def test_a_model_file_and_a_comparison(folder, capsys, monkeypatch):
     assert command(*fits, *test) == 1 and "were in training" in capsys.readouterr().err
     assert command(*fits, *test, "--holdout", "holdout", "--out", folder) == 0
     assert set(pd.read_csv(folder / "comparison.csv")["model"]) == {"run", "own"}
+
+
+def test_years_are_left_out_and_scored(folder, capsys, monkeypatch):
+    monkeypatch.setattr(outputs, "write_run", lambda fit, path, _: fit.save(path / "fit.nc"))
+    years = ["--holdout-years", "1990", "2018:2020"]
+    assert command(*fit_words(folder, "early"), "--model", "independent", *years) == 0
+    test = ["--test", folder / "maxima.csv", "--stations", folder / "stations.csv"]
+    scoring = ["compare", folder / "early", *test, "--holdout", "holdout", "--kind", "year"]
+    assert command(*scoring) == 1 and "36 test years were in training" in capsys.readouterr().err
+    assert command(*scoring, *years, "--draws", 10, "--out", folder / "early") == 0
+    unseen = mx.split(network("M4")[0], years=[1990, 2018, 2019, 2020])[1]
+    score = mx.load(folder / "early/fit.nc").log_score(unseen, "year", draws=10)
+    assert pd.read_csv(folder / "early/comparison.csv")["score"][0] == pytest.approx(score.total)
 
 
 def test_predict_writes_the_same_in_each_format(folder):
