@@ -2,6 +2,8 @@
 
 from pymc_maxid.bases.gaussian import Gaussian
 from pymc_maxid.bases.kind import BasisKind
-from pymc_maxid.bases.log_gp import LogGP
+from pymc_maxid.bases.log_gp import LogGP, SymmetricLogGP
 
-BASES: dict[str, type[BasisKind]] = {basis.kind: basis for basis in (Gaussian, LogGP)}
+BASES: dict[str, type[BasisKind]] = {
+    basis.kind: basis for basis in (Gaussian, LogGP, SymmetricLogGP)
+}

@@ -73,22 +73,22 @@ class Gaussian(BasisKind):
         bandwidth = block.parts["bandwidth"]
         return None if bandwidth.ndim else cls(np.array(block.details["knots"]), read(bandwidth))
 
-    @staticmethod
+    @classmethod
     def declare(
-        data: xr.Dataset, prior: Callable[..., Tensor], knots: Any, process: dict[str, Any]
+        cls, data: xr.Dataset, prior: Callable[..., Tensor], knots: Any, process: dict[str, Any]
     ) -> Tensor:
         def bandwidth(spacing: float) -> Tensor:
             return prior("K_bandwidth", log_knot_spacing=np.log(spacing))
 
         return GaussianBasis("K", data, knots, bandwidth=bandwidth)
 
-    @staticmethod
-    def start(block: Block, maxima: np.ndarray, guess: Guess) -> None:
+    @classmethod
+    def start(cls, block: Block, maxima: np.ndarray, guess: Guess) -> None:
         """The bandwidth starts at the knots' spacing."""
         guess.set(block.parts["bandwidth"], _spacing(np.array(block.details["knots"])))
 
-    @staticmethod
-    def simulate(truth: Truth, count: int) -> tuple[np.ndarray, dict[str, float]]:
+    @classmethod
+    def simulate(cls, truth: Truth, count: int) -> tuple[np.ndarray, dict[str, float]]:
         centres = _centres(truth.data, truth.knots, lambda: count)
         bandwidth = truth.bandwidth or truth.extent / np.sqrt(2.0 * len(centres))
         squares = distances(positions(truth.data), centres) ** 2

@@ -72,20 +72,20 @@ class BasisKind(Basis):
         """The expression for a block of this kind; None if its parts were changed past that."""
         raise NotImplementedError
 
-    @staticmethod
+    @classmethod
     def declare(
-        data: xr.Dataset, prior: Callable[..., Tensor], knots: Any, process: dict[str, Any]
+        cls, data: xr.Dataset, prior: Callable[..., Tensor], knots: Any, process: dict[str, Any]
     ) -> Tensor:
         """The basis ``K`` of a preset, in the model in context."""
         raise NotImplementedError
 
-    @staticmethod
-    def start(block: Block, maxima: np.ndarray, guess: Guess) -> None:
+    @classmethod
+    def start(cls, block: Block, maxima: np.ndarray, guess: Guess) -> None:
         """Suggest starting values for the block's parts."""
         raise NotImplementedError
 
-    @staticmethod
-    def simulate(truth: Truth, count: int) -> tuple[np.ndarray, dict[str, float]]:
+    @classmethod
+    def simulate(cls, truth: Truth, count: int) -> tuple[np.ndarray, dict[str, float]]:
         """log K (station, basis), and its parameters under their names in a fit."""
         raise NotImplementedError
 

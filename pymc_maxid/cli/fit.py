@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _MODEL_FLAGS = (
     "n_basis",
     "knots",
+    "symmetric_basis",
     "margins",
     "xi",
     "mu",
@@ -54,6 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--n-basis", type=int, metavar="N", help="number of basis functions")
     add("--knots", type=options.existing_file, metavar="FILE", help="knots of M1, M2 and hybrid")
+    add(
+        "--symmetric-basis",
+        action="store_true",
+        default=None,
+        help="for M3 and M4: no reference function, so that all have the same prior",
+    )
     add("--margins", choices=("gp", "constant"), help="of mu and log sigma (default: gp)")
     add("--xi", choices=("constant", "gp"), help="whether the shape varies in space")
     add("--mu", metavar="FORMULA", help="covariates of mu, such as 'elevation + year'")

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pymc_maxid.bases import BasisKind, Gaussian, LogGP
+from pymc_maxid.bases import BasisKind, Gaussian, LogGP, SymmetricLogGP
 from pymc_maxid.blocks.covariates import effect
 from pymc_maxid.blocks.spatial import NEIGHBORS, SpatialField, coords
 from pymc_maxid.data.dataset import check_dataset
@@ -76,6 +76,13 @@ def preset_name(model: str) -> str:
         if isinstance(model, str) and name.lower() == model.lower().replace("_", "-"):
             return name
     raise ValueError(f"Unknown model {model!r}. Choose one of {list(PRESETS)}.")
+
+
+def chosen_preset(name: str, symmetric_basis: bool) -> Preset:
+    """The row of `PRESETS`, with the kind of basis that was asked for."""
+    if symmetric_basis and PRESETS[name].basis is not LogGP:
+        raise ValueError(f"{name} does not take symmetric_basis. Leave it out, or use M3 or M4.")
+    return PRESETS[name]._replace(basis=SymmetricLogGP) if symmetric_basis else PRESETS[name]
 
 
 def basis_count(data: xr.Dataset, preset: Preset, n_basis: int | None, knots: Any) -> int | None:
@@ -151,6 +158,7 @@ def build_model(
     *,
     n_basis: int | None = None,
     knots: Any = None,
+    symmetric_basis: bool = False,
     margins: str = "gp",
     xi: str = "constant",
     mu: str | None = None,
@@ -178,6 +186,9 @@ def build_model(
         "hybrid", and no more than there are stations.
     knots : table of coordinates, GeoDataFrame or path, optional
         For M1, M2 and "hybrid". By default they are laid evenly over the stations.
+    symmetric_basis : bool
+        For M3 and M4: give every log-basis function the same prior, where the paper fixes the last
+        at 0.
     margins : {"gp", "constant"}
         Whether mu and log sigma are Gaussian fields, or the same everywhere.
     xi : {"constant", "gp"}
@@ -205,7 +216,7 @@ def build_model(
     pymc.Model
     """
     data, name = check_dataset(data), preset_name(model)
-    preset = PRESETS[name]
+    preset = chosen_preset(name, symmetric_basis)
     require_float64()
     asked = {"nugget": nugget, "anisotropic": anisotropic, "powered": powered}
     for option, misplaced in {

@@ -11,7 +11,7 @@ from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.data.geometry import LOCAL, axes, diameter, positions
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.correlation import smoothness_of
-from pymc_maxid.presets.models import PRESETS, basis_count, preset_name
+from pymc_maxid.presets.models import basis_count, chosen_preset, preset_name
 
 _SIDE_KM = 100.0
 
@@ -48,6 +48,7 @@ def simulate(
     theta: float | None = None,
     n_basis: int | None = None,
     knots: Any = None,
+    symmetric_basis: bool = False,
     bandwidth: float | None = None,
     variance: float = 4.0,
     length_scale: float | None = None,
@@ -71,7 +72,7 @@ def simulate(
     alpha : float
     theta : float, optional
         By default 0.05 for M2, M4 and "hybrid". M1 and M3 have 0.
-    n_basis, knots
+    n_basis, knots, symmetric_basis
         As for `build_model`.
     bandwidth : float, optional
         Of M1, M2 and "hybrid", in km. By default the network's diameter over sqrt(2 n_basis).
@@ -93,7 +94,7 @@ def simulate(
         and go on as in a fit, such as ``true_alpha`` and ``true_K``.
     """
     name, rng = preset_name(model), np.random.default_rng(random_seed)
-    preset, data = PRESETS[name], _network(stations, years, rng)
+    preset, data = chosen_preset(name, symmetric_basis), _network(stations, years, rng)
     places, shape = positions(data), data["maxima"].shape
     extent = diameter(places) or 1.0
     theta = (0.05 if preset.tilted else 0.0) if theta is None else float(theta)

@@ -136,9 +136,8 @@ class Adaptation:
     def _levels(self, values: Arrays) -> np.ndarray:
         """The changes in position that raise one whole log-basis function each."""
         target, changes = self._target, []
-        for name in target.bases:
-            free = values[name].shape[1]
-            for shift in (*np.eye(free), -np.ones(free)):
+        for name, basis in target.bases.items():
+            for shift in basis.rises:
                 changes.append(target.position(values | {name: values[name] + shift}))
         return np.reshape(changes, (-1, target.size)) - target.position(values)
 

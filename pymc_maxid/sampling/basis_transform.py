@@ -9,7 +9,11 @@ The field too many is held by a *pin*: at each station, fixed shares K, a centre
 p. The *slack* s = sqrt(p) (sum_l K_l w_l - c) is given a standard normal density. That integrates
 to one given x, so the posterior of x stays as it is. The likelihood couples a station's functions
 by about p (diag K - K K'), and the slack's own precision p K K' cancels the part off the diagonal.
+
+A symmetric basis has the same slow direction. Its fields x are the contrasts of w.
 """
+
+from typing import Any
 
 import numpy as np
 import pytensor
@@ -17,7 +21,7 @@ import pytensor.tensor as pt
 from scipy.special import softmax
 
 from pymc_maxid.distributions.field import FieldParts, Whitening
-from pymc_maxid.kernels.basis import with_reference
+from pymc_maxid.kernels.basis import contrasts, with_reference
 from pymc_maxid.ops.base import Tensor
 
 
@@ -27,16 +31,37 @@ class BasisTransform:
     The likelihood sees log K / alpha, so the fields w are in multiples of `unit`, which is alpha
     where the model allows. A pin (station, basis + 2) holds the shares, and the mean and the
     precision of their weighted sum.
+
+    Attributes
+    ----------
+    rises : (basis, basis - 1)
+        The change in the free fields when one log-basis function rises by 1.
     """
+
+    has_reference = True
 
     def __init__(self, whitening: Whitening, unit: Tensor, shape: tuple[int, int]) -> None:
         self._whitening, self.unit = whitening, unit
         stations, free = shape
         # The reference enters the prior once for every other function.
         self._widths = np.append(np.ones(free), free**-0.5)
+        self.rises = np.vstack([np.eye(free), -np.ones(free)])
         self._pin = pytensor.shared(np.ones((stations, free + 3)), shape=(stations, free + 3))
         self.slack = pt.tensor("slack", shape=(stations,))  # the weighted sum, standardised
         whitening.adapt(0.0, np.zeros((stations, free + 1)), 1.0, 1.0)
+
+    def scores(self, free: np.ndarray) -> np.ndarray:
+        """A gradient in the free fields as one (station, basis) in the log-basis functions."""
+        return np.column_stack([free, -free.sum(axis=1)])
+
+    def _all_logs(self, free: Any) -> Any:
+        """Log-basis functions, for an array (..., basis - 1) or a tensor (station, basis - 1)."""
+        if isinstance(free, np.ndarray):
+            return with_reference(free)
+        return pt.concatenate([free, pt.zeros_like(free[:, :1])], axis=1)
+
+    def _free(self, logs: Tensor) -> Tensor:
+        return logs[:, :-1] - logs[:, -1:]
 
     def fitted(
         self, logs: np.ndarray, units: np.ndarray, information: np.ndarray
@@ -46,7 +71,7 @@ class BasisTransform:
         `logs` (draw, station, basis - 1) are draws of x, `units` (draw,) those of the unit, and
         `information` (station, basis) is the likelihood's on each log-basis function over the unit.
         """
-        logs = with_reference(logs)
+        logs = self._all_logs(logs)
         shares = softmax(logs, axis=2).mean(axis=0)
         centre = (shares * (logs / units[:, None, None]).mean(axis=0)).sum(axis=1)
         coupling, total = 1.0 - (shares**2).sum(axis=1), information.sum(axis=1)
@@ -81,14 +106,13 @@ class BasisTransform:
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """The white noise for x and the symbolic `slack`, which is standard normal given x."""
-        fields = pt.concatenate([value / self.unit, pt.zeros_like(value[:, :1])], axis=1)
+        fields = self._all_logs(value / self.unit)
         shift = (self.slack - self._slack_of(fields)) / pt.sqrt(self._pin[:, -1])
         fields = (fields + shift[:, None]) / self._widths
         return self._whitening.forward(fields, *self._inputs(inputs))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        fields = self._fields(value, inputs)
-        return self.unit * (fields[:, :-1] - fields[:, -1:])
+        return self.unit * self._free(self._fields(value, inputs))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """With the pin's log-density, up to a constant."""
@@ -96,3 +120,22 @@ class BasisTransform:
         jacobian = self._whitening.log_jac_det(value, *self._inputs(inputs))
         slack = self._slack_of(self._fields(value, inputs))
         return jacobian + count * pt.log(self.unit) - 0.5 * pt.sum(slack**2)
+
+
+class SymmetricTransform(BasisTransform):
+    """The same for a basis without a reference, whose free fields are contrasts."""
+
+    has_reference = False
+
+    def __init__(self, whitening: Whitening, unit: Tensor, shape: tuple[int, int]) -> None:
+        super().__init__(whitening, unit, shape)
+        self._widths, self.rises = np.ones(shape[1] + 1), contrasts(shape[1] + 1).T.copy()
+
+    def scores(self, free: np.ndarray) -> np.ndarray:
+        return free @ self.rises.T
+
+    def _all_logs(self, free: Any) -> Any:
+        return free @ self.rises.T
+
+    def _free(self, logs: Tensor) -> Tensor:
+        return logs @ self.rises

@@ -25,8 +25,8 @@ class Jumps:
         self._target, self._terms, self._coefficients = target, terms, coefficients
         self._adaptation, self._schedule = adaptation, schedule
         self._swaps = None
-        for field in target.bases:
-            if coefficients and can_swap(target.model[field]):
+        for field, basis in target.bases.items():
+            if coefficients and basis.has_reference and can_swap(target.model[field]):
                 self._swaps = ReferenceSwaps(terms, field, coefficients.role)
 
     @property

@@ -15,6 +15,7 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import Constant, ancestors, clone_replace, graph_replace
 
+from pymc_maxid.bases import SymmetricLogGP
 from pymc_maxid.distributions.field import Whitening, parts_of
 from pymc_maxid.distributions.graphs import unaliased
 from pymc_maxid.distributions.hougaard import GumbelScale
@@ -22,7 +23,7 @@ from pymc_maxid.distributions.maxid import MARGIN_TOLERANCE
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.reading.model import Reading
 from pymc_maxid.reading.variables import Arrays, Variables, interpreted, substituted
-from pymc_maxid.sampling.basis_transform import BasisTransform
+from pymc_maxid.sampling.basis_transform import BasisTransform, SymmetricTransform
 
 MARGIN_ERROR = 1e-4  # nats, in the log-density of one value
 
@@ -103,7 +104,9 @@ def _basis_transforms(
     if (field := reading.learnt_field) is None or field.name not in whitenings or not layout.pinned:
         return {}
     unit = _alpha_for(field, reading, layout)
-    return {field.name: BasisTransform(whitenings[field.name], unit, field.type.shape)}
+    symmetric = isinstance(reading.structure.basis, SymmetricLogGP)
+    transform = SymmetricTransform if symmetric else BasisTransform
+    return {field.name: transform(whitenings[field.name], unit, field.type.shape)}
 
 
 class Target(Variables):
@@ -254,10 +257,10 @@ class Target(Variables):
         """A noisy estimate of the likelihood's information on each field's values.
 
         It is the square of the observations' scores summed with random signs. A basis has a
-        column for its reference too.
+        column for each of its functions.
         """
         function, shape = self._random_scores
         scores = function(values, rng.choice([-1.0, 1.0], shape))
-        for name in self.bases:
-            scores[name] = np.column_stack([scores[name], -scores[name].sum(axis=1)])
+        for name, basis in self.bases.items():
+            scores[name] = basis.scores(scores[name])
         return {name: score**2 for name, score in scores.items()}

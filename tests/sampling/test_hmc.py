@@ -41,9 +41,10 @@ def test_a_transition_keeps_exact_draws_exact(step, steps):
 
 
 @pytensor.config.change_flags(numba__fastmath=False)  # as chains do, so their compiled code serves
-def test_the_target_is_the_posterior_with_a_normal_slack():
+@pytest.mark.parametrize("symmetric", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_the_target_is_the_posterior_with_a_normal_slack(symmetric):
     """Its density, over a Jacobian by finite differences, against PyMC's own log-density."""
-    model = mx.build_model(network("M4")[0], n_basis=3)
+    model = mx.build_model(network("M4")[0], n_basis=3, symmetric_basis=symmetric)
     target, rng, guess = Target(model), np.random.default_rng(1), Start(model, {})
     coordinates, centre = Adaptation(target, None).first(
         target.complete(guess.values), guess.information
