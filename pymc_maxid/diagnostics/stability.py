@@ -45,6 +45,11 @@ def explore(levels: pd.DataFrame) -> bool:
     return levels.empty or bool(levels["r_hat"].median(skipna=False) <= _MOST_R_HAT)
 
 
+def _in_words(error: float) -> str:
+    # Rounded up, so that an error just past the limit does not read as the limit.
+    return f"Monte Carlo error is within {np.ceil(100.0 * error) / 100.0:.2f} posterior sd"
+
+
 def on_result(result: xr.DataArray | xr.Dataset) -> str:
     """A sentence on the stability of a result's own mean, if the result holds draws."""
     if not isinstance(result, xr.DataArray) or result.dims[:2] != ("chain", "draw"):
@@ -56,7 +61,8 @@ def on_result(result: xr.DataArray | xr.Dataset) -> str:
     sds = values.std(axis=(0, 1))[varies]
     error = relative_error(mean_error(values)[varies], sds, len(sds))
     words = "stable" if error <= MAX_ERROR else "NOT STABLE"
-    return f"Its mean is {words}, with a Monte Carlo error of up to {error:.2f} posterior sd. "
+    where = f" at {STATION_SHARE:.0%} of its values" if len(sds) > 1 else ""
+    return f"Its mean is {words}: the {_in_words(error)}{where}. "
 
 
 def _on_levels(levels: pd.DataFrame, error: float, chains: int) -> str:
@@ -65,16 +71,14 @@ def _on_levels(levels: pd.DataFrame, error: float, chains: int) -> str:
             "The chains cover too little of the levels' spread to tell whether those are stable. "
             "Tune and draw for longer."
         )
-    size = (
-        f"Monte Carlo error is within {error:.2f} posterior sd at {STATION_SHARE:.0%} of stations"
-    )
+    size = f"{_in_words(error)} at {STATION_SHARE:.0%} of stations"
     if error <= MAX_ERROR:
         rough = f" From only {chains} chains, that figure is rough." if chains < _FEW_CHAINS else ""
         return f"The 100-year levels are stable: their {size} (limit {MAX_ERROR}).{rough}"
     wanted = max(math.ceil(1.25 * chains * (error / MAX_ERROR) ** 2), 2 * _FEW_CHAINS)
     return (
-        f"The 100-year levels are not stable: their {size} (limit {MAX_ERROR}). More chains lower "
-        f"it, and longer ones hardly do: try chains={wanted}."
+        f"The 100-year levels are not stable: their {size}, and the limit is {MAX_ERROR}. More "
+        f"chains lower it better than longer ones: try chains={wanted}."
     )
 
 

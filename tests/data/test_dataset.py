@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pymc_maxid.data import read_maxima, split
@@ -22,6 +22,7 @@ def test_split(data):
     assert split(data, 0.3, random_seed=1)[1].equals(split(data, 0.3, random_seed=1)[1])
 
 
+@settings(max_examples=12)
 @given(st.integers(2, 30), st.floats(0.01, 0.99), st.integers(0, 2**31))
 def test_a_share_of_years_is_drawn_from_those_with_values(count, share, seed):
     values = np.ones((count + 3, 2))

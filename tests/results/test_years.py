@@ -65,7 +65,10 @@ def by_quadrature(row, places, theta, has_copula):
     return logsumexp(total)
 
 
-@pytest.mark.parametrize(("name", "theta"), [("M1", 0.0), ("M2", 0.1), ("hybrid", 0.1)])
+@pytest.mark.parametrize(
+    ("name", "theta"),
+    [("M1", 0.0), pytest.param("M2", 0.1, marks=pytest.mark.long), ("hybrid", 0.1)],
+)
 def test_the_coefficients_are_integrated_out(name, theta, tiny):
     train, test = tiny
     values = MARGINS | {"alpha": 0.5, "K_bandwidth": 40.0} | ({"theta": theta} if theta else {})
@@ -114,7 +117,7 @@ def test_closed_forms_with_a_trend_and_two_draws(name, tiny):
 
 @short_chains
 def test_the_true_model_wins_in_new_years(shared_fit):
-    """The truth of the network of the copula has no random part but its years."""
+    """New years are simulated from the truth behind the copula's network."""
     train = network("gev-gp")[0]
     truth = {"mu": 50 + 4 * (train["lon"].values - 8), "sigma": 10, "nugget": 0.1}
     test = mx.simulate(
