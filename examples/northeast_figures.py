@@ -73,7 +73,7 @@ def main():
         "year_2012": lambda: mx.plots.year_maps(
             data["maxima"].sel(year=2012), fit.predict(grid, year=2012, draws=400), **outline
         ),
-        "modes": lambda: mx.plots.modes(fit.modes(grid), **outline),
+        "basis": lambda: mx.plots.basis_functions(fit.basis_functions(grid), **outline),
         "curve": lambda: mx.plots.return_level_curve(curve, train["maxima"].sel(station=station)),
         "rectangles": lambda: rectangle_figure(data),
     }

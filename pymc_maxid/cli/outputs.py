@@ -23,7 +23,9 @@ from pymc_maxid.prediction.draws import checked_periods
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.report.results import (
     PERIODS,
+    doubt_in_capitals,
     map_points,
+    marks_of,
     reference_year,
     station_levels,
     verdict_already_given,
@@ -90,7 +92,8 @@ def checked_request(args: argparse.Namespace, data: xr.Dataset, model: Any) -> R
 def _parameters(fit: Fit, path: Path, _: Request) -> None:
     if fit.has_point_mass:
         print(f"Posterior probability that theta = 0: {fit.probability_max_stable():.2f}")
-    write_csv(fit.convergence.parameters.assign(converged=fit.converged), path)
+    marks = {"converged": fit.converged, "status": fit.convergence.status}
+    write_csv(fit.convergence.parameters.assign(**marks), path)
 
 
 def _levels(fit: Fit, path: Path, request: Request) -> None:
@@ -140,4 +143,4 @@ def write_run(fit: Fit, folder: Path, request: Request) -> None:
             f"The fit is safe in {saved}, but these could not be written:{''.join(failures)}\n"
             "Mend the cause, and then use pymc-maxid report or predict on that file."
         )
-    print(f"Wrote {', '.join(FILES)} in {folder}" + ("" if fit.converged else " (NOT CONVERGED)"))
+    print(f"Wrote {', '.join(FILES)} in {folder}{doubt_in_capitals(marks_of(fit))}")

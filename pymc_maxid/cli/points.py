@@ -84,6 +84,7 @@ def opened(args: argparse.Namespace) -> "tuple[mx.Fit, dict[str, Any]]":
 
 def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None) -> int:
     """Export the summary, labelled with the year and covariates that it is for."""
+    from pymc_maxid.report.results import doubt_in_capitals
     from pymc_maxid.workflow.fit_predictions import climate_in_words
 
     summary = mx.summarize(draws)
@@ -92,6 +93,5 @@ def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None
     if covariates := getattr(args, "covariate", None):
         summary.attrs["covariates"] = climate_in_words(dict(covariates))
     mx.export(summary, args.out, overwrite=args.overwrite)
-    doubt = "" if draws.attrs["converged"] else " (NOT CONVERGED)"
-    print(f"Wrote {args.out}: the {draws.attrs['long_name']}{doubt}")
+    print(f"Wrote {args.out}: the {draws.attrs['long_name']}{doubt_in_capitals(draws.attrs)}")
     return 0

@@ -46,11 +46,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE", help="also write the table, as .csv")
 
 
-def _rows(draws: xr.DataArray) -> pd.DataFrame:
-    from pymc_maxid.report.results import as_table
+def _printed(draws: xr.DataArray) -> pd.DataFrame:
+    """Print an answer, and return its rows."""
+    from pymc_maxid.report.results import as_table, doubt_in_capitals
 
-    table = as_table(mx.summarize(draws))
-    table.insert(0, "question", draws.attrs["long_name"])
+    table, question = as_table(mx.summarize(draws)), draws.attrs["long_name"]
+    units = "" if draws.attrs["units"] in ("", "1") else f" {draws.attrs['units']}"
+    print(f"The {question}{doubt_in_capitals(draws.attrs)}")
+    for row in table.itertuples():
+        print(
+            f"  {row.period:g}-year: {row.mean:.3g}{units}, 95% interval {row.lower:.3g} to "
+            f"{row.upper:.3g} (Monte Carlo error {row.mcse:.2g})"
+        )
+        if row.monte_carlo_sd > row.sd / 2:
+            print("    Simulation noise widens this interval. Raise --n-years to narrow it.")
+    table.insert(0, "question", question)
     return table
 
 
@@ -74,17 +84,9 @@ def run(args: argparse.Namespace) -> int:
     shares = args.share or ([] if args.areal else ["any", 0.5])
     answers = [fit.exceedance_probability(args.period, share=s, **shared) for s in shares]
     answers += [fit.areal_return_level(args.period, statistic=s, **shared) for s in args.areal]
-    table = pd.concat(map(_rows, answers), ignore_index=True)
-    for question, rows in table.groupby("question", sort=False):
-        print(f"The {question}" + ("" if fit.converged else " (NOT CONVERGED)"))
-        for row in rows.to_dict("records"):
-            units = "" if row["units"] in ("", "1") else f" {row['units']}"
-            print(
-                f"  {row['period']:g}-year: {row['mean']:.3g}{units} (95% interval "
-                f"{row['lower']:.3g} to {row['upper']:.3g}; sd {row['sd']:.2g}, of which "
-                f"{row['monte_carlo_sd']:.2g} is from simulating few years)"
-            )
+    table = pd.concat([_printed(answer) for answer in answers], ignore_index=True)
     if args.out:
-        write_csv(table if args.year is None else table.assign(year=args.year), args.out)
+        when = options.given(args, "year") | points.climate(args)["covariates"]
+        write_csv(table.assign(**{n: x for n, x in when.items() if n not in table}), args.out)
         print(f"Wrote {args.out}")
     return 0

@@ -67,6 +67,20 @@ def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
     return [total / len(chosen) for total in totals]
 
 
+def envelope_p_value(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+    """Whether curves (..., point) stray further than their replicates (replicate, ..., point) do.
+
+    Neighbouring points move together, so counting those outside a pointwise band gives no test.
+    This is the global envelope test of Myllymäki et al. (2017, JRSS B 79): a curve's measure is its
+    largest distance from the median, in units of the band's reach on that side.
+    """
+    curves = np.concatenate([observed[None], simulated])
+    low, middle, high = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
+    reach = np.where(curves > middle, high - middle, middle - low)
+    strays = (np.abs(curves - middle) / np.maximum(reach, 1e-12)).max(axis=-1)
+    return np.mean(strays >= strays[0], axis=0)
+
+
 def _against_new_years(
     posterior: Posterior,
     test: xr.Dataset | None,
@@ -89,6 +103,9 @@ def _against_new_years(
     simulated = over_draws(posterior, replicate, dims, 0, draws, False)
     error = dims, mean_error(simulated.to_numpy())
     result = xr.Dataset({"observed": observed, **_band(simulated, "model"), "mcse": error})
+    if dims[-1] == "rank":
+        records = simulated.to_numpy().reshape(-1, *simulated.shape[2:])
+        result["p_value"] = dims[:-1], envelope_p_value(observed[1], records)
     return result.assign_attrs(years=int((~gaps).any(axis=1).sum()))
 
 

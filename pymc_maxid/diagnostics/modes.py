@@ -27,9 +27,9 @@ def _orders(bases: np.ndarray) -> np.ndarray:
 
 
 def principal_modes(posterior: Posterior, sites: xr.Dataset | None, draws: int) -> xr.Dataset:
-    """See `Fit.modes`."""
+    """See `Fit.basis_functions`."""
     if (basis := posterior.structure.basis) is None:
-        raise ValueError("This model has no basis functions, and so no modes.")
+        raise ValueError("This model has no basis functions.")
     home, there = posterior.at(), posterior.at(sites)
 
     def each(compute: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ from pymc_maxid.plots.curves import (
     return_level_curve,
 )
 from pymc_maxid.plots.maps import (
+    basis_functions,
     field,
     fields,
     modes,
@@ -24,6 +25,7 @@ from pymc_maxid.plots.maps import (
 )
 
 __all__ = [
+    "basis_functions",
     "chi_by_distance",
     "chi_by_level",
     "comparison",

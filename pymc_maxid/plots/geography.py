@@ -105,7 +105,8 @@ def frame(
     ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     points = None if stations is None else map_coordinates(stations, places)
     if points is not None:
-        size = float(np.clip(900 / len(points), 1, 9))
+        inches = ax.bbox.width / ax.figure.dpi
+        size = inches * float(np.clip(400 / len(points), 0.5, 2.5))
         dots = {"color": "black", "edgecolors": "white", "linewidths": size / 20, "zorder": DOTS}
         ax.scatter(*points.T, s=size, label="stations", **dots)  # type: ignore[arg-type,misc]
     if on_earth:

@@ -17,7 +17,7 @@ from pymc_maxid.prediction.summary import BY_MEDIAN, summarize
 
 _MISSING = "0.7"
 _PERIOD_CLASSES = (1, 2, 5, 10, 25, 50, 100, 250, 1000)
-_RATIO_CLASSES = (0.01, 0.1, 0.2, 0.5, 0.8, 1.25, 2, 5, 10, 100)
+_RATIO_CLASSES = (0.01, 0.04, 0.1, 0.2, 0.5, 0.8, 1.25, 2, 5, 10, 25, 100)
 _HUGE = 1e30  # stands in for infinity, which Matplotlib would leave blank
 
 
@@ -246,12 +246,17 @@ def year_maps(
     return fields(panels, label=draws.attrs.get("long_name"), fig=fig, **around)
 
 
-def modes(principal: xr.Dataset, count: int = 6, *, fig: Any = None, **around: Any) -> Any:
-    """The `count` leading basis functions from `Fit.modes`."""
+def basis_functions(ranked: xr.Dataset, count: int = 6, *, fig: Any = None, **around: Any) -> Any:
+    """The `count` leading functions from `Fit.basis_functions`."""
     panels = {}
-    for rank in principal["mode"].to_numpy()[:count]:
-        one = principal.sel(mode=rank)
+    for rank in ranked["function"].to_numpy()[:count]:
+        one = ranked.sel(function=rank)
         doubt = "; chains differ" if one["agreement"] < 0.9 else ""
         title = f"Function {rank}: {float(one['share']):.0%}{doubt}"
-        panels[title] = one["basis"].assign_attrs(principal.attrs)
+        panels[title] = one["basis"].assign_attrs(ranked.attrs)
     return fields(panels, label="basis weight", same_scale=False, fig=fig, **around)
+
+
+def modes(principal: xr.Dataset, count: int = 6, **options: Any) -> Any:
+    """The earlier name of `basis_functions`, for the result of `Fit.modes`."""
+    return basis_functions(principal.rename(mode="function"), count, **options)

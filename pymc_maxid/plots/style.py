@@ -1,5 +1,6 @@
 """What all figures share."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -10,6 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
+from pymc_maxid.structure.status import SEVERAL_MODES
+
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 NOT_CONVERGED = "not converged"
@@ -17,7 +20,7 @@ NOT_CONVERGED = "not converged"
 
 def figure(fig: Any, width: float, height: float) -> Any:
     """`fig`, or a new figure of this size in inches."""
-    return plt.figure(figsize=(width, height), layout="constrained") if fig is None else fig
+    return plt.figure(figsize=(width, height), layout="compressed") if fig is None else fig
 
 
 def axes(ax: Axes | None, width: float = 6.0, height: float = 4.2) -> Axes:
@@ -67,9 +70,16 @@ def with_units(what: str, result: Any) -> str:
     return literal(f"{what} ({units})" if units not in (None, "", "1") else what)
 
 
+def doubts(marks: Mapping[Any, Any]) -> list[str]:
+    """What a result's attributes hold against its fit, in a few words each."""
+    found = [] if marks.get("converged", 1) else [NOT_CONVERGED]
+    if marks.get("status") == SEVERAL_MODES:
+        found = ["several modes pooled"]
+    return found if marks.get("levels_agree", 1) else [*found, "levels disagree with the data"]
+
+
 def mark_convergence(ax: Axes, result: Any) -> None:
-    marks = {"converged": NOT_CONVERGED, "levels_agree": "levels disagree with the data"}
-    if doubts := [words for name, words in marks.items() if not result.attrs.get(name, 1)]:
+    if words := doubts(result.attrs):
         box = {"facecolor": "white", "edgecolor": COLOURS[1], "alpha": 0.9, "pad": 2}
         place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
-        ax.text(0.98, 0.02, "; ".join(doubts), color=COLOURS[1], size="small", bbox=box, **place)
+        ax.text(0.98, 0.02, "; ".join(words), color=COLOURS[1], size="small", bbox=box, **place)

@@ -1,4 +1,4 @@
-"""The self-contained HTML report."""
+"""The self-contained HTML report: the answer first, then how far to trust it, then the details."""
 
 import base64
 import io
@@ -9,17 +9,25 @@ from typing import Any
 import jinja2
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_maxid import plots
 from pymc_maxid.data.export import atomic_path
+from pymc_maxid.data.geometry import map_coordinates
+from pymc_maxid.data.names import key
 from pymc_maxid.dependence import kpss_screen
 from pymc_maxid.dependence.empirical import LEVELS
+from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.draws import sign_of
+from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.progress import tracked
+from pymc_maxid.report import trust
+from pymc_maxid.report.curves import station_curves
 from pymc_maxid.report.results import (
     PERIODS,
     map_points,
+    marks_of,
     reference_year,
     station_levels,
     verdict_already_given,
@@ -27,130 +35,147 @@ from pymc_maxid.report.results import (
 from pymc_maxid.workflow.result import Fit
 
 _CHI_LEVELS = sorted({*LEVELS, 0.1, 0.4, 0.6, 0.85, 0.95})
-_MOST_OUTSIDE = 0.2  # the checks' points are strongly correlated, so a few strays mean little
+_MAP_DPI = 140
+
+type Parts = dict[str, Any]
 
 
-def _png(drawn: Any) -> str:
+def _png(drawn: Any, dpi: int = 90, crop: Any = "tight") -> str:
     figure, buffer = drawn.figure, io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90, bbox_inches="tight")
+    figure.savefig(buffer, format="png", dpi=dpi, bbox_inches=crop)
     plt.close(figure)
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _fit_verdict(
-    chi: xr.Dataset, quantiles: xr.Dataset, rates: xr.Dataset
-) -> tuple[bool, list[str]]:
-    apart = (chi["model_high"] < chi["chi_low"]) | (chi["model_low"] > chi["chi_high"])
-    outside = (quantiles["observed"] < quantiles["model_low"]) | (
-        quantiles["observed"] > quantiles["model_high"]
-    )
-    shares = outside.mean("rank").to_series()
-    tails = rates.to_dataframe()
-    lines = [
-        *(
-            f"{row.observed:.1%} of the values pass the {period:g}-year level, where the model "
-            f"expects {row.model_low:.1%} to {row.model_high:.1%}."
-            for period, row in tails.iterrows()
-        ),
-        f"The model's band for χ misses the data's at {int(apart.sum())} of {apart.size} "
-        "combinations of level and distance.",
-        "Years outside the model's 95% band, for the "
-        + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
-        + " over stations.",
-    ]
-    tails_fit = tails["observed"].between(tails["model_low"], tails["model_high"]).all()
-    return bool(tails_fit and max(float(apart.mean()), shares.max()) <= _MOST_OUTSIDE), lines
+def _clickable_map(values: xr.DataArray, label: str, around: Parts) -> Parts:
+    """A map, with its size and each station's place on it in pixels from the top left."""
+    ax: Any = plots.field(values, label=label, **around)
+    for mark in ax.texts:  # of a doubtful fit, which would cover stations in its corner
+        mark.set_y(1.03)
+    ax.figure.set_dpi(_MAP_DPI)
+    ax.figure.draw_without_rendering()
+    ax.figure.set_layout_engine("none")  # nothing may move once the stations are measured
+    crop = ax.figure.get_tightbbox().padded(0.05)
+    (left, _), (_, top) = crop.get_points() * _MAP_DPI
+    places = map_coordinates(around["stations"], values.to_dataset(name="values"))
+    pixels = (ax.transData.transform(places) - (left, top)) * (1.0, -1.0)
+    size = (crop.size * _MAP_DPI).astype(int)
+    return {"png": _png(ax, _MAP_DPI, crop), "size": size, "pixels": pixels.round(1).tolist()}
 
 
-def _data_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
+def _names(data: xr.Dataset) -> list[str]:
+    """The stations' names, where the data have a column of them."""
+    for column, values in data.data_vars.items():
+        if key(column) in ("name", "stationname", "sitename") and values.dims == ("station",):
+            return ["" if pd.isna(name) else str(name) for name in values.to_numpy()]
+    return []
+
+
+def _data_part(fit: Fit, at: Any, around: Parts) -> Parts:
     counts, screen = fit.data["maxima"].count("year"), kpss_screen(fit.data)["stationary"].dropna()
     return {
-        "stations": _png(plots.stations(fit.data, boundary=boundary)),
         "values": int(counts.sum()),
         "records": (int(counts.min()), int(counts.max())),
+        "longest": int(np.argmax(counts.to_numpy())),
+        "names": _names(fit.data),
         "screened": len(screen),
         "stationary": int(screen.sum()),
     }
 
 
-def _levels_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
+def _levels_part(fit: Fit, at: Any, around: Parts) -> Parts:
     if not fit.has_gev_margins:
-        return {}
-    year, observed = reference_year(fit), sign_of(fit.data) * fit.data["maxima"]
-    longest = fit.data["station"].item(int(np.argmax(observed.count("year").to_numpy())))
-    periods = np.geomspace(1.02, 500, 30).tolist()
-    curve = fit.return_level(periods, year=year, draws=400, progressbar=False).sel(site=longest)
-    levels = fit.return_level(100, at, year=year, draws=1000, progressbar=False)
-    table = station_levels(fit, PERIODS).groupby("station", sort=False)
+        return {"of_levels": trust.of_levels(fit, None)}
+    levels = fit.return_level(100, at, year=reference_year(fit), draws=1000, progressbar=False)
+    summary, what = summarize(levels), levels.attrs["long_name"]
+    table = station_levels(fit, PERIODS)
+    hundred = table[table["period"] == 100]
+    reach = float((hundred["upper"] - hundred["lower"]).median()) / 2
+    # Two digits of the uncertainty, or of a hundredth of a level that has none.
+    scale = reach or float(hundred["mean"].abs().median()) / 100 or 1.0
+    decimals = int(max(1 - np.floor(np.log10(scale)), 0))
+    sd_map = plots.field(summary["sd"], label=f"standard deviation of the {what}", **around)
     return {
-        "maps": _png(plots.return_level_maps(levels, boundary=boundary)),
-        "curve": _png(plots.return_level_curve(curve, observed.sel(station=longest))),
+        "map": _clickable_map(summary["mean"], what, around),
+        "sd_map": _png(sd_map),
+        "span": (hundred["mean"].min(), hundred["mean"].max()),
+        "reach": reach,
+        "level": lambda value: f"{value:.{decimals}f}",
+        "curves": station_curves(fit, decimals + 1),
         "rows": [
-            (name, rows.to_dict("records"), fit.convergence.levels.at[name, "r_hat"])
-            for name, rows in table
+            (name, rows.to_dict("records"), fit.convergence.levels.loc[name])
+            for name, rows in table.groupby("station", sort=False)
         ],
+        "of_levels": trust.of_levels(fit, fit.exceedance_rates()),
     }
 
 
-def _year_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
+def _year_part(fit: Fit, at: Any, around: Parts) -> Parts:
     maxima = fit.data["maxima"]
     counts = maxima.count("station")
     anomaly = (maxima - maxima.mean("year")).sum("station") / counts.where(
         counts >= counts.median()
     )
     year = int(anomaly.idxmax("year"))
-    draws = fit.predict(at, year=year, draws=200, random_seed=0, progressbar=False)
+    asked: Parts = {"at": at, "year": year, "random_seed": 0, "progressbar": False}
     observed = sign_of(fit.data) * maxima.sel(year=year)
-    return {
-        "shown_year": year,
-        "year_maps": _png(plots.year_maps(observed, draws, boundary=boundary)),
-    }
+    maps = {"year_maps": _png(plots.year_maps(observed, fit.predict(draws=100, **asked), **around))}
+    if fit.has_gev_margins:
+        maps["rarity_maps"] = _png(
+            plots.summary_maps(fit.return_period(draws=200, **asked), **around)
+        )
+    return {"shown_year": year, **maps}
 
 
-def _dependence_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
+def _dependence_part(fit: Fit, at: Any, around: Parts) -> Parts:
     try:
         chi, quantiles = fit.chi(levels=_CHI_LEVELS), fit.group_quantiles()
+        joint = fit.joint_exceedances()
     except ValueError as error:
-        return {"fits_well": None, "fit_lines": [str(error)]}
+        return {"of_dependence": trust.unchecked_dependence(str(error))}
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
     plots.chi_by_level(chi, ax=left)
     plots.chi_by_distance(chi, LEVELS, ax=right)
-    fits_well, lines = _fit_verdict(chi, quantiles, fit.exceedance_rates())
     return {
         "chi": _png(figure),
         "qq": _png(plots.group_qq(quantiles)),
-        "fits_well": fits_well,
-        "fit_lines": lines,
+        "joint": _png(plots.joint_exceedances(joint)),
+        "of_dependence": trust.of_dependence(joint, chi, quantiles),
     }
 
 
-def _modes_part(fit: Fit, at: Any, boundary: Any) -> dict[str, Any]:
-    if not fit.settings["n_basis"]:
+def _basis_part(fit: Fit, at: Any, around: Parts) -> Parts:
+    if not fit.settings.get("n_basis"):
         return {}
-    return {"modes": _png(plots.modes(fit.modes(at), boundary=boundary))}
+    return {"basis": _png(plots.basis_functions(fit.basis_functions(at), **around))}
+
+
+_PARTS = _data_part, _levels_part, _year_part, _dependence_part, _basis_part
 
 
 def write_report(
     fit: Fit, path: str | os.PathLike[str], at: Any, boundary: Any, mask_sea: bool | None
 ) -> None:
     """See `Fit.report`."""
-    parts: dict[str, Any] = {}
+    parts: Parts = {}
+    around = {"stations": fit.data, "boundary": boundary, "mask_sea": mask_sea}
     with verdict_already_given(), plt.ioff():
         at, why_stations = map_points(fit, at)
         if fit.has_point_mass:
             parts["max_stable"] = fit.probability_max_stable()
-        for part in tracked(
-            (_data_part, _levels_part, _year_part, _dependence_part, _modes_part), "report", True
-        ):
-            parts |= part(fit, at, boundary)
+        for part in tracked(_PARTS, "report", True):
+            parts |= part(fit, at, around)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_maxid.report", "."), autoescape=True
     )
     environment.filters["figure"] = lambda x: f"{x:.0f}" if abs(x) >= 100 else f"{x:#.3g}"
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.get_template("page.html").render(
         fit=fit,
         data=fit.data,
         convergence=fit.convergence,
+        doubts=doubts(marks_of(fit)),
+        findings=[trust.of_computation(fit), parts["of_levels"], parts["of_dependence"]],
         periods=PERIODS,
         year=reference_year(fit),
         why_stations=why_stations,

@@ -1,7 +1,7 @@
 """The standard results of a fit, shared by the page and the command line."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +10,14 @@ import xarray as xr
 
 from pymc_maxid.data.sites import make_grid
 from pymc_maxid.diagnostics.convergence import ConvergenceWarning
+from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
-_CLIMATES = ("covariates", "before", "after")  # attributes that say for when a result holds
+# The attributes of a result that become columns of its table.
+_MARKS = ("converged", "levels_agree", "stable")
+_LABELS = ("status", "covariates", "before", "after")
 
 
 @contextmanager
@@ -50,9 +53,19 @@ def as_table(summary: xr.Dataset) -> pd.DataFrame:
     table = summary.to_dataframe([d for d in ("site", "period") if d in summary.dims]).reset_index()
     leading = [c for c in ("site", "lon", "lat", "x", "y", "period", "year") if c in table]
     table = table[leading + [c for c in table if c not in leading]]
-    marks = {n: bool(summary.attrs[n]) for n in ("converged", "levels_agree") if n in summary.attrs}
-    climates = {n: summary.attrs[n] for n in _CLIMATES if n in summary.attrs}
-    return table.assign(units=summary.attrs["units"], **climates, **marks)
+    marks = {name: bool(summary.attrs[name]) for name in _MARKS if name in summary.attrs}
+    labels = {name: summary.attrs[name] for name in _LABELS if name in summary.attrs}
+    return table.assign(units=summary.attrs["units"], **marks, **labels)
+
+
+def doubt_in_capitals(marks: Mapping[Any, Any]) -> str:
+    """What to add to a printed line about a result with these attributes."""
+    return f" ({'; '.join(words).upper()})" if (words := doubts(marks)) else ""
+
+
+def marks_of(fit: Fit) -> dict[str, Any]:
+    """The attributes that `doubts` reads, as the fit's levels have them."""
+    return {name: getattr(fit.convergence, name) for name in ("status", *_MARKS)}
 
 
 def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:

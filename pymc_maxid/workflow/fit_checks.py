@@ -43,7 +43,8 @@ class Checks(FitBase):
         -------
         xarray.Dataset
             ``observed``, and ``model`` with its 95% band from new years with the same gaps,
-            each (statistic, rank).
+            each (statistic, rank). The band holds each point alone. ``p_value`` (statistic,) is
+            the chance that a whole record from the model strays as far as the data do.
         """
         return self._marked(checks.group_quantiles(self._posterior, test, draws))
 
@@ -89,19 +90,22 @@ class Checks(FitBase):
         """
         return self._marked(checks.joint_exceedances(self._posterior, test, period, shares, draws))
 
-    def modes(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
+    def basis_functions(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
         """The basis functions, aligned across draws and ranked by their coefficients' variance.
 
         Returns
         -------
         xarray.Dataset
-            ``basis`` (mode, site), the posterior mean; ``share`` (mode,) of the coefficients'
-            year-to-year variance; ``coefficients`` (mode, year), the posterior median; and
-            ``agreement`` (mode,), the least correlation between two chains' basis functions.
+            ``basis`` (function, site), the posterior mean; ``share`` (function,) of the
+            coefficients' year-to-year variance; ``coefficients`` (function, year), the posterior
+            median; and ``agreement`` (function,), the least correlation between two chains' means.
         """
-        return self._marked(
-            principal_modes(self._posterior, predictive.sites_for(at, self.data), draws)
-        )
+        ranked = principal_modes(self._posterior, predictive.sites_for(at, self.data), draws)
+        return self._marked(ranked.rename(mode="function"))
+
+    def modes(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
+        """The earlier name of `basis_functions`, whose result runs along ``mode``."""
+        return self.basis_functions(at, draws=draws).rename(function="mode")
 
     def probability_max_stable(self) -> float:
         """Posterior probability that theta = 0, for a fit with ``theta_point_mass=True``.

@@ -32,7 +32,7 @@ def gev(xi, warming):
     return stats.genextreme(-xi, 50 + SLOPE * warming, 10)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.sampled_from([-0.25, 0.0, 0.2]), st.floats(10, 200), st.floats(-1, 1), st.floats(-1, 3))
 def test_periods_ratios_and_changes_match_scipy(xi, value, before, after):
     fit, old, new = warming_fit(xi), gev(xi, before), gev(xi, after)

@@ -1,0 +1,112 @@
+"""How far to trust a fit: three questions, answered in plain words."""
+
+from typing import Literal, NamedTuple
+
+import xarray as xr
+
+from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
+from pymc_maxid.workflow.result import Fit
+
+_MOST_APART = 0.2  # of the points of chi, which are strongly correlated, so a few mean little
+_FALSE_ALARMS = 0.05  # among the three yearly statistics together
+
+type Grade = Literal["good", "doubtful", "poor"]
+
+
+class Finding(NamedTuple):
+    """A question, its answer in one sentence, and the evidence."""
+
+    question: str
+    grade: Grade
+    answer: str
+    evidence: list[str]
+
+
+_OF_STATUS: dict[str, tuple[Grade, str]] = {
+    CONVERGED: ("good", "Yes. The fit converged: its independent runs (chains) agree."),
+    SEVERAL_MODES: (
+        "doubtful",
+        "For the 100-year levels, yes. The fit did not converge: its independent runs (chains) "
+        "found several modes, which are different explanations of the data, but these give much "
+        "the same levels.",
+    ),
+    UNTRUSTED: ("poor", "No. The fit did not converge, so its numbers are not to be trusted."),
+}
+
+
+def of_computation(fit: Fit) -> Finding:
+    convergence = fit.convergence
+    grade, answer = _OF_STATUS[convergence.status]
+    if convergence.cautions and grade == "good":
+        grade, answer = "doubtful", f"{answer} But read the caution below."
+    evidence = [*convergence.cautions, *convergence.problems, *convergence.advice]
+    return Finding("Would another run give the same numbers?", grade, answer, evidence)
+
+
+def _within_band(check: xr.Dataset) -> bool:
+    observed = check["observed"]
+    return bool(((check["model_low"] <= observed) & (observed <= check["model_high"])).all())
+
+
+def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
+    """`rates` is from `Fit.exceedance_rates`; None if the model gives no levels."""
+    question, convergence = "Do the levels agree with the record?", fit.convergence
+    if rates is None:
+        return Finding(question, "poor", "This model has no levels.", [convergence.level_advice])
+    evidence = [convergence.level_advice] + [
+        f"{row.observed:.1%} of the values pass the {period:g}-year level, where the model "
+        f"expects {row.model_low:.1%} to {row.model_high:.1%}."
+        for period, row in rates.to_dataframe().iterrows()
+    ]
+    if not convergence.levels_agree:
+        return Finding(question, "poor", "No. Do not design to these levels.", evidence)
+    if convergence.level_check is None:
+        return Finding(question, "doubtful", "The record is too short to tell.", evidence)
+    if not _within_band(rates):
+        answer = "Roughly. They are passed more or less often than the model expects."
+        return Finding(question, "doubtful", answer, evidence[1:] + evidence[:1])
+    answer = "Yes. Over the whole network, they are passed about as often as they should be."
+    return Finding(question, "good", answer, evidence)
+
+
+_TOGETHER = "Does the model know how often places are hit in the same year?"
+
+
+def unchecked_dependence(why: str) -> Finding:
+    return Finding(_TOGETHER, "doubtful", "This could not be checked.", [why])
+
+
+def of_dependence(joint: xr.Dataset, chi: xr.Dataset, quantiles: xr.Dataset) -> Finding:
+    """From `Fit.joint_exceedances`, `Fit.chi` and `Fit.group_quantiles`."""
+    years, period = joint.attrs["years"], joint.attrs["period"]
+    evidence = [
+        f"At least {share:.0%} of the stations passed their {period:g}-year level in "
+        f"{row.observed * years:.0f} of the {years} years. The model expects "
+        f"{row.model_low * years:.0f} to {row.model_high * years:.0f}."
+        for share, row in joint.to_dataframe().iterrows()
+    ]
+    apart = (chi["model_high"] < chi["chi_low"]) | (chi["model_low"] > chi["chi_high"])
+    evidence.append(
+        f"For pairs of stations, the model misses the data at {int(apart.sum())} of {apart.size} "
+        "combinations of level and distance."
+    )
+    p_values = quantiles["p_value"].to_series()
+    unlike = p_values[p_values <= _FALSE_ALARMS / len(p_values)]
+    evidence.append(
+        f"Each year's {', '.join(unlike.index)} over the stations: not as in the model."
+        if len(unlike)
+        else "Each year's minimum, mean and maximum over the stations: as in the model."
+    )
+    # Widespread years matter most, so the largest share that is missed gives the direction.
+    for row in joint.to_dataframe().iloc[::-1].itertuples():
+        if not row.model_low <= row.observed <= row.model_high:
+            often, risk = ("more", "low") if row.observed > row.model_high else ("less", "high")
+            answer = (
+                f"No. Years that hit at least {row.Index:.0%} of the stations came {often} often "
+                f"than the model allows, so it probably puts their risk too {risk}."
+            )
+            return Finding(_TOGETHER, "poor", answer, evidence)
+    if len(unlike) or apart.mean() > _MOST_APART:
+        answer = "In part. Treat risks for several places, or for an area, as rough."
+        return Finding(_TOGETHER, "doubtful", answer, evidence)
+    return Finding(_TOGETHER, "good", "Yes, as far as this record can tell.", evidence)
