@@ -1,4 +1,5 @@
 import html
+import json
 import os
 import re
 import shutil
@@ -17,7 +18,7 @@ import pymc_maxid as mx
 from pymc_maxid.cli import demo, main, outputs
 from pymc_maxid.ops.likelihood import MaxIdGradient
 from pymc_maxid.sampling.head_start import head_start
-from tests.support import network, quick_fit, short_chains, write_tables
+from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = short_chains
 QUICK = ["--sampler", "block", "--tune", "20", "--draws", "20", "--thin", "1", "--cores", "1"]
@@ -47,6 +48,7 @@ def test_fit_writes_its_results_and_keeps_text_as_text(folder):
     table = pd.read_csv(folder / "run/return_levels.csv", dtype={"station": str})
     assert {"'=1+1", "007"} <= set(table["station"]) and len(table) == 24 * 4
     assert ((table["lower"] < table["mean"]) & (table["mean"] < table["upper"])).all()
+    assert (table["status"] == "not to be trusted").all() and (table["mcse"] > 0).all()
     assert not table["converged"].any() and (table["units"] == "mm").all()
     assert (folder / "run/return_level_100.png").read_bytes().startswith(b"\x89PNG")
 
@@ -115,14 +117,25 @@ def test_predict_writes_the_same_in_each_format(folder):
     assert xr.load_dataset(folder / "year.nc").sizes == {"site": 24}
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_demo_says_it_is_simulated_and_shows_the_truth(tmp_path, capsys, monkeypatch):
-    fit = quick_fit(demo.simulated_rain(1), n_basis=4, sampler="block", tune=10, draws=10)
+    data = demo.simulated_rain(1)
+    model = mx.build_model(data, "hybrid", n_basis=4)
+    fit = fit_at(data, model, {"alpha": 0.7, "mu": data["true_mu"].values}, draws=2)
     monkeypatch.setattr(mx, "fit", lambda *_, **__: fit)
     monkeypatch.setattr(demo, "core_count", lambda _: 1)
     monkeypatch.setattr(mx.Fit, "report", lambda *_, **__: None)  # the fit command's is tested
     assert command("demo", "--out", tmp_path) == 0
-    assert re.search(r"SIMULATED.*truth.*alpha +0\.5 ", capsys.readouterr().out, re.DOTALL)
+    assert re.search(r"SIMULATED.*truth.*alpha +0\.45 +0\.7 ", capsys.readouterr().out, re.DOTALL)
     assert (tmp_path / "return_level_100.png").exists()
+    written = mx.read_maxima(tmp_path / "maxima.csv", stations=tmp_path / "stations.csv")
+    np.testing.assert_allclose(written["maxima"], data["maxima"], atol=0.0051)
+    assert written.attrs["units"] == "mm" and {"elevation", "holdout"} < set(written)
+
+
+def test_the_demos_dependence_fades_with_distance():
+    chi = mx.dependence.empirical_chi(demo.simulated_rain(1), [0.75], 5).isel(level=0)
+    assert chi["chi_low"][0] > chi["chi_high"][-1]
 
 
 def test_the_demos_workers_compile_what_the_sampler_will_call():
@@ -130,13 +143,27 @@ def test_the_demos_workers_compile_what_the_sampler_will_call():
     assert MaxIdGradient.kernel.signatures == [MaxIdGradient.kernel_types()]
 
 
+# Clicks as a person does: on whatever lies at a point of the screen. It reports through the title.
 PROBE = """<script>
-search.value = "SCRIPT"; search.dispatchEvent(new Event("input"));
-addEventListener("load", () => { document.title = JSON.stringify([
-  [...document.querySelectorAll("#levels tbody tr")]
-    .filter(r => !r.hidden).map(r => r.cells[0].textContent),
-  [...document.images].filter(i => i.naturalWidth > 0).length,
-  document.scripts.length, performance.getEntriesByType("resource").length]); });
+addEventListener("load", () => {
+  const shown = () => [...document.querySelectorAll(".curve strong")].map(e => e.textContent);
+  const box = marks[5].getBoundingClientRect();
+  const at = {clientX: box.x + box.width / 2, clientY: box.y + box.height / 2, bubbles: true};
+  document.elementFromPoint(at.clientX, at.clientY).dispatchEvent(new MouseEvent("click", at));
+  const found = {onMap: shown()};
+  found.dots = [...document.querySelector(".curve").querySelectorAll("circle")].map(
+    dot => [dot.textContent, dot.cx.baseVal.value, dot.cy.baseVal.value]);
+  const canvas = new OffscreenCanvas(2000, 2000).getContext("2d");
+  canvas.drawImage(document.querySelector("#map img"), 0, 0);
+  found.offTheirDots = marks.filter(m => Math.max(...canvas.getImageData(
+    m.cx.baseVal.value, m.cy.baseVal.value, 1, 1).data.slice(0, 3)) > 40).length;
+  search.value = "SCRIPT"; search.dispatchEvent(new Event("input"));
+  const left = rows.filter(row => !row.hidden);
+  left[0].cells[1].click();
+  document.title = JSON.stringify({...found, left: left.length, inTable: shown(),
+    broken: [...document.images].filter(image => !image.naturalWidth).length,
+    scripts: document.scripts.length, fetched: performance.getEntriesByType("resource").length});
+});
 </script>"""
 
 
@@ -145,16 +172,29 @@ def test_report_in_a_browser(folder, tmp_path):
     if browser is None and not os.environ.get("CI"):
         pytest.skip("needs Chromium")
     page = (folder / "run/report.html").read_text("utf-8")
-    assert page.index("did not converge") < page.index("<h2>") and "<td>=1+1</td>" in page
+    assert page.index("did not converge") < page.index('id="map"') < page.index("How far to trust")
+    assert "<td>=1+1</td>" in page
     (tmp_path / "page.html").write_text(page.replace("</body>", PROBE), "utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += [
         "--disable-background-networking",
         "--disable-component-update",
+        "--window-size=1200,1400",
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     run = [browser, *flags, "--dump-dom", (tmp_path / "page.html").as_uri()]
     dom = subprocess.run(run, capture_output=True, text=True, check=True, timeout=120).stdout
-    title = html.unescape(re.search("<title>(.*?)</title>", dom)[1])
-    assert title == f'[["{network("M4")[0]["station"].item(0)}"],7,2,0]'
+    found = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    maxima = network("M4")[0]["maxima"]
+    labels, x, y = zip(*found.pop("dots"), strict=True)
+    assert found == {
+        "onMap": [maxima["station"].item(5)] * 2,
+        "inTable": [maxima["station"].item(0)] * 2,
+        **{"left": 1, "offTheirDots": 0, "broken": 0, "scripts": 2, "fetched": 0},
+    }
+    record = maxima.isel(station=5).to_series().dropna().sort_values(ascending=False)
+    years, values = np.array([label.split(": ") for label in labels], float).T
+    np.testing.assert_array_equal(years, record.index)
+    np.testing.assert_allclose(values, record, atol=0.051)  # shown to one decimal or more
+    assert (np.diff(x) <= 0).all() and (np.diff(y) >= 0).all()  # rarer is further right and up
