@@ -37,6 +37,16 @@ def GaussianBasis(name: str, data: xr.Dataset, knots: Any = None, *, bandwidth: 
     -------
     TensorVariable, shape (station, basis)
         Rows sum to one.
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data, n_basis=6)):
+    ...     K = mx.GaussianBasis("K", data, bandwidth=pm.HalfNormal("bandwidth", 100))
+
+    References
+    ----------
+    Reich & Shaby (2012). A hierarchical max-stable spatial model for extreme precipitation. Annals
+    of Applied Statistics 6, 1430-1451.
     """
     model = model_of(data)
     centres = _centres(data, knots, lambda: basis_count(model))

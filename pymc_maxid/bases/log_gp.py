@@ -48,6 +48,17 @@ def LogGPBasis(
     -------
     TensorVariable, shape (station, basis)
         Rows sum to one.
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data, n_basis=6)):
+    ...     K = mx.LogGPBasis("K", data, variance=pm.HalfNormal.dist(10), length_scale=200)
+
+    References
+    ----------
+    Bopp, Shaby & Huser (2020). A hierarchical max-infinitely divisible spatial model for extreme
+    precipitation. Journal of the American Statistical Association.
+    doi:10.1080/01621459.2020.1750414
     """
     model = model_of(data)
     basis_count(model)

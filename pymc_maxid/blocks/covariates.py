@@ -53,5 +53,12 @@ def Covariates(name: str, data: xr.Dataset, formula: str, *, sigma: Any = 1.0) -
     Returns
     -------
     TensorVariable, shape (station,), (year, 1) or (year, station)
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data)):
+    ...     height = mx.Covariates("height", data, "elevation", sigma=10)
+    ...     trend = mx.Covariates("trend", data, "year", sigma=5)
+    ...     mu = mx.SpatialField("mu", data, 50 + height, variance=25, length_scale=200) + trend
     """
     return effect(name, data, formula, sigma)

@@ -127,6 +127,18 @@ def SpatialField(
     Returns
     -------
     TensorVariable, shape (station,)
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data)):
+    ...     mu = mx.SpatialField(
+    ...         "mu", data, mean=50, variance=pm.HalfNormal.dist(100), length_scale=200
+    ...     )
+
+    References
+    ----------
+    Vecchia (1988). Estimation and model identification for continuous spatial processes. Journal of
+    the Royal Statistical Society B 50, 297-312.
     """
     mean = declared(f"{name}_mean", mean)
     scales = declared(f"{name}_variance", variance), declared(f"{name}_length_scale", length_scale)

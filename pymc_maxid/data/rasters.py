@@ -150,10 +150,10 @@ def sample_rasters(
 
     Examples
     --------
-    >>> terrain = {"elevation": "dem.tif"}
+    >>> terrain = {"height": "dem.tif"}
     >>> data = mx.sample_rasters(data, terrain)
     >>> grid = mx.sample_rasters(mx.make_grid(data), terrain, drop_empty=True)
-    >>> mx.fit(data, "hybrid", mu="elevation").return_level(100, at=grid)
+    >>> mx.fit(data, "hybrid", mu="height").return_level(100, at=grid)
     """
     if not isinstance(places, xr.Dataset) or not isinstance(rasters, Mapping):
         raise TypeError(

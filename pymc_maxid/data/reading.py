@@ -100,6 +100,10 @@ def read_maxima(
         and ``y`` in km), the covariates, and the attributes ``crs``, ``units``, ``long_name``
         and ``extreme``. If anything was applied, such as flags or conversions, ``history``
         has a line for each.
+
+    Examples
+    --------
+    >>> data = mx.read_maxima("maxima.csv", stations="stations.csv", missing=[-9999])
     """
     given = dict(locals())
     return assemble(given.pop("source"), given.pop("stations"), Options(**given))
@@ -133,6 +137,10 @@ def block_maxima(
     -------
     xarray.Dataset
         As from `read_maxima`.
+
+    Examples
+    --------
+    >>> winters = mx.block_maxima("daily/", stations="stations.csv", months=(12, 2), minima=True)
     """
     if not 0 <= min_coverage <= 1:
         raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}.")

@@ -182,6 +182,10 @@ def make_grid(
     -------
     xarray.Dataset
         Coordinates along ``site``, for ``at=``.
+
+    Examples
+    --------
+    >>> grid = mx.make_grid(data, spacing=5, within="catchment.gpkg")
     """
     if n_points < 1 or not (spacing is None or 0 < spacing < np.inf):
         raise ValueError("The grid's spacing (km) and number of points must be positive.")

@@ -151,6 +151,20 @@ class GaussianCopulaGEV(StationMaxima):
     neighbors : int
         Each value is conditioned on this many others of its year (Vecchia's approximation).
         With at least an eighth of the number of stations, the density is the exact one.
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data)):
+    ...     copula = {"length_scale": pm.HalfNormal("range", 100), "nugget": 0.2}
+    ...     mx.GaussianCopulaGEV("maxima", 50, 10, 0.1, data, **copula, observed=data["maxima"])
+
+    References
+    ----------
+    Sang & Gelfand (2010). Continuous spatial process models for spatial extreme values. Journal of
+    Agricultural, Biological, and Environmental Statistics 15, 49-65.
+
+    Vecchia (1988). Estimation and model identification for continuous spatial processes. Journal of
+    the Royal Statistical Society B 50, 297-312.
     """
 
     rv_type = GaussianCopulaGEVRV

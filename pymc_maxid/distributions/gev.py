@@ -83,6 +83,16 @@ class GEV(StationMaxima):
         Scale, positive, in the units of the data.
     xi : tensor_like
         Shape. Positive is heavy-tailed; SciPy's ``c`` is ``-xi``.
+
+    Examples
+    --------
+    >>> level = pm.icdf(mx.GEV.dist(mu=50, sigma=10, xi=0.1), 0.99).eval()  # the 100-year level
+    >>> with pm.Model(coords=mx.coords(data)):
+    ...     mx.GEV("maxima", pm.Normal("mu", 50, 20), 10, 0.1, observed=data["maxima"])
+
+    References
+    ----------
+    Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
     """
 
     rv_type = GEVRV

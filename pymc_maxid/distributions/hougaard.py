@@ -96,6 +96,17 @@ class Hougaard(Continuous):
         Index in (0, 1). Smaller values give heavier tails.
     theta : tensor_like
         Tilt, at least 0. With 0 the distribution is positive stable.
+
+    Examples
+    --------
+    >>> draws = pm.draw(mx.Hougaard.dist(alpha=0.5, theta=0.1), 1000)
+    >>> with pm.Model(coords=mx.coords(data, n_basis=4)):
+    ...     A = mx.Hougaard("A", pm.Beta("alpha", 2, 2), 0.1, dims=("year", "basis"))
+
+    References
+    ----------
+    Hougaard (1986). Survival models for heterogeneous populations derived from stable
+    distributions. Biometrika 73, 387-396.
     """
 
     rv_op = HougaardRV()

@@ -45,6 +45,24 @@ class MaxIdCopulaGEV(StationMaxima):
         As for `MaxIdGEV`.
     data, length_scale, nugget, covariance, stretch, power, neighbors
         As for `GaussianCopulaGEV`.
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data, n_basis=4)):
+    ...     K = mx.GaussianBasis("K", data, bandwidth=50)
+    ...     A = mx.Hougaard("A", 0.6, 0.1, dims=("year", "basis"))
+    ...     mx.MaxIdCopulaGEV(
+    ...         "maxima", 50, 10, 0.1, K, A, 0.6, 0.1, data, 40, nugget=0.2, observed=data["maxima"]
+    ...     )
+
+    References
+    ----------
+    Bopp, Shaby & Huser (2020). A hierarchical max-infinitely divisible spatial model for extreme
+    precipitation. Journal of the American Statistical Association.
+    doi:10.1080/01621459.2020.1750414
+
+    Sang & Gelfand (2010). Continuous spatial process models for spatial extreme values. Journal of
+    Agricultural, Biological, and Environmental Statistics 15, 49-65.
     """
 
     rv_type = MaxIdCopulaGEVRV

@@ -112,6 +112,23 @@ class MaxIdGEV(StationMaxima):
         In (0, 1). Near 1, stations are independent.
     theta : scalar
         At least 0. With 0 the process is max-stable; above, extremes grow more local with level.
+
+    Examples
+    --------
+    >>> with pm.Model(coords=mx.coords(data, n_basis=4)):
+    ...     alpha = pm.Beta("alpha", 2, 2)
+    ...     K = mx.GaussianBasis("K", data, bandwidth=50)
+    ...     A = mx.Hougaard("A", alpha, 0.1, dims=("year", "basis"))
+    ...     mx.MaxIdGEV("maxima", 50, 10, 0.1, K, A, alpha, 0.1, observed=data["maxima"])
+
+    References
+    ----------
+    Bopp, Shaby & Huser (2020). A hierarchical max-infinitely divisible spatial model for extreme
+    precipitation. Journal of the American Statistical Association.
+    doi:10.1080/01621459.2020.1750414
+
+    Reich & Shaby (2012). A hierarchical max-stable spatial model for extreme precipitation. Annals
+    of Applied Statistics 6, 1430-1451.
     """
 
     rv_type = MaxIdGEVRV

@@ -92,6 +92,12 @@ def simulate(
     xarray.Dataset
         Like that of `read_maxima`. The truth is in variables whose names start with ``true_``
         and go on as in a fit, such as ``true_alpha`` and ``true_K``.
+
+    Examples
+    --------
+    >>> data = mx.simulate("hybrid", stations=40, years=50, mu=50, sigma=10, nugget=0.2)
+    >>> float(data["true_alpha"])
+    0.5
     """
     name, rng = preset_name(model), np.random.default_rng(random_seed)
     preset, data = chosen_preset(name, symmetric_basis), _network(stations, years, rng)

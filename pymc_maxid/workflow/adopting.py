@@ -92,6 +92,11 @@ def from_idata(
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> model = mx.build_model(data, "independent", margins="constant")
+    >>> fit = mx.from_idata(data, model, pm.sample(model=model))
     """
     if not isinstance(model, pm.Model):
         raise TypeError("from_idata takes the data, the pm.Model and its draws, in that order.")

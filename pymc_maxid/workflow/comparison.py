@@ -85,6 +85,16 @@ def compare(
         Best first: ``score`` and its ``se``, the ``difference`` from the best and its paired
         ``difference_se``, the Monte Carlo error ``mcse``, and the fit's ``converged`` and
         ``status``. For "year" also ``rise``; see `Score`.
+
+    Examples
+    --------
+    >>> null = mx.fit(train, "independent")
+    >>> table = mx.compare({"ours": fit, "no dependence": null}, test)
+
+    References
+    ----------
+    Gneiting & Raftery (2007). Strictly proper scoring rules, prediction, and estimation. Journal of
+    the American Statistical Association 102, 359-378.
     """
     _check_request(fits, kind)
     trained_on = {name: fingerprint(fit.data) for name, fit in fits.items()}

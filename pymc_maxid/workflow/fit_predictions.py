@@ -96,6 +96,10 @@ class Predictions(FitBase):
         --------
         >>> levels = fit.return_level(100, at=mx.make_grid(fit.data))
         >>> mx.summarize(levels)
+
+        References
+        ----------
+        Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
         """
         parameters = self._scenario(at, None, year, covariates, random_seed)
         return self._as_levels(predictive.return_levels(parameters, period, draws, progressbar))

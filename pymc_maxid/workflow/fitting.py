@@ -91,6 +91,23 @@ def fit(
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> fit = mx.fit(data, "hybrid", random_seed=1, checkpoint="checkpoint")
+    >>> print(fit.convergence.verdict)
+
+    References
+    ----------
+    Bopp, Shaby & Huser (2020). A hierarchical max-infinitely divisible spatial model for extreme
+    precipitation. Journal of the American Statistical Association.
+    doi:10.1080/01621459.2020.1750414
+
+    Reich & Shaby (2012). A hierarchical max-stable spatial model for extreme precipitation. Annals
+    of Applied Statistics 6, 1430-1451.
+
+    Sang & Gelfand (2010). Continuous spatial process models for spatial extreme values. Journal of
+    Agricultural, Biological, and Environmental Statistics 15, 49-65.
     """
     workers = core_count(cores)
     if progressbar:  # the check of the model compiles the first kernels
