@@ -104,7 +104,8 @@ def frame(
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), aspect=aspect(places))
     ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     points = None if stations is None else map_coordinates(stations, places)
-    if points is not None:
+    # Values at the stations themselves need no marks on top of them.
+    if points is not None and not np.array_equal(points, map_coordinates(places)):
         inches = ax.bbox.width / ax.figure.dpi
         size = inches * float(np.clip(400 / len(points), 0.5, 2.5))
         dots = {"color": "black", "edgecolors": "white", "linewidths": size / 20, "zorder": DOTS}

@@ -191,9 +191,7 @@ def fields(
         }
     for number, (title, values) in enumerate(panels.items(), start=1):
         ax = fig.add_subplot(rows, columns, number, title=style.literal(title))
-        # Dots at the stations need no marks on top of them.
-        unmarked = {"stations": None} if "station" in values.dims else {}
-        drawn = _panel(ax, values, colours, **around | unmarked)
+        drawn = _panel(ax, values, colours, **around)
         if not same_scale or number % columns == 0 or number == len(panels):
             _colour_bar(drawn, ax, pooled if same_scale else values.to_numpy(), label, values)
         style.keep_glyphs(ax)
