@@ -20,11 +20,13 @@ from pymc_maxid.sampling.jumps import Jumps
 from pymc_maxid.sampling.metric import Metric
 from pymc_maxid.sampling.nuts import run_nuts
 from pymc_maxid.sampling.schedule import warm_up
+from pymc_maxid.sampling.settling import settle
 from pymc_maxid.sampling.starts import Start, no_probability
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.terms import Terms
 
 _TUNING_SHARE = 0.72  # of the family's trajectory; windows only fit scales, and can do with less
+FOLLOWING_ROUNDS = 1
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 _NUMBERS_IN_A_PIECE = 100_000  # of the draws that one call of `advance` makes, within 1 to 5 draws
@@ -86,9 +88,12 @@ class GradientChain:
         self._adaptation.install(state.coordinates.fields)
         return float(self.target.logp_and_gradient(state.position)[0])
 
-    def is_settled(self, state: ChainState) -> bool:
-        """Whether the coordinates are final."""
-        return not self.schedule.in_window(state.iteration)
+    def follow(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
+        """The free variables, carried toward a slightly changed target, and if they moved."""
+        metric, start = state.coordinates.metric, np.zeros(self.target.size)
+        density = self.density(state.position, metric)
+        y, accepted = settle(density, start, state.step_size, FOLLOWING_ROUNDS, rng)
+        return self.target.values(state.position + metric.push(y)), accepted > 0
 
     def advance(
         self, state: ChainState, rng: np.random.Generator
@@ -126,7 +131,7 @@ class GradientChain:
         self, state: ChainState, count: int, rng: np.random.Generator
     ) -> tuple[ChainState, np.ndarray, Arrays]:
         # The last stretch tunes the step size, and so runs as the sampling will.
-        share = 1.0 if self.is_settled(state) else _TUNING_SHARE
+        share = _TUNING_SHARE if self.schedule.in_window(state.iteration) else 1.0
         positions, stats = [], []
         for _ in range(count):
             length = share * rng.uniform(*self._lengths)

@@ -25,12 +25,15 @@ class Stages(NamedTuple):
         Its likelihood is that of independent GEV values.
     dependence : pymc.Model
         The rest, with the whole likelihood.
+    handed : dict
+        By name, what the second needs of the first: its free variables, and mu, sigma and xi.
     given : dict
-        For each free variable of `margins`, the shared variable that stands for it in `dependence`.
+        For each of those, the shared variable that stands for it in `dependence`.
     """
 
     margins: pm.Model
     dependence: pm.Model
+    handed: dict[str, Tensor]
     given: dict[str, Tensor]
 
 
@@ -72,11 +75,13 @@ def cut(reading: Reading) -> Stages:
     margins.register_rv(independent, reading.likelihood.name, observed=values)
 
     variables = Variables(reading)
-    starts = variables.complete({})
-    given = {
-        rv: pytensor.shared(np.array(starts[rv.name]), shape=rv.type.shape)
-        for rv in margins.free_RVs
-    }
+    # The mean of a margin need not be the margin at the means of its variables.
+    names = {reading.inputs[name]: f"margin {name}" for name in MARGINS}
+    names |= {rv: rv.name for rv in margins.free_RVs}
+    handed = {name: tensor for tensor, name in names.items() if tensor.owner}
+    starts = variables.function(handed)(variables.complete({}))
+    given = {n: pytensor.shared(starts[n], shape=x.type.shape) for n, x in handed.items()}
+    replaced = {handed[name]: shared for name, shared in given.items()}
     observed = {rv: value for rv, value in variables.observed.items() if rv in first}
-    dependence = _part_of(model, later, clone_replace(later, given | observed))
-    return Stages(margins, dependence, {rv.name: shared for rv, shared in given.items()})
+    dependence = _part_of(model, later, clone_replace(later, replaced | observed))
+    return Stages(margins, dependence, handed, given)

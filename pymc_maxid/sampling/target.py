@@ -24,6 +24,7 @@ from pymc_maxid.ops.base import Tensor
 from pymc_maxid.reading.model import Reading
 from pymc_maxid.reading.variables import Arrays, Variables, interpreted, substituted
 from pymc_maxid.sampling.basis_transform import BasisTransform, SymmetricTransform
+from pymc_maxid.sampling.standard_scale import StandardScale
 
 MARGIN_ERROR = 1e-4  # nats, in the log-density of one value
 
@@ -97,6 +98,12 @@ def _theta_transforms(reading: Reading, layout: Layout) -> dict[str, Any]:
     return {theta.name: _LogPower(_alpha_for(theta, reading, layout))}
 
 
+def _coefficient_transforms(reading: Reading, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Under white noise the data fix the coefficients, and then `GumbelScale` suits them."""
+    hougaard = [name for name, transform in own.items() if isinstance(transform, GumbelScale)]
+    return {} if reading.family.noise.white else dict.fromkeys(hougaard, StandardScale())
+
+
 def _basis_transforms(
     reading: Reading, whitenings: Mapping[str, Whitening], layout: Layout
 ) -> dict[str, Any]:
@@ -139,6 +146,7 @@ class Target(Variables):
         self.whitenings = {n: t.live_copy() for n, t in own.items() if isinstance(t, Whitening)}
         self.bases = _basis_transforms(reading, self.whitenings, layout)
         transforms = own | self.whitenings | self.bases | _theta_transforms(reading, layout)
+        transforms |= _coefficient_transforms(reading, own)
 
         self._transformed = [
             pt.tensor(shape=np.add(rv.type.shape, (0, 1)).tolist())

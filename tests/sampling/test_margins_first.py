@@ -55,7 +55,7 @@ def test_other_data_go_with_the_stage_that_they_speak_of():
     with (model := mx.build_model(network("M4")[0], "M2", n_basis=3, margins="constant")):
         pm.Normal("xi_elsewhere", model["xi"], pm.HalfNormal("noise"), observed=0.1)
         pm.Potential("on_alpha", -model["alpha"])
-    first, second, _ = cut(read_model(model))
+    first, second, *_ = cut(read_model(model))
     assert set(first.named_vars) == {"mu", "log_sigma", "xi", "noise", "xi_elsewhere", "maxima"}
     assert set(second.named_vars) == {"alpha", "theta", "K_bandwidth", "A", "on_alpha", "maxima"}
 

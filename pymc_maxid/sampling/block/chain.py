@@ -77,8 +77,9 @@ class BlockChain:
         tuning = {key: value for key, value in arrays.items() if key.startswith("step")}
         return BlockState(int(arrays["iteration"]), values, tuning)
 
-    def is_settled(self, state: BlockState) -> bool:
-        return state.iteration >= self.tune
+    def follow(self, state: BlockState, rng: np.random.Generator) -> tuple[Arrays, bool]:
+        """As `GradientChain.follow`."""
+        return self.advance(state, rng)[0].values, True
 
     def _restore(self, saved: Arrays, rng: np.random.Generator) -> None:
         for i, (step, own_rng) in enumerate(

@@ -1,0 +1,54 @@
+"""Carrying a draw of one distribution to a draw of a nearby one, under a unit metric.
+
+Both functions take a density about the draw, which lies at 0, and return the move.
+"""
+
+import numpy as np
+
+from pymc_maxid.sampling.hmc import Density, hmc_transition
+
+# A quarter period forgets a whitened coordinate's start at once. A longer trajectory would swing
+# past the new centre, and so spread the draws too widely.
+_LENGTH, _MOST_STEPS = np.pi / 2.0, 16
+_MOST_SHIFT_STEPS, _SMALL_SLOPE = 200, 0.1  # the slope is in units of a posterior sd
+_FAR = 3.0  # a slope that two rounds of `settle` may not make up for
+
+
+def shift(density: Density, slope: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The move to where `density` has the `slope` that the old one had at 0, and if it got near.
+
+    That carries a draw of one normal distribution to a draw of a shifted one. HMC alone would get
+    there too, but slowly under a poor metric, and intervals would then be too narrow in silence.
+    The steps are those of Barzilai & Borwein (1988).
+    """
+    y, rate = np.zeros_like(slope), 1.0
+    height, uphill = density(y)
+    uphill = uphill - slope
+    for _ in range(_MOST_SHIFT_STEPS):
+        if np.linalg.norm(uphill) < _SMALL_SLOPE:
+            break
+        step = rate * uphill
+        logp, gradient = density(y + step)
+        if not logp - slope @ (y + step) > height:
+            rate /= 4.0
+            continue
+        bend = step @ (uphill - (gradient - slope))
+        y, rate = y + step, step @ step / bend if bend > 0.0 else 2.0 * rate
+        height, uphill = logp - slope @ y, gradient - slope
+    return y, bool(np.linalg.norm(uphill) < _FAR)
+
+
+def _about(density: Density, origin: np.ndarray) -> Density:
+    return lambda move: density(origin + move)
+
+
+def settle(
+    density: Density, start: np.ndarray, step_size: float, rounds: int, rng: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """The point after this many short trajectories from `start`, and how many were accepted."""
+    steps = min(int(np.ceil(_LENGTH / step_size)), _MOST_STEPS)
+    step_size, y, accepted = min(_LENGTH / steps, step_size), start, 0
+    for _ in range(rounds):
+        move = hmc_transition(_about(density, y), y.size, step_size, steps, rng)[0]
+        y, accepted = y + move, accepted + bool(move.any())
+    return y, accepted
