@@ -29,7 +29,7 @@ def build(data):
             length_scale=pm.HalfNormal("log_sigma_length_scale", extent),
         )
         xi = pm.Normal("xi", 0, 0.3)
-        alpha = pm.Uniform("alpha", 0, 1)
+        alpha = pm.Beta("alpha", 2, 2)
         theta = pm.Gamma("theta", alpha, 3)
         basis = mx.GaussianBasis(
             "K", data, bandwidth=lambda spacing: pm.LogNormal("K_bandwidth", np.log(spacing), 0.25)

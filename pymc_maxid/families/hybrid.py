@@ -5,7 +5,4 @@ from pymc_maxid.families.copula import CopulaNoise
 from pymc_maxid.families.family import Family, Lengths
 from pymc_maxid.families.maxid import MaxIdFactors
 
-# Fresh margins can put a coefficient at its wall, where longer steps diverge.
-FAMILY = Family(
-    "hybrid", MaxIdCopulaGEV, MaxIdFactors, CopulaNoise, Lengths(600, 200, target_accept=0.9)
-)
+FAMILY = Family("hybrid", MaxIdCopulaGEV, MaxIdFactors, CopulaNoise, Lengths(400, 150))

@@ -58,9 +58,10 @@ PRESETS = {
         # The copula takes the short scales. More functions then score little better, and mix worse.
         n_basis=12,
         # Beside a copula, a large theta and a small alpha look alike, as do a small nugget and a
-        # small power. These priors shorten both ridges.
+        # small power. These priors shorten both ridges. Near alpha = 1 the factors mean nothing.
         # The bandwidth stays near the knots' spacing. Far wider, all functions would be alike.
         priors={
+            "alpha": (pm.Beta, 2.0, 2.0),
             "theta": (pm.Gamma, "alpha", 3.0),
             "copula_nugget": (pm.Beta, 2.0, 2.0),
             "K_bandwidth": (pm.LogNormal, "log_knot_spacing", 0.25),

@@ -26,7 +26,6 @@ from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.terms import Terms
 
 _TUNING_SHARE = 0.72  # of the family's trajectory; windows only fit scales, and can do with less
-FOLLOWING_ROUNDS = 1
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 _NUMBERS_IN_A_PIECE = 100_000  # of the draws that one call of `advance` makes, within 1 to 5 draws
@@ -92,7 +91,7 @@ class GradientChain:
         """The free variables, carried toward a slightly changed target, and if they moved."""
         metric, start = state.coordinates.metric, np.zeros(self.target.size)
         density = self.density(state.position, metric)
-        y, accepted = settle(density, start, state.step_size, FOLLOWING_ROUNDS, rng)
+        y, accepted = settle(density, start, state.step_size, self.thin, rng)
         return self.target.values(state.position + metric.push(y)), accepted > 0
 
     def advance(

@@ -32,6 +32,7 @@ from pymc_maxid.sampling.target import Target
 _MARGINS_TUNE = 200  # at most; the first stage is easy whatever the second is
 _MOST_MARGINS_THIN = 4  # the block sampler thins by 30, which HMC never needs
 _SETTLING_ROUNDS = 2
+_DRAWS_PER_STATE = 2  # of the dependence, whose steps cost the most; its copies differ widely
 _MARGINS, _CENTRE, _DEPENDENCE = "margins/", "centre/", "dependence/"
 
 
@@ -105,7 +106,9 @@ class MarginsFirstChain:
             for prefix in (_MARGINS, _CENTRE, _DEPENDENCE)
         )
         dependence = self._dependence.unpack(second) if self._dependence and second else None
-        return TwoStageState(int(arrays["iteration"]), ChainState.unpacked(first), centre, dependence)
+        return TwoStageState(
+            int(arrays["iteration"]), ChainState.unpacked(first), centre, dependence
+        )
 
     def _settled(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
         """The margins' variables, moved to suit fresh weights, and whether they got there."""
@@ -164,23 +167,26 @@ class MarginsFirstChain:
         if second is None and state.iteration < warm_up + self._tune:
             return state._replace(iteration=warm_up + self._tune), {}, {}
 
-        stats: Arrays = {}
-        if second is None:
-            state = state._replace(iteration=state.iteration + self._thin)
-        else:
+        held: Arrays = {}
+        if second:
             if state.dependence is None:
                 state = self._with_second_stage(state, second_rng)
             self._hold(state.centre)
-            dependence, draws, stats = second.advance(state.dependence, second_rng)
-            state = state._replace(iteration=warm_up + dependence.iteration, dependence=dependence)
-            if not draws:
-                return state, {}, {}
-        margins, _, own = self._margins.advance(state.margins, first_rng)
-        values, arrived = self._settled(margins, first_rng)
-        diverging = own["diverging"] | stats.get("diverging", False)
-        stats = (stats or own) | {"diverging": diverging, "unsettled": np.array([not arrived])}
-        if second:
-            self._hold(self._handed(values))
-            followed, moved = second.follow(state.dependence, second_rng)
-            values, stats["followed"] = values | followed, np.array([moved])
-        return state._replace(margins=margins), stacked([self._variables.record(values)]), stats
+            dependence, kept, held = second.advance(state.dependence, second_rng)
+            state = state._replace(dependence=dependence)
+            if not kept:
+                return state._replace(iteration=warm_up + dependence.iteration), {}, {}
+        draws, stats = [], []
+        for _ in range(_DRAWS_PER_STATE):
+            margins, _, own = self._margins.advance(state.margins, first_rng)
+            state = state._replace(iteration=state.iteration + self._thin, margins=margins)
+            values, arrived = self._settled(margins, first_rng)
+            row = {name: x[0] for name, x in (held or own).items()} | {"unsettled": not arrived}
+            row["diverging"] = row.get("diverging", False) | own["diverging"][0]
+            if second:
+                self._hold(self._handed(values))
+                followed, row["followed"] = second.follow(state.dependence, second_rng)
+                values |= followed
+            draws.append(self._variables.record(values))
+            stats.append(row)
+        return state, stacked(draws), stacked(stats)

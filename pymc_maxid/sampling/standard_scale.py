@@ -1,7 +1,8 @@
-"""A scale on which a Hougaard variable is nearly the same at every alpha, up to alpha = 1.
+"""A scale on which a Hougaard variable has nearly one distribution, whatever alpha and theta are.
 
-On `GumbelScale`, the bulk of z shrinks to a width of 1 - alpha while its right tail stays. Where the
-data say little about the coefficients, as beside a copula, that is a funnel which stalls alpha.
+On `GumbelScale`, the bulk of z shrinks to a width of 1 - alpha while its right tail stays, and a
+tilt cuts that tail short. Where the data say little about the coefficients, as beside a copula,
+hundreds of them then hold alpha and theta in place.
 """
 
 import pytensor.tensor as pt
@@ -20,17 +21,26 @@ def _bulk(alpha: Tensor) -> tuple[Tensor, Tensor]:
     return alpha * pt.log(alpha) + width * pt.log(width), width
 
 
+def _squeeze(alpha: Tensor, log_theta: Tensor) -> tuple[Tensor, Tensor]:
+    """The offset and the factor of the linear map by which a tilt moves the quantiles of w.
+
+    The numbers are a least-squares fit. Any others would leave a chain exact, but slower.
+    """
+    factor = pt.exp(-alpha / 3.0 * pt.softplus(alpha * log_theta + 1.1))
+    return (0.5 + 1.3 * alpha**2) * (1.0 - factor), factor
+
+
 class StandardScale(GumbelScale):
-    """The w for which z has the slope 1 - alpha on the left, and 1 on the right."""
+    """The w in which z has the slope 1 - alpha on the left and 1 on the right, unsqueezed."""
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        place, width = _bulk(inputs[-2])
-        standard = (super().forward(value, *inputs) - place) / width
-        return _inverse_softplus(width * pt.softplus(standard)) - pt.log(width)
+        (place, width), (offset, factor) = _bulk(inputs[-2]), _squeeze(*self._parameters(inputs))
+        grown = pt.softplus((super().forward(value, *inputs) - place) / width)
+        return (_inverse_softplus(width * grown) - pt.log(width) - offset) / factor
 
     def _logs(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        place, width = _bulk(inputs[-2])
-        shifted = value + pt.log(width)
+        (place, width), (offset, factor) = _bulk(inputs[-2]), _squeeze(*self._parameters(inputs))
+        shifted = offset + factor * value + pt.log(width)
         grown = pt.softplus(shifted) / width
         log_a, log_slope = super()._logs(place + width * _inverse_softplus(grown), inputs)
-        return log_a, log_slope - pt.softplus(-shifted) - pt.log1mexp(-grown)
+        return log_a, log_slope + pt.log(factor) - pt.softplus(-shifted) - pt.log1mexp(-grown)

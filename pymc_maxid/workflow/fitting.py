@@ -35,7 +35,7 @@ def fit(
     draws: int | None = None,
     tune: int | None = None,
     thin: int | None = None,
-    chains: int = CHAINS,
+    chains: int | None = None,
     target_accept: float | None = None,
     initvals: Mapping[str, Any] | None = None,
     random_seed: int | np.random.Generator | None = None,
@@ -63,14 +63,17 @@ def fit(
     draws, tune, thin : int, optional
         Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
         For HMC and NUTS, `draws` and `tune` default to 800 and 400 with a log-GP basis, 500 and
-        300 for M1 and M2, 600 and 200 for "hybrid", and otherwise 500 and 200. `thin` is 1, or 2
+        300 for M1 and M2, 400 and 150 for "hybrid", and otherwise 500 and 200. `thin` is 1, or 2
         for a log-GP basis and under 3,000 values. For the block sampler they are 1000, 10000 and
         30. If `draws` is not given and more would make the fit converge, sampling goes on, to at
         most four times the default.
-    chains : int
+    chains : int, optional
+        The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
+        mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the default is 8
+        chains with `draws` 100 and `tune` 300.
     target_accept : float, optional
         Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,
-        or 0.9 for "hybrid", or 0.95 for under 3,000 values.
+        or 0.95 for under 3,000 values.
     initvals : dict, optional
         Starting values of free variables, in place of those read from the data.
     random_seed : int or numpy.random.Generator, optional

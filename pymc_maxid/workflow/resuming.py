@@ -152,7 +152,7 @@ def enter(
     if checkpoint.folder is None:
         return
     there, checkpoint.omitted = begun(checkpoint), {d.name for d in model.deterministics}
-    here = {name: settings[name] for name in ("data", "model", "options", *FIXED)}
+    here = {name: settings[name] for name in ("data", "model", "options", "short_chains", *FIXED)}
     here |= {f"{dim}s": len(model.coords.get(dim) or ()) for dim in ("station", "year")}
     here |= {"variables": [v.name for v in model.value_vars], "initvals": described(initvals)}
     with ONE_AT_A_TIME:

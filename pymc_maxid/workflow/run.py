@@ -34,7 +34,9 @@ DEFAULT_MODEL = "M4"
 LONGEST_EXTENSION = 4  # times the default number of draws
 _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
 _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
-_SMALL = 3000  # values
+# On a large network each of its chains stays in one mode, so more chains beat longer ones.
+_SHORT, _MANY_CHAINS = Lengths(100, 300), 8
+_SMALL, _LARGE = 3000, 10_000  # values
 _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace", "callback")
 
 
@@ -80,16 +82,33 @@ def _default_lengths(sampler: str, outline: _Outline, data: xr.Dataset) -> Lengt
     return lengths._replace(thin=2 if outline.learns_basis else 1, target_accept=0.95)
 
 
-def _settings(
+def _takes_short_chains(
     given: Mapping[str, Any], earlier: Mapping[str, Any], outline: _Outline, data: xr.Dataset
+) -> bool:
+    """Whether the defaults are many short chains. Any choice that suggests long ones ends that."""
+    if earlier:
+        return bool(earlier.get("short_chains"))
+    is_open = given["draws"] is None and given["tune"] is None and given["sampler"] != "block"
+    few = given["chains"] in range(_MANY_CHAINS)
+    return outline.learns_basis and is_open and not few and int(data["maxima"].count()) >= _LARGE
+
+
+def _settings(
+    given: Mapping[str, Any],
+    earlier: Mapping[str, Any],
+    outline: _Outline,
+    data: xr.Dataset,
+    short_chains: bool,
 ) -> Settings:
     """The caller's choices, then those of the run that this one continues, then the defaults."""
     chosen = {name: earlier[name] for name in FIXED if name in earlier}
     chosen |= {name: value for name, value in given.items() if value is not None}
     sampler = chosen.setdefault("sampler", "hmc")
     chosen["random_seed"] = fresh_seed(chosen.get("random_seed"))
-    defaults = {"chains": CHAINS, "margins_first": outline.margins_first}
-    return checked(defaults | _default_lengths(sampler, outline, data)._asdict() | chosen)
+    lengths = _SHORT if short_chains else _default_lengths(sampler, outline, data)
+    chains = _MANY_CHAINS if short_chains else CHAINS
+    defaults = {"chains": chains, "margins_first": outline.margins_first, **lengths._asdict()}
+    return checked(defaults | chosen)
 
 
 def _warn_of_many_bases(data: xr.Dataset, n_basis: int | None) -> None:
@@ -142,7 +161,8 @@ class Run:
         earlier = resuming.begun(self.checkpoint) if earlier is None else earlier
         own = read_model(model) if isinstance(model, pm.Model) else None
         outline = _own_outline(own, options) if own else _preset_outline(self.data, model, options)
-        self.chosen = chosen = _settings(given, earlier, outline, self.data)
+        short_chains = _takes_short_chains(given, earlier, outline, self.data)
+        self.chosen = chosen = _settings(given, earlier, outline, self.data, short_chains)
         _warn_of_many_bases(self.data, outline.n_basis)
         self._outline, self._workers = outline, min(workers, chosen.chains)
         self._check_memory(chosen.draws)
@@ -157,6 +177,7 @@ class Run:
             "n_basis": outline.n_basis and int(outline.n_basis),
             **chosen._asdict(),
             "draws_left_open": given["draws"] is None,
+            "short_chains": short_chains,
             "initvals": sorted(self.initvals),
             "continuous": self._reading.continuous,
         }
