@@ -127,6 +127,27 @@ def test_weak_data_get_shorter_steps_unless_told_otherwise(years, options, expec
     assert Run(data, n_basis=3, **options).settings["target_accept"] == expected
 
 
+@pytest.mark.parametrize(
+    ("years", "options", "expected"),
+    [
+        (1000, {}, (8, 300, 100)),
+        (1000, {"chains": 12}, (12, 300, 100)),
+        (999, {}, (2, 400, 800)),
+        (1000, {"chains": 4}, (4, 400, 800)),
+        (1000, {"draws": 50}, (2, 400, 50)),
+        (1000, {"model": "M2"}, (2, 300, 500)),
+        (1000, {"earlier": {"tune": 400}}, (2, 400, 800)),
+        (1000, {"earlier": {"tune": 300, "short_chains": True}, "draws": 200}, (8, 300, 200)),
+    ],
+)
+def test_a_learnt_basis_on_a_large_network_gets_many_short_chains(
+    years, options, expected, monkeypatch
+):
+    monkeypatch.setattr(Run, "_checked_model", lambda _: None)
+    settings = Run(mx.simulate("independent", 10, years), n_basis=3, **options).settings
+    assert (settings["chains"], settings["tune"], settings["draws"]) == expected
+
+
 @pytest.fixture(scope="module")
 def joint():
     """A tiny model with deep basis functions, and exact draws of its variables and data."""

@@ -8,7 +8,9 @@ import pymc_maxid as mx
 from pymc_maxid.families.family import Lengths
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.sampling import coefficients, year_weights
+from pymc_maxid.sampling.block.chain import BlockChain
 from pymc_maxid.sampling.executors import InProcess
+from pymc_maxid.sampling.margins_first import MarginsFirstChain
 from pymc_maxid.sampling.stages import cut
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.terms import State, Terms
@@ -41,6 +43,33 @@ def test_copies_of_one_station_tell_no_more_than_it():
         row = fit.convergence.parameters.loc["mu"]
         assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row["ess_tail"], 400))
         assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row["ess_bulk"])
+
+
+@pytest.mark.long
+def test_the_dependence_follows_each_draw_of_the_margins():
+    """The range is too short to matter, so given mu it keeps its prior."""
+    data = mx.simulate("independent", 12, 40, mu=0, sigma=1, xi=0, random_seed=1)
+    with pm.Model(coords=mx.coords(data)) as model:
+        mu = pm.Normal("mu")
+        length_scale = pm.LogNormal("range", 4 * mu - 9, 0.2)
+        mx.GaussianCopulaGEV("maxima", mu, 1, 0, data, length_scale, observed=data["maxima"])
+    draws = quick_fit(data, model, margins_first=True, chains=1, draws=600, thin=3).idata.posterior
+    line = stats.linregress(draws["mu"][0], np.log(draws["range"][0]))
+    assert abs(line.slope - 4) < Z * line.stderr < 1
+    residuals = (np.log(draws["range"][0]) - 4 * draws["mu"][0] + 9) / 0.2
+    assert_mean(np.column_stack([residuals, residuals**2])[::2], [0, 1])
+
+
+def test_mean_margins_that_exclude_a_value_give_way_to_a_draw():
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    priors = SCALARS["priors"] | {"xi": -0.01}
+    model = mx.build_model(data, "M1", n_basis=2, margins="constant", priors=priors)
+    chain = MarginsFirstChain(read_model(model), {}, 0, 1, 0.85, lambda *a: BlockChain(*a, 0, 1))
+    rng = np.random.default_rng(1)
+    start = chain.start(rng)
+    centre = chain.advance(start, rng)[0].centre
+    state, draws, _ = chain.advance(start._replace(centre=centre | {"mu": -200.0}), rng)
+    assert state.centre["mu"] == centre["mu"] and np.isfinite(draws["alpha"]).all()
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.3])
