@@ -18,7 +18,7 @@ type Fields = dict[str, FieldCoordinates]
 _MOST_SCALARS = 40  # a variable with more entries gets no anchors
 # The posterior's ridges are longer than their curvature says, since coefficients that stand in
 # the way step aside. A few stiff directions cost a long trajectory next to nothing.
-_OVERSTRETCH = 2.3
+OVERSTRETCH = 2.3
 
 
 class _Effort(NamedTuple):
@@ -44,7 +44,7 @@ def _overstretch(target: Target) -> np.ndarray:
 
     The former make a funnel, in whose neck longer steps diverge. The latter meets no coefficients.
     """
-    model, reading, factors = target.model, target.reading, np.full(target.size, _OVERSTRETCH)
+    model, reading, factors = target.model, target.reading, np.full(target.size, OVERSTRETCH)
     fields = [model[name] for name in target.whitenings if name not in target.bases]
     noise = [reading.inputs[name] for name in reading.family.noise.axes]
     for rv in set(ancestors(fields + noise)).intersection(model.free_RVs).difference(fields):

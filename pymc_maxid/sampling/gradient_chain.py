@@ -12,7 +12,7 @@ import pymc as pm
 
 from pymc_maxid.reading.model import Reading
 from pymc_maxid.reading.variables import Arrays, stacked
-from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.adaptation import OVERSTRETCH, Adaptation
 from pymc_maxid.sampling.chain_state import ChainState
 from pymc_maxid.sampling.coefficients import find_coefficients
 from pymc_maxid.sampling.hmc import Density, hmc_transition
@@ -20,7 +20,7 @@ from pymc_maxid.sampling.jumps import Jumps
 from pymc_maxid.sampling.metric import Metric
 from pymc_maxid.sampling.nuts import run_nuts
 from pymc_maxid.sampling.schedule import warm_up
-from pymc_maxid.sampling.settling import settle
+from pymc_maxid.sampling.settling import QUARTER_PERIOD, settle
 from pymc_maxid.sampling.starts import Start, no_probability
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.terms import Terms
@@ -28,6 +28,9 @@ from pymc_maxid.sampling.terms import Terms
 _TUNING_SHARE = 0.72  # of the family's trajectory; windows only fit scales, and can do with less
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
+# The ridges swing faster than the rest, so a copy that follows needs a quarter period of each.
+_FOLLOWING = (QUARTER_PERIOD, QUARTER_PERIOD / OVERSTRETCH) * 2
+_LARGE = 10_000  # values, from which a copy can afford only the first of those trajectories
 _NUMBERS_IN_A_PIECE = 100_000  # of the draws that one call of `advance` makes, within 1 to 5 draws
 
 
@@ -91,7 +94,9 @@ class GradientChain:
         """The free variables, carried toward a slightly changed target, and if they moved."""
         metric, start = state.coordinates.metric, np.zeros(self.target.size)
         density = self.density(state.position, metric)
-        y, accepted = settle(density, start, state.step_size, self.thin, rng)
+        is_large = np.isfinite(self.target.reading.maxima).sum() >= _LARGE
+        lengths = _FOLLOWING[:1] if is_large else _FOLLOWING
+        y, accepted = settle(density, start, state.step_size, lengths * self.thin, rng)
         return self.target.values(state.position + metric.push(y)), accepted > 0
 
     def advance(

@@ -25,13 +25,13 @@ from pymc_maxid.reading.variables import Arrays, Variables, stacked
 from pymc_maxid.sampling import year_weights
 from pymc_maxid.sampling.chain_state import ChainState
 from pymc_maxid.sampling.gradient_chain import GradientChain
-from pymc_maxid.sampling.settling import settle, shift
+from pymc_maxid.sampling.settling import QUARTER_PERIOD, settle, shift
 from pymc_maxid.sampling.stages import cut
 from pymc_maxid.sampling.target import Target
 
 _MARGINS_TUNE = 200  # at most; the first stage is easy whatever the second is
 _MOST_MARGINS_THIN = 4  # the block sampler thins by 30, which HMC never needs
-_SETTLING_ROUNDS = 2
+_SETTLING = (QUARTER_PERIOD, QUARTER_PERIOD)
 _DRAWS_PER_STATE = 2  # of the dependence, whose steps cost the most; its copies differ widely
 _MARGINS, _CENTRE, _DEPENDENCE = "margins/", "centre/", "dependence/"
 
@@ -130,7 +130,7 @@ class MarginsFirstChain:
         slope = density(np.zeros(target.size))[1]
         with target.weighted_by(year_weights.draw_weights(self._maxima, self._variance, rng)):
             y, arrived = shift(density, slope)
-            y = settle(density, y, state.step_size, _SETTLING_ROUNDS, rng)[0]
+            y = settle(density, y, state.step_size, _SETTLING, rng)[0]
         return target.values(position + metric.push(along(y))), arrived
 
     def _hold(self, given: Arrays) -> None:

@@ -3,13 +3,16 @@
 Both functions take a density about the draw, which lies at 0, and return the move.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_maxid.sampling.hmc import Density, hmc_transition
 
 # A quarter period forgets a whitened coordinate's start at once. A longer trajectory would swing
 # past the new centre, and so spread the draws too widely.
-_LENGTH, _MOST_STEPS = np.pi / 2.0, 16
+QUARTER_PERIOD = np.pi / 2.0
+_MOST_STEPS = 16
 _MOST_SHIFT_STEPS, _SMALL_SLOPE = 200, 0.1  # the slope is in units of a posterior sd
 _FAR = 3.0  # a slope that two rounds of `settle` may not make up for
 
@@ -43,12 +46,17 @@ def _about(density: Density, origin: np.ndarray) -> Density:
 
 
 def settle(
-    density: Density, start: np.ndarray, step_size: float, rounds: int, rng: np.random.Generator
+    density: Density,
+    start: np.ndarray,
+    step_size: float,
+    lengths: Sequence[float],
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, int]:
-    """The point after this many short trajectories from `start`, and how many were accepted."""
-    steps = min(int(np.ceil(_LENGTH / step_size)), _MOST_STEPS)
-    step_size, y, accepted = min(_LENGTH / steps, step_size), start, 0
-    for _ in range(rounds):
-        move = hmc_transition(_about(density, y), y.size, step_size, steps, rng)[0]
+    """The point after trajectories of these `lengths` from `start`, and how many were accepted."""
+    y, accepted = start, 0
+    for length in lengths:
+        steps = min(int(np.ceil(length / step_size)), _MOST_STEPS)
+        step = min(length / steps, step_size)
+        move = hmc_transition(_about(density, y), y.size, step, steps, rng)[0]
         y, accepted = y + move, accepted + bool(move.any())
     return y, accepted

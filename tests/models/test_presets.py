@@ -27,8 +27,9 @@ def test_model_files_are_the_presets(name):
     path = Path(__file__).parents[2] / "models" / f"{name.lower().replace('-', '_')}.py"
     written, preset = runpy.run_path(path)["build"](data), mx.build_model(data, name)
     point = {key: value + 0.01 for key, value in at_start(preset).items()}
-    logp = preset.compile_logp()(point)
-    assert np.isfinite(logp) and written.compile_logp()(point) == pytest.approx(logp, rel=1e-8)
+    # Term by term, since PyTensor's interpreter cannot add more than 31 at once.
+    ours, theirs = (sum(map(np.sum, m.compile_logp(sum=False)(point))) for m in (preset, written))
+    assert np.isfinite(ours) and theirs == pytest.approx(ours, rel=1e-8)
 
 
 def test_default_priors_do_not_depend_on_units():

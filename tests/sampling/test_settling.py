@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from pymc_maxid.sampling.settling import settle, shift
+from pymc_maxid.sampling.settling import QUARTER_PERIOD, settle, shift
 from tests.support import assert_mean
 
 WIDTHS = np.array([0.5, 1.0, 3.0])
@@ -27,13 +27,14 @@ def test_a_shift_says_when_it_cannot_arrive():
 
 def test_one_round_forgets_a_whitened_start():
     rng, centre = np.random.default_rng(1), np.array([2.0])
-    draws = [settle(normal(centre, 1.0), np.zeros(1), 0.4, 1, rng)[0][0] for _ in range(300)]
+    job = normal(centre, 1.0), np.zeros(1), 0.4, [QUARTER_PERIOD], rng
+    draws = [settle(*job)[0][0] for _ in range(300)]
     assert_mean(draws, 2.0)
 
 
 def test_settling_leaves_the_distribution_invariant():
     rng = np.random.default_rng(1)
     starts = WIDTHS * rng.standard_normal((1000, 3))
-    ends = np.array([settle(normal(0.0), start, 0.8, 2, rng)[0] for start in starts])
+    ends = np.array([settle(normal(0.0), start, 0.8, [1.6, 0.7], rng)[0] for start in starts])
     assert np.mean(ends != starts) > 0.5
     assert stats.kstest((ends / WIDTHS).ravel(), "norm").pvalue > 1e-4
