@@ -1,64 +1,63 @@
-"""Time, memory and convergence of M4 at default settings. Resumable; needs a quiet machine.
+"""Time, memory and stability of M4 at default settings. Resumable; needs a quiet machine.
 
-    python benchmarks/default_fit.py DATA_FOLDER OUT [--cases northeast] [--seeds 1 2 3]
+    python benchmarks/default_fit.py DATA OUT [--cases northeast] [--seeds 1 2]
 
-DATA_FOLDER holds northeast/ and us_temperature/.
+DATA holds northeast/ and us_temperature/.
 """
 
 import argparse
+import itertools
+import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from common import kept, machine, measured, northeast
+from recommended import temperature
 
 import pymc_maxid as mx
-from pymc_maxid.cli.demo import simulated_rain
 
-CASES = ("northeast", "us_temperature", "demo")
-
-
-def arguments(case, folder, seed):
-    if case == "demo":
-        return {"data": simulated_rain(seed), "n_basis": 4}
-    if case == "northeast":
-        return {"data": northeast(folder / case)[0]}
-    files = folder / case / "summer_maxima.csv", folder / case / "stations.csv"
-    return {"data": mx.read_maxima(files[0], stations=files[1])}
+CASES = ("northeast", "us_temperature")
 
 
-def one_fit(path, **options):
+def one_fit(path, data, seed):
     with measured() as row:
-        fit = mx.fit(model="M4", **options)
-        fit.save(path, overwrite=True)
-    parameters, levels = fit.convergence.parameters, fit.convergence.levels
-    row["converged"] = fit.converged
+        fit = mx.fit(data, "M4", random_seed=seed)
+    fit.save(path, overwrite=True)
+    convergence = fit.convergence
+    levels = convergence.levels
     for name in ("alpha", "theta", "xi", "K_variance"):
-        row |= {f"{name} {c}": parameters.at[name, c] for c in ("mean", "r_hat", "ess_bulk")}
-        alone = array_stats.ess(fit.idata.posterior[name].to_numpy()[:, None])
-        row[f"{name} ess, chains alone"] = alone.sum()
-    row["level r_hat, median"] = levels["r_hat"].median()
-    row["level r_hat, 99% of stations"] = levels["r_hat"].quantile(0.99)
-    row["level ess, median"] = levels["ess_bulk"].median()
-    row["level ess, 99% of stations"] = levels["ess_bulk"].quantile(0.01)
-    row["stations passing"] = ((levels["r_hat"] <= 1.05) & (levels["ess_bulk"] >= 200)).mean()
-    row["divergent share"] = float(fit.idata.sample_stats["diverging"].mean())
-    means = fit.return_level(100).mean("draw")
-    gaps = (means.max("chain") - means.min("chain")) / means.mean("chain")
-    row |= {"level gap, median": gaps.median().item(), "level gap, worst": gaps.max().item()}
-    return row | {"shared factors": int((fit.modes()["agreement"] >= 0.9).sum())}
+        row |= {f"{name} {c}": convergence.parameters.at[name, c] for c in ("mean", "sd", "mcse")}
+    return row | {
+        "status": convergence.status,
+        "stable": fit.stable,
+        "level error in sd, median": (levels["mcse"] / levels["sd"]).median(),
+        "level error in sd, 99% of stations": convergence.relative_error,
+        "mean level": levels["mean"].mean(),
+        "levels agree": convergence.levels_agree,
+        "divergences": convergence.divergences,
+        "shared factors": int((fit.modes()["agreement"] >= 0.9).sum()),
+    }
 
 
 def scores(path, test):
     fit = mx.load(path)
-    stacked = fit.stack_chains()
-    return {
-        "score, pooled": fit.log_score(test).total,
-        "score, stacked": stacked.log_score(test).total,
-        "largest weight": np.max(stacked.settings["stacking"]["weights"]),
-    }
+    pooled = fit.log_score(test)
+    stacked = fit.stack_chains().log_score(test)
+    return {"score": pooled.total, "score mcse": pooled.mcse, "score, stacked": stacked.total}
+
+
+def agreement(first, second):
+    """Two runs' 100-year levels differ by z times their stated error. Ideally z has an RMS of 1."""
+    a, b = (mx.load(path).convergence.levels for path in (first, second))
+    z = np.abs(a["mean"] - b["mean"]) / np.hypot(a["mcse"], b["mcse"])
+    gap = np.abs(a["mean"] / b["mean"] - 1.0)
+    return (
+        f"{first.stem} and {second.stem}: RMS z {np.sqrt(np.mean(z**2)):.2f}, within two errors at "
+        f"{np.mean(z <= 2):.1%} of stations; gap {gap.median():.2%} at the median, {gap.max():.2%} "
+        "at the worst"
+    )
 
 
 def main():
@@ -66,18 +65,23 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--no-scores", action="store_true", help="skip the holdout stations")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2])
     args = parser.parse_args()
-    rows = {}
-    for case, seed in ((case, seed) for case in args.cases for seed in args.seeds):
-        path, options = args.out / f"{case}-{seed}.nc", arguments(case, args.data, seed)
-        row = kept(path.with_suffix(".json"), partial(one_fit, path, random_seed=seed, **options))
-        if case == "northeast" and not args.no_scores:
-            test = northeast(args.data / case)[1]
-            row |= kept(path.with_suffix(".scores.json"), partial(scores, path, test))
-        rows[path.stem] = pd.Series(row, dtype=float)
-    print(machine(), pd.DataFrame(rows).to_string(float_format="{:.4g}".format), sep="\n")
+    warnings.simplefilter("ignore", mx.ConvergenceWarning)
+    args.out.mkdir(parents=True, exist_ok=True)
+    rows, pairs = {}, []
+    for case in args.cases:
+        is_split = case == "northeast"
+        train, test = northeast(args.data / case) if is_split else (temperature(args.data), None)
+        paths = [args.out / f"{case}-{seed}.nc" for seed in args.seeds]
+        for seed, path in zip(args.seeds, paths, strict=True):
+            row = kept(path.with_suffix(".json"), partial(one_fit, path, train, seed))
+            if is_split:
+                row |= kept(path.with_suffix(".scores.json"), partial(scores, path, test))
+            rows[path.stem] = row
+        pairs += itertools.combinations(paths, 2)
+    print(machine(), pd.DataFrame(rows).to_string(float_format="{:.5g}".format), sep="\n")
+    print(*(agreement(*pair) for pair in pairs), sep="\n")
 
 
 if __name__ == "__main__":

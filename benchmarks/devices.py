@@ -1,6 +1,6 @@
 """What each device of the default sampler is worth, in effective samples a second.
 
-    python benchmarks/devices.py DATA OUT [--networks demo northeast]
+    python benchmarks/devices.py DATA OUT [--networks small northeast]
 
 DATA is the folder of the paper's maxima.csv and stations.csv. Each run is one chain of M4 with one
 device taken out. The measures are bulk ESS per processor second: its geometric mean over the
@@ -19,7 +19,6 @@ import pandas as pd
 from common import kept, machine, northeast
 
 import pymc_maxid as mx
-from pymc_maxid.cli.demo import simulated_rain
 from pymc_maxid.sampling import adaptation, chains, coefficients, jumps, target
 
 PARAMETERS = ["alpha", "theta", "xi", "K_variance", "K_length_scale"]
@@ -32,7 +31,7 @@ def _stay(_, state, *__):
 WITHOUT = {
     "nothing": [],
     "shear": [(adaptation, "anchor_directions", lambda _, known: known[:0])],
-    "overstretch": [(adaptation, "_OVERSTRETCH", 1.0)],
+    "overstretch": [(adaptation, "OVERSTRETCH", 1.0)],
     "pin and slack": [(target, "_basis_transforms", lambda *_: {})],
     "coefficient jumps": [(coefficients.CoefficientJumps, "move", _stay)],
     "reference swaps": [(jumps, "can_swap", lambda _: False)],
@@ -53,12 +52,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--networks", nargs="+", default=["demo", "northeast"])
+    parser.add_argument("--networks", nargs="+", default=["small", "northeast"])
     args = parser.parse_args()
     warnings.simplefilter("ignore", mx.ConvergenceWarning)
     networks = {
-        "demo": (simulated_rain(1), {"n_basis": 4}),
-        "northeast": (northeast(args.data)[0], {"draws": 400}),
+        "small": (mx.simulate("M4", 30, 50, n_basis=4, random_seed=1), {"n_basis": 4}),
+        "northeast": (northeast(args.data)[0], {"tune": 400, "draws": 400}),
     }
     print(machine())
     for name in args.networks:

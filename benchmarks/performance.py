@@ -20,8 +20,7 @@ def main():
     fits = ["default_fit.py", args.data, args.out, "--cases"]
     parts = {
         "northeast": [*fits, "northeast"],
-        "us_temperature": [*fits, "us_temperature", "--seeds", "1"],
-        "demo": [*fits, "demo"],
+        "us_temperature": [*fits, "us_temperature"],
         "speed": ["speed.py", args.data / "northeast", args.out / "northeast-1.nc"],
         "samplers": ["samplers.py"],
         "large_network": ["large_network.py", "--tune", "40", "--draws", "20"],

@@ -29,8 +29,8 @@ _TUNING_SHARE = 0.72  # of the family's trajectory; windows only fit scales, and
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 # The ridges swing faster than the rest, so a copy that follows needs a quarter period of each.
-_FOLLOWING = (QUARTER_PERIOD, QUARTER_PERIOD / OVERSTRETCH) * 2
-_LARGE = 10_000  # values, from which a copy can afford only the first of those trajectories
+_FOLLOWING = (QUARTER_PERIOD, QUARTER_PERIOD / OVERSTRETCH)
+_LARGE = 10_000  # values; with fewer, trajectories are cheap, and a copy takes twice as many
 _NUMBERS_IN_A_PIECE = 100_000  # of the draws that one call of `advance` makes, within 1 to 5 draws
 
 
@@ -95,8 +95,8 @@ class GradientChain:
         metric, start = state.coordinates.metric, np.zeros(self.target.size)
         density = self.density(state.position, metric)
         is_large = np.isfinite(self.target.reading.maxima).sum() >= _LARGE
-        lengths = _FOLLOWING[:1] if is_large else _FOLLOWING
-        y, accepted = settle(density, start, state.step_size, lengths * self.thin, rng)
+        lengths = _FOLLOWING * (self.thin if is_large else 2 * self.thin)
+        y, accepted = settle(density, start, state.step_size, lengths, rng)
         return self.target.values(state.position + metric.push(y)), accepted > 0
 
     def advance(
