@@ -4,13 +4,18 @@ theme:
   font: false
 nav:
   - From a file to a map: index.md
+  - The ideas: ideas.md
+  - Tutorials:
+      - A map, a storm and a catchment: tutorials/rainfall.md
+      - A variant in PyMC syntax: tutorials/variant.md
+      - A trend and a probability ratio: tutorials/trend.md
+  - Choosing a model: choosing.md
   - Reading data: data.md
   - "Agencies' files and NetCDF": formats.md
   - Models and priors: models.md
   - The hybrid, and margins first: hybrid.md
   - Your own variant: custom.md
-  - Prediction and joint risk: prediction.md
-  - Choosing a model: choosing.md
+  - Levels, rarity and joint risk: prediction.md
   - Diagnostics and plots: diagnostics.md
   - Long runs and clusters: running.md
   - Mathematics: mathematics.md
@@ -20,6 +25,7 @@ nav:
   - API: api.md
   - Dependencies and platforms: dependencies.md
   - Contributing: contributing.md
+  - Adding a family, a basis or a format: extending.md
 markdown_extensions:
   - pymdownx.superfences
   - tables

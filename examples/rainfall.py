@@ -1,0 +1,127 @@
+# %% [markdown]
+# # Rain in the north-east: a map, a storm and a catchment
+#
+# This tutorial takes the rain gauges of Bopp, Shaby & Huser (2020) and answers three questions. How
+# much rain falls in a day once in 100 years? How rare was 2011? And how often is a whole catchment
+# hit at once? [The ideas](../ideas.md) explains the terms.
+#
+# ## The data
+#
+# These are NOAA's records of each year's wettest day, in inches. The file is downloaded once. We
+# keep the paper's 100 test stations out of the fit, to check it on them.
+
+# %% rainfall-stations: The training and test stations
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+
+import pymc_maxid as mx
+
+data = mx.datasets.northeast()
+train, test = mx.split(data, holdout="holdout")
+print(dict(train.sizes), dict(test.sizes))
+mx.plots.stations(train, test=test)
+
+# %% [markdown]
+# ## The fit
+#
+# The hybrid is [the model to start with](../choosing.md). It takes
+# [some minutes](../performance.md) on these data, so we save it. Always read the verdict: it says
+# whether the sampler converged, and whether the fitted levels agree with the data.
+
+# %%
+if not Path("northeast.nc").exists():
+    mx.fit(train, "hybrid", random_seed=1).save("northeast.nc")
+fit = mx.load("northeast.nc")
+print(fit.convergence.verdict)
+
+# %% [markdown]
+# At stations that the fit never saw, a tenth of the values should pass the 10-year level, and a
+# hundredth the 100-year level. `model_low` and `model_high` are what chance allows.
+
+# %%
+print(fit.exceedance_rates(test).to_dataframe().round(3))
+
+# %% [markdown]
+# ## The 100-year rain
+#
+# Every answer is a set of posterior draws, with the dimensions `chain`, `draw` and `site`. The
+# plots and `mx.summarize` reduce them to an estimate and its uncertainty.
+
+# %% return_level: The 100-year daily rainfall in the north-eastern United States
+grid = mx.make_grid(train, spacing=10)  # km
+levels = fit.return_level(100, at=grid, draws=400)
+mx.plots.return_level_maps(levels, stations=train)
+
+# %% [markdown]
+# Any other points will do. `lower` and `upper` bound the 95% interval, and `mcse` is about how far
+# the mean would move in another run.
+
+# %%
+towns = pd.DataFrame(
+    {"name": ["Albany", "Hartford"], "lon": [-73.76, -72.68], "lat": [42.65, 41.76]}
+)
+print(mx.summarize(fit.return_level([10, 100], at=towns)).to_dataframe().round(2))
+
+# %% [markdown]
+# ## How rare was 2011?
+#
+# Hurricane Irene and Tropical Storm Lee both came that year. First, the return period in years of
+# five inches in a day, in each town:
+
+# %%
+interval = ["median", "lower", "upper"]
+print(mx.summarize(fit.return_period(5.0, at=towns))[interval].to_pandas().round(1))
+
+# %% [markdown]
+# With a year in place of a value, each station is judged on what it measured that year. These are
+# the five at which 2011 was rarest:
+
+# %%
+rarity = mx.summarize(fit.return_period(year=2011, draws=400))[interval].to_pandas()
+rarity["inches"] = train["maxima"].sel(year=2011).to_numpy()
+print(rarity.dropna().nlargest(5, "median").round(1))
+
+# %% [markdown]
+# Between the stations, that year's rain is itself unknown. It is drawn from what the stations saw,
+# which makes the interval much wider.
+
+# %% rainfall-2011: The return period of the wettest day of 2011
+storm = fit.return_period(year=2011, at=mx.make_grid(train, spacing=12), draws=200)
+mx.plots.summary_maps(storm, stations=train)
+
+# %% [markdown]
+# ## A catchment's risk
+#
+# A box around the Catskill Mountains stands in for a catchment here; give a polygon or a vector
+# file for a real one. Each point in it passes its own 100-year level once in 100 years. How often
+# does a tenth of the area pass it in one year, and how often half?
+
+# %%
+catchment = gpd.GeoSeries([shapely.box(-75.0, 41.8, -74.0, 42.5)], crs="EPSG:4326")
+risks = {
+    f"{share:.0%} of the area": fit.exceedance_probability(100, within=catchment, share=share)
+    for share in (0.1, 0.5)
+}
+for area, risk in risks.items():
+    low, middle, high = risk.quantile([0.025, 0.5, 0.975]).to_numpy()
+    print(f"{area}: {middle:.2%} a year ({low:.2%} to {high:.2%})")
+
+# %% [markdown]
+# Such risks rest on the model of dependence, and the intervals take that model to be right. So
+# check it. The plot counts the years in which many stations were hit together. Where a dot lies
+# above its band, the model understates the risk of years that widespread.
+
+# %% rainfall-joint: Years in which many stations passed their 10-year level, observed and modelled
+mx.plots.joint_exceedances(fit.joint_exceedances())
+
+# %% [markdown]
+# ## Keeping the results
+#
+# `mx.export` writes NetCDF, GeoTIFF, GeoPackage or CSV. `fit.report("report.html")` writes a page
+# with the map, every station's curve, and all the checks.
+
+# %%
+mx.export(levels, "levels.nc", overwrite=True)
