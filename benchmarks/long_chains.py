@@ -2,8 +2,8 @@
 
     python benchmarks/long_chains.py OUT [--designs 2 4 6] [--draws 3000]
 
-The data sets are those of simulation_study.py. If short chains miss the truth by mixing slowly, both
-starts end in the same place. If the sampler had a fault, the chain from the truth would leave it.
+The data sets are those of simulation_study.py. If short chains miss the truth by mixing slowly,
+both starts end in one place. If the sampler had a fault, the chain from the truth would leave it.
 """
 
 import argparse
@@ -32,7 +32,10 @@ def rows(path):
         draws, found = fit.idata.posterior[name].to_numpy()[0], fit.convergence.parameters.loc[name]
         parts = {f"part {i}": x.mean() for i, x in enumerate(np.array_split(draws, PARTS), 1)}
         truth = {"truth": fit.data[f"true_{name}"].item()}
-        yield (name, path.stem), truth | parts | dict(found[["hpd95_low", "hpd95_high", "ess_bulk"]])
+        yield (
+            (name, path.stem),
+            truth | parts | dict(found[["hpd95_low", "hpd95_high", "ess_bulk"]]),
+        )
 
 
 def main():

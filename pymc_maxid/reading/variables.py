@@ -15,6 +15,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import graph_replace
 
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.progress import tracked
 from pymc_maxid.reading.model import Reading, read_model
 
 type Arrays = dict[str, np.ndarray]
@@ -81,6 +82,20 @@ class Variables:
         kept = {v.name: v for v in (*self.model.free_RVs, *self.model.deterministics)}
         unnamed = {name: tensor for name, (tensor, _) in self.reading.recorded.items()}
         return self.function(kept | unnamed)
+
+    def record_all(self, draws: Arrays, progressbar: bool = False) -> Arrays:
+        """`record` for each of the `draws` (chain, draw, ...). It overwrites their other arrays."""
+        free = {rv.name: draws[rv.name] for rv in self.inputs}
+        shape, result = next(iter(free.values())).shape[:2], dict(free)
+        for at in tracked(list(np.ndindex(shape)), "draws", progressbar):
+            for name, value in self.record({n: x[at] for n, x in free.items()}).items():
+                if name not in result:
+                    whole = shape + value.shape
+                    fits = name in draws and draws[name].shape == whole
+                    result[name] = draws[name] if fits else np.empty(whole, value.dtype)
+                if name not in free:
+                    result[name][at] = value
+        return result
 
     def labelled(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         """Arrays (chain, draw, ...) by name, with the model's dimensions and coordinates."""

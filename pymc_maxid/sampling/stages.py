@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt

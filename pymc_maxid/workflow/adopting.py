@@ -5,7 +5,6 @@ import pymc as pm
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset, fingerprint
-from pymc_maxid.progress import tracked
 from pymc_maxid.reading.guard import Guard, check_data, warn_of_limits
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.reading.variables import Arrays, Variables
@@ -63,17 +62,6 @@ def _check_fixed_values(idata: xr.DataTree, variables: Variables) -> None:
                 )
 
 
-def _recorded(free: Arrays, variables: Variables, progressbar: bool) -> Arrays:
-    shape, arrays = next(iter(free.values())).shape[:2], dict(free)
-    for at in tracked(list(np.ndindex(shape)), "draws", progressbar):
-        for name, value in variables.record({n: x[at] for n, x in free.items()}).items():
-            if name not in arrays:
-                arrays[name] = np.empty(shape + value.shape, value.dtype)
-            if name not in free:
-                arrays[name][at] = value
-    return arrays
-
-
 def from_idata(
     data: xr.Dataset, model: pm.Model, idata: xr.DataTree, *, progressbar: bool = True
 ) -> Fit:
@@ -106,7 +94,7 @@ def from_idata(
     check_data(reading, data)
     guard, given = Guard(reading), idata["posterior"].to_dataset()
     _check_fixed_values(idata, guard.variables)
-    arrays = _recorded(_free_draws(given, guard.variables), guard.variables, progressbar)
+    arrays = guard.variables.record_all(_free_draws(given, guard.variables), progressbar)
     for name in (v.name for v in model.deterministics if v.name in given):
         theirs = given[name].transpose("chain", "draw", ...).to_numpy()
         if theirs.shape == arrays[name].shape and not np.allclose(

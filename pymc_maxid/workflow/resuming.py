@@ -180,18 +180,8 @@ def completed(checkpoint: Checkpoint, model: pm.Model, draws: Arrays) -> Arrays:
     """
     if not checkpoint.continued:
         return draws
-    free = {rv.name: draws[rv.name] for rv in model.free_RVs}
-    shape, result = next(iter(free.values())).shape[:2], {}
     with ONE_AT_A_TIME:
-        record = Variables(model).record
-        for at in np.ndindex(shape):
-            for name, value in record({n: values[at] for n, values in free.items()}).items():
-                if name not in result:
-                    whole = shape + value.shape
-                    fits = name in draws and draws[name].shape == whole
-                    result[name] = draws[name] if fits else np.empty(whole, value.dtype)
-                result[name][at] = value
-    return result
+        return Variables(model).record_all(draws)
 
 
 def _end_draws(fit: Fit) -> list[Arrays]:
