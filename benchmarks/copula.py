@@ -54,7 +54,7 @@ def main():
     if args.whole_fit:
         with measured() as cost:
             fit = mx.fit(network("gev-gp", 5000), "gev-gp", nugget=True, random_seed=1)
-        print(cost, fit.settings["draws"], "draws a chain", fit.convergence.verdict, sep="\n")
+        print(cost, f"Processor seconds: {fit.settings['chain_seconds']}", fit, sep="\n")
         return
     train = northeast(args.data)[0]
     for name, shape in SHAPES.items():
