@@ -32,6 +32,8 @@ from pymc_maxid.sampling.target import Target
 _MARGINS_TUNE = 200  # at most; the first stage is easy whatever the second is
 _MOST_MARGINS_THIN = 4  # the block sampler thins by 30, which HMC never needs
 _SETTLING = (QUARTER_PERIOD, QUARTER_PERIOD)
+# Below this xi the tail ends near the data, and a step of the tuned size can pass that end.
+_BOUNDED_XI, _BOUNDED_STEP = -0.05, 0.6
 _DRAWS_PER_STATE = 2  # of the dependence, whose steps cost the most; its copies differ widely
 _MARGINS, _CENTRE, _DEPENDENCE = "margins/", "centre/", "dependence/"
 
@@ -80,6 +82,7 @@ class MarginsFirstChain:
             target, own, "hmc", margins_tune(tune), margins_thin, target_accept, one_by_one=True
         )
         self._handed = target.function(stages.handed)
+        self._shape = target.function({"xi": reading.inputs["xi"]})
         has_second = bool(stages.dependence.free_RVs)
         self._dependence = second_stage(stages.dependence, rest) if has_second else None
         self._variance = year_weights.weight_variance(reading.maxima)
@@ -139,6 +142,9 @@ class MarginsFirstChain:
 
     def _tune_margins(self, state: TwoStageState, rng: np.random.Generator) -> TwoStageState:
         margins, centre = self._margins.advance(state.margins, rng)[0], state.centre
+        is_tuned = margins.iteration == self._margins.schedule.tune
+        if is_tuned and self._shape(self._margins.values(margins))["xi"].min() < _BOUNDED_XI:
+            margins = margins._replace(step_size=_BOUNDED_STEP * margins.step_size)
         if self._dependence:
             # The mean over the second half, in which each call counts by its iterations.
             count = margins.iteration - self._margins.schedule.tune // 2

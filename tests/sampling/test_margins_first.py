@@ -32,6 +32,21 @@ def test_the_margins_are_the_same_under_every_model(hybrid_fit):
     assert hybrid_fit.settings["margins_first"] and blocks.idata.posterior["alpha"].std() > 0
 
 
+@pytest.mark.parametrize(("xi", "ratio"), [(-0.3, 0.6), (0.3, 1.0)])
+def test_a_bounded_tail_takes_shorter_steps(xi, ratio, monkeypatch):
+    data = network("hybrid")[0][["maxima"]]
+    values = stats.genextreme(-xi, 50, 10).rvs(data["maxima"].shape, random_state=1)
+    data["maxima"] = data["maxima"] * 0 + values
+
+    def step():
+        fit = quick_fit(data, "independent", margins_first=True, chains=1, tune=40, draws=2)
+        return fit.idata.sample_stats["step_size"].item(0)
+
+    ours = step()
+    monkeypatch.setattr("pymc_maxid.sampling.margins_first._BOUNDED_STEP", 1.0)
+    assert ours == pytest.approx(ratio * step())
+
+
 def test_copies_of_one_station_tell_no_more_than_it():
     """Twelve copies of a Gumbel sample, so long that short records' allowance is under 1%."""
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
