@@ -111,8 +111,9 @@ for area, risk in risks.items():
 
 # %% [markdown]
 # Such risks rest on the model of dependence, and the intervals take that model to be right. So
-# check it. The plot counts the years in which many stations were hit together. Where a dot lies
-# above its band, the model understates the risk of years that widespread.
+# check it. The plot counts the years in which many stations were hit together. The last dot lies
+# above its band: the model understates years that hit a quarter of the whole network. So treat
+# its risks for large areas as too low.
 
 # %% rainfall-joint: Years in which many stations passed their 10-year level, observed and modelled
 mx.plots.joint_exceedances(fit.joint_exceedances())

@@ -104,7 +104,7 @@ def test_copula_scores_and_leave_one_out_against_brute_force():
     np.testing.assert_allclose(fit.idata.log_likelihood["maxima"][0, 0], left_out, atol=1e-6)
 
 
-@pytest.mark.parametrize("truth", ["M4", "gev-gp"])
+@pytest.mark.parametrize("truth", ["M4", pytest.param("gev-gp", marks=pytest.mark.long)])
 def test_the_true_model_wins_and_is_calibrated(truth, shared_fit):
     fits, test = {name: shared_fit(truth, name) for name in ("M4", "gev-gp")}, network(truth)[1]
     table = mx.compare(fits, test)
