@@ -106,9 +106,8 @@ def test_missing_covariates_are_named(extended, arguments, message):
         extended[0].return_level(**arguments)
 
 
-@pytest.mark.parametrize(
-    ("model", "theta"), [("M1", 0.0), pytest.param("M2", 0.5, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("model", "theta"), [("M1", 0.0), ("M2", 0.5)])
 def test_point_mass_tells_the_tail_class(model, theta, tmp_path):
     data = mx.simulate(model, 24, 80, theta=theta, n_basis=4, random_seed=1)
     options = {"n_basis": 4, "margins": "constant", "theta_point_mass": True}
@@ -124,6 +123,7 @@ def test_point_mass_tells_the_tail_class(model, theta, tmp_path):
         assert f"is {probability:.2f}." in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_the_default_settings_of_a_small_fit_with_initial_values():
     """Small networks get HMC with thin=2, which the other tests override to save time."""
     data, start = network("M4")[0], {"alpha": 0.2, "xi": 0.05}

@@ -139,6 +139,7 @@ def test_unfair_comparisons_are_refused(m4_fit, copula_fit):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.long
 def test_arviz_compares_both_families(shared_fit):
     fits = {name: shared_fit("gev-gp", name).idata for name in ("M4", "gev-gp")}
     assert az.compare(fits).index[0] == "gev-gp"

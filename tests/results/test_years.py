@@ -116,6 +116,7 @@ def test_closed_forms_with_a_trend_and_two_draws(name, tiny):
 
 
 @short_chains
+@pytest.mark.long
 def test_the_true_model_wins_in_new_years(shared_fit):
     """New years are simulated from the truth behind the copula's network."""
     train = network("gev-gp")[0]

@@ -116,6 +116,7 @@ def test_agrees_with_hmc_and_nuts():
 
 
 @pytest.mark.usefixtures("interpreted")
+@pytest.mark.long
 def test_in_pm_sample_mixed_with_other_steps_and_under_spawn(joint):
     model = joint[0]
 
@@ -152,6 +153,7 @@ def test_scales_adapt_during_tuning_only(joint):
 
 
 @pytest.mark.usefixtures("interpreted")
+@pytest.mark.long
 def test_unknown_variables_get_a_standard_step_and_resume_exactly(tmp_path):
     data, options = network("M4")[0], {"mu": "elevation", "margins": "constant"}
     kinds = [

@@ -51,6 +51,7 @@ def test_cross_validation_scores_every_station_once(spatial, tmp_path, monkeypat
     assert (east - west > 0.7) == spatial
 
 
+@pytest.mark.long
 def test_dask_gives_the_same_draws_though_a_worker_dies(tmp_path):
     job = {"data": network("M4")[0], **TINY, "draws": 100, "random_seed": 1}
     local = {

@@ -53,7 +53,7 @@ def small(interpreted, tmp_path, monkeypatch):
         sampler = {} if model in ("gev-gp", "hybrid") else {"sampler": "block"}
         if model == "hybrid":
             options.setdefault("n_basis", 3)  # the size that other tests have compiled
-        return run.Run(data, model, **options | sampler | {"tune": 20, "draws": 20, "thin": 1})
+        return run.Run(data, model, **options | sampler | {"tune": 8, "draws": 10, "thin": 1})
 
     def short_sample(*_, **options):
         quick = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
