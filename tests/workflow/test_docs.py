@@ -43,8 +43,11 @@ pytestmark = [
 
 
 @pytest.fixture
-def small(interpreted, tmp_path, monkeypatch):
-    """An empty folder, in which every sampler takes only a few steps."""
+def small(m4_fit, interpreted, tmp_path, monkeypatch):
+    """An empty folder, in which every sampler takes only a few steps.
+
+    The shared fit comes first, or other tests would get a shortened one.
+    """
     monkeypatch.chdir(tmp_path)
     sample = pm.sample
 
@@ -53,7 +56,7 @@ def small(interpreted, tmp_path, monkeypatch):
         sampler = {} if model in ("gev-gp", "hybrid") else {"sampler": "block"}
         if model == "hybrid":
             options.setdefault("n_basis", 3)  # the size that other tests have compiled
-        return run.Run(data, model, **options | sampler | {"tune": 8, "draws": 10, "thin": 1})
+        return run.Run(data, model, **options | sampler | {"tune": 20, "draws": 20, "thin": 1})
 
     def short_sample(*_, **options):
         quick = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
