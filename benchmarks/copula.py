@@ -1,6 +1,6 @@
 """The Vecchia copula: its error, how its cost grows, and a whole fit of a large network.
 
-    python benchmarks/copula.py DATA [--whole-fit]
+    python benchmarks/copula.py DATA [--whole-fit [--margins-first] [--draws N]]
 
 DATA is the folder of the paper's maxima.csv and stations.csv.
 """
@@ -49,11 +49,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--whole-fit", action="store_true", help="of gev-gp at 5,000 stations")
+    parser.add_argument("--margins-first", action="store_true")
+    parser.add_argument("--draws", type=int)
     args = parser.parse_args()
     print(machine())
     if args.whole_fit:
+        options = {"margins_first": args.margins_first, "draws": args.draws, "random_seed": 1}
         with measured() as cost:
-            fit = mx.fit(network("gev-gp", 5000), "gev-gp", nugget=True, random_seed=1)
+            fit = mx.fit(network("gev-gp", 5000), "gev-gp", nugget=True, **options)
         print(cost, f"Processor seconds: {fit.settings['chain_seconds']}", fit, sep="\n")
         return
     train = northeast(args.data)[0]
