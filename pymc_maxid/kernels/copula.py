@@ -14,6 +14,7 @@ from pymc_maxid.kernels.vecchia_copula import Regressions
 NEIGHBORS = 15
 # Up to this many stations for each neighbour asked for, the exact copula costs no more.
 _DENSE_RATIO = 8
+_CACHED_STATIONS = 1000  # whose scores fit in a core's cache, in whatever order they are read
 
 
 def is_dense(stations: int, neighbours: int) -> bool:
@@ -42,6 +43,10 @@ def dense_matrix(lags: np.ndarray, sites: int, shape: np.ndarray, smoothness: fl
     return dense_copula.correlation_matrix(pair_correlations(shape, lags, smoothness)[0], sites)
 
 
+def _reach(present: np.ndarray, neighbours: int) -> int:
+    return neighbours * (1 if present.all() else CANDIDATES)
+
+
 class Conditioning:
     """The normal scores at `places` from index `known` on, each given its nearest neighbours.
 
@@ -58,7 +63,7 @@ class Conditioning:
         known: int = 0,
         jointly: bool = True,
     ) -> None:
-        reach = neighbours * (1 if present.all() else CANDIDATES)
+        reach = _reach(present, neighbours)
         if jointly:
             graph = vecchia.neighbour_graph(np.ascontiguousarray(places), reach, known)
         else:
@@ -112,9 +117,14 @@ class Likelihood:
         self.sets: NeighbourSets | None = None
         if is_dense(len(places), neighbours):
             self.lags = all_lags(places)
-        else:
-            conditioning = Conditioning(places, present, neighbours)
-            self.sets, self.lags = conditioning.sets, conditioning.lags
+            return
+        graph = vecchia.neighbour_graph(
+            np.ascontiguousarray(places), _reach(present, neighbours), 0
+        )
+        if len(places) > _CACHED_STATIONS:
+            # The density is a sum, so its terms may come in the order of a tree's leaves.
+            graph = graph[np.argsort(graph[:, 0])[KDTree(places).indices]]
+        self.sets, self.lags = neighbour_sets(places, graph, present, neighbours)
 
     def given(self, shape: np.ndarray, smoothness: float) -> Callable[[np.ndarray], np.ndarray]:
         """The function from log t (year, station) to each year's log-density."""

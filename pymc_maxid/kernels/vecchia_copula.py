@@ -268,7 +268,10 @@ def _pull_values(
     logp: np.ndarray,
     d_z: np.ndarray,
 ) -> None:
-    """Add the batch's values to `logp` and `d_z`, and set the gradient in its regressions."""
+    """Add the batch's values to `logp` and `d_z`, and set the gradient in its regressions.
+
+    `z` and `d_z` are (site, year), so that a set's years share their cache lines.
+    """
     (members, starts, years), m = uses, len(batch.weights)
     for v in range(0, m * BATCH, WIDTH):
         store(batch.d_weights, v, fill(0.0))
@@ -277,16 +280,16 @@ def _pull_values(
         site, log_precision, d_variance = members[i, m], math.log(precision), 0.0
         for value in range(starts[i], starts[i + 1]):
             year = years[value]
-            residual = z[year, site]
+            residual = z[site, year]
             for c in range(m):
-                residual -= batch.weights[c, column] * z[year, members[i, c]]
+                residual -= batch.weights[c, column] * z[members[i, c], year]
             pull = weight[year] * residual * precision
-            logp[year] += _log_ratio(z[year, site], residual, precision, log_precision)
+            logp[year] += _log_ratio(z[site, year], residual, precision, log_precision)
             d_variance += 0.5 * precision * (pull * residual - weight[year])
-            d_z[year, site] += weight[year] * z[year, site] - pull
+            d_z[site, year] += weight[year] * z[site, year] - pull
             for c in range(m):
-                batch.d_weights[c, column] += pull * z[year, members[i, c]]
-                d_z[year, members[i, c]] += pull * batch.weights[c, column]
+                batch.d_weights[c, column] += pull * z[members[i, c], year]
+                d_z[members[i, c], year] += pull * batch.weights[c, column]
         batch.d_variances[0, column] = d_variance
 
 
@@ -303,15 +306,19 @@ def gradient(
     """As `dense_copula.gradient`, for values whose gaps are those that the sets were made for."""
     usable, batch = _prepare(correlations, members.shape[1] - 1)
     scores, slopes = normal_scores(log_t)
-    logp, d_scores = np.zeros(len(log_t)), np.zeros(log_t.shape)
-    d_correlations = np.zeros(correlations.size)
+    z, d_z = np.empty(log_t.shape[::-1]), np.zeros(log_t.shape[::-1])
+    for site in range(len(z)):
+        for year in range(len(log_t)):
+            z[site, year] = scores[year, site]
+    logp, d_correlations = np.zeros(len(log_t)), np.zeros(correlations.size)
     for number in range(len(pairs)):
         _regress(usable, pairs, number, batch)
-        _pull_values(batch, number, (members, starts, years), scores, weight, logp, d_scores)
+        _pull_values(batch, number, (members, starts, years), z, weight, logp, d_z)
         _pull_regressions(batch, pairs, number, d_correlations)
     d_correlations[0] = 0.0
     for year in range(len(log_t)):
         logp[year] = -np.inf if math.isnan(logp[year]) else logp[year]
-        for site in range(log_t.shape[1]):
-            d_scores[year, site] *= slopes[year, site]
-    return logp, d_scores, d_correlations
+    for site in range(len(z)):
+        for year in range(len(log_t)):
+            slopes[year, site] *= d_z[site, year]
+    return logp, slopes, d_correlations

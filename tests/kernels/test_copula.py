@@ -87,6 +87,20 @@ def test_more_neighbours_bring_a_year_closer_however_many_its_gaps(share, seed):
     assert np.all(np.diff(gaps, axis=0) < 1e-6) and np.all(np.abs(gaps[-1]) < 1e-6)
 
 
+@pytest.mark.parametrize("gaps", [0.0, 0.2])
+def test_a_large_networks_order_of_terms_leaves_the_density(gaps):
+    rng = np.random.default_rng(1)
+    places, present = rng.uniform(0, 500, (1100, 3)) * [1, 1, 0], rng.random((2, 1100)) >= gaps
+    scores = np.where(present, rng.standard_normal(present.shape), 0.0)
+    near, likelihood = (
+        kind(places, present, 4) for kind in (copula.Conditioning, copula.Likelihood)
+    )
+    assert not np.array_equal(near.sets.members, likelihood.sets.members)
+    terms = copula.log_ratio(scores, *near.moments(scores, near.regressions(SHAPE, 0.5)))
+    log_t = np.where(present, gev.from_normal(scores), np.nan)
+    np.testing.assert_allclose(likelihood.given(SHAPE, 0.5)(log_t), terms.sum(axis=1), rtol=1e-7)
+
+
 def test_new_years_have_the_correlation():
     near = copula.Conditioning(PLACES[:6], np.ones((1, 6), bool), 40)
     noise = np.random.default_rng(1).standard_normal((6, 20_000))
