@@ -2,8 +2,8 @@
 
     python examples/northeast_figures.py NORTHEAST_FOLDER FIT OUT
 
-FIT is a saved fit to the training stations, such as M4-15.nc from table1.py. With M3-15.nc,
-M4-10.nc or M4-20.nc, the same call gives the supplement's variants.
+FIT is a saved fit to the training stations, such as stations/M4-15.nc from table1.py. With
+M3-15.nc, M4-10.nc or M4-20.nc, the same call gives the supplement's variants.
 """
 
 import argparse

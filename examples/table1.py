@@ -1,10 +1,11 @@
 """Rebuild Table 1 of Bopp, Shaby & Huser (2020), with more models and scores.
 
-    python examples/table1.py NORTHEAST_FOLDER OUT
+    python examples/table1.py NORTHEAST_FOLDER OUT [--unseen stations years]
 
-The folder holds maxima.csv, stations.csv (with a holdout column) and knots.csv. Stop the script
-at any time: running it again continues where it was. Finished fits are kept whatever their length,
-so --only can give models different lengths.
+The folder holds maxima.csv, stations.csv (with a holdout column) and knots.csv. Each model is
+fitted twice: to score the paper's holdout stations, and to score every fifth year of its training
+stations. Stop the script at any time: running it again continues where it was. Finished fits are
+kept whatever their length, so --only can give models different lengths.
 """
 
 import argparse
@@ -25,37 +26,59 @@ PUBLISHED = {
     "M4-20": -5207.9,
     "gev-gp": -6097.0,
 }
+UNSEEN = ("stations", "years")
 
 
 def models(knots):
     return {
+        "hybrid": {"model": "hybrid"},
         "gev-gp-nugget": {"model": "gev-gp", "nugget": True},
         "gev-gp": {"model": "gev-gp"},
+        "independent": {"model": "independent"},
         **{name: {"model": name, "knots": knots} for name in ("M1", "M2")},
         **{f"{m}-{n}": {"model": m, "n_basis": n} for m in ("M3", "M4") for n in (10, 15, 20)},
         "M4-40": {"model": "M4", "n_basis": 40},
     }
 
 
-def row(fit, test):
-    scores = {kind: fit.log_score(test, kind) for kind in ("pointwise", "paper", "station", "tail")}
-    parameters, levels = fit.convergence.parameters, fit.convergence.levels
+def fit_row(fit):
+    convergence = fit.convergence
+    parameters, levels = convergence.parameters, convergence.levels
     return {
-        **{kind: score.total for kind, score in scores.items()},
-        "crps": fit.crps(test).total,
-        "coverage95": fit.coverage(test, 0.95)["coverage"].item(),
-        "above_100_year": fit.exceedance_rates(test, period=100)["observed"].item(),
-        "draws": fit.settings["draws"],
-        "minutes": max(fit.settings["chain_seconds"]) / 60,
+        "draws": fit.settings["chains"] * fit.settings["draws"],
+        "processor_minutes": sum(fit.settings["chain_seconds"]) / 60,
         "worst_r_hat": max(parameters["r_hat"].max(), levels["r_hat"].quantile(0.99)),
+        "level_error_in_sd": convergence.relative_error,
+        "mean_level": levels["mean"].mean(),
+        "levels_agree": convergence.levels_agree,
         **parameters["mean"].filter(regex="^(alpha|theta|xi|K_|copula_)"),
     }
+
+
+def station_row(fit, test):
+    rates = {f"above_{n}_year": fit.exceedance_rates(test, period=n) for n in (10, 100)}
+    return {
+        **{kind: fit.log_score(test, kind).total for kind in ("paper", "station", "tail")},
+        "crps": fit.crps(test).total,
+        "coverage95": fit.coverage(test, 0.95)["coverage"].item(),
+        **{name: rate["observed"].item() for name, rate in rates.items()},
+    }
+
+
+def fitted(train, folder, args):
+    shared = {"data": train, "draws": args.draws, "tune": args.tune, "random_seed": 1}
+    wanted = models(args.data / "knots.csv")
+    paths = {name: folder / f"{name}.nc" for name in args.only or wanted}
+    jobs = {name: shared | wanted[name] for name, path in paths.items() if not path.exists()}
+    mx.fit_many(jobs, folder, cores=args.cores, executor=args.scheduler)
+    return {name: mx.load(path) for name, path in paths.items() if path.exists()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
+    parser.add_argument("--unseen", nargs="+", choices=UNSEEN, default=UNSEEN)
     parser.add_argument("--only", nargs="+", metavar="MODEL", help="such as M4-15 gev-gp")
     parser.add_argument("--draws", type=int)
     parser.add_argument("--tune", type=int)
@@ -64,20 +87,20 @@ def main():
     args = parser.parse_args()
 
     data = mx.read_maxima(args.data / "maxima.csv", stations=args.data / "stations.csv")
-    train, test = mx.split(data, "holdout")
-    shared = {"data": train, "draws": args.draws, "tune": args.tune, "random_seed": 1}
-    wanted = models(args.data / "knots.csv")
-    paths = {name: args.out / f"{name}.nc" for name in args.only or wanted}
-    jobs = {name: shared | wanted[name] for name, path in paths.items() if not path.exists()}
-    mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
-
-    fits = {name: mx.load(path) for name, path in paths.items() if path.exists()}
-    ranking = mx.compare(fits, test)
-    mx.plots.comparison(ranking).figure.savefig(args.out / "comparison.png", dpi=130)
-    table = pd.DataFrame({name: row(fit, test) for name, fit in fits.items()}).T
-    table = ranking.drop(columns="score").join(table).assign(published=pd.Series(PUBLISHED))
-    table.to_csv(args.out / "table1.csv")
-    print(table.to_string(float_format="{:.5g}".format))
+    known, others = mx.split(data, "holdout")
+    for unseen in args.unseen:
+        folder, by_year = args.out / unseen, unseen == "years"
+        fifths = known["year"].to_numpy()[2::5]
+        train, test = mx.split(known, years=fifths) if by_year else (known, others)
+        fits = fitted(train, folder, args)
+        table = mx.compare(fits, test, "year" if by_year else "pointwise")
+        mx.plots.comparison(table).figure.savefig(folder / "comparison.png", dpi=130)
+        if not by_year:
+            scores = pd.DataFrame({name: station_row(fit, test) for name, fit in fits.items()}).T
+            table = table.join(scores).assign(published=pd.Series(PUBLISHED))
+        table = table.join(pd.DataFrame({name: fit_row(fit) for name, fit in fits.items()}).T)
+        table.to_csv(folder / "table1.csv")
+        print(f"Unseen {unseen}", table.to_string(float_format="{:.5g}".format), sep="\n")
 
 
 if __name__ == "__main__":
