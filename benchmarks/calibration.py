@@ -96,7 +96,7 @@ def main():
     args = parser.parse_args()
     for name in args.models:
         found = ranks(name, args)
-        fig = plt.figure(figsize=(11, 5.4), layout="constrained")
+        fig = plt.figure(figsize=(11, 6), layout="constrained")
         fig.suptitle(
             f"{name}: rank of the truth in {args.datasets} fits; grey is the 99% range of a bar"
         )
@@ -105,7 +105,7 @@ def main():
             ax.axhspan(*stats.binom(args.datasets, 1 / BINS).interval(0.99), color="0.88")
             ax.bar(range(BINS), counts, color="#0072B2")
             p_value = stats.chisquare(counts).pvalue
-            ax.set_title(f"{label}, p = {p_value:.2f}", size="small")
+            ax.set_title(f"{label}\np = {p_value:.3f}", size="small")
             ax.set_xticks([])
             print(f"{name:8}{label:26}p = {p_value:.3f}")
         fig.savefig(args.out / f"ranks-{name}.png", dpi=80)

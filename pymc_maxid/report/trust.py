@@ -76,6 +76,19 @@ def unchecked_dependence(why: str) -> Finding:
     return Finding(_TOGETHER, "doubtful", "This could not be checked.", [why])
 
 
+def missed_joint_years(joint: xr.Dataset) -> str:
+    """How the model fails `Fit.joint_exceedances`, in a sentence; empty if it passes."""
+    # Widespread years matter most, so the largest share that is missed gives the direction.
+    for row in joint.to_dataframe().iloc[::-1].itertuples():
+        if not row.model_low <= row.observed <= row.model_high:
+            often, risk = ("more", "low") if row.observed > row.model_high else ("less", "high")
+            return (
+                f"Years that hit at least {row.Index:.0%} of the stations came {often} often "
+                f"than the model allows, so it probably puts their risk too {risk}."
+            )
+    return ""
+
+
 def of_dependence(joint: xr.Dataset, chi: xr.Dataset, quantiles: xr.Dataset) -> Finding:
     """From `Fit.joint_exceedances`, `Fit.chi` and `Fit.group_quantiles`."""
     years, period = joint.attrs["years"], joint.attrs["period"]
@@ -97,15 +110,8 @@ def of_dependence(joint: xr.Dataset, chi: xr.Dataset, quantiles: xr.Dataset) -> 
         if len(unlike)
         else "Each year's minimum, mean and maximum over the stations: as in the model."
     )
-    # Widespread years matter most, so the largest share that is missed gives the direction.
-    for row in joint.to_dataframe().iloc[::-1].itertuples():
-        if not row.model_low <= row.observed <= row.model_high:
-            often, risk = ("more", "low") if row.observed > row.model_high else ("less", "high")
-            answer = (
-                f"No. Years that hit at least {row.Index:.0%} of the stations came {often} often "
-                f"than the model allows, so it probably puts their risk too {risk}."
-            )
-            return Finding(_TOGETHER, "poor", answer, evidence)
+    if missed := missed_joint_years(joint):
+        return Finding(_TOGETHER, "poor", f"No. {missed}", evidence)
     if len(unlike) or apart.mean() > _MOST_APART:
         answer = "In part. Treat risks for several places, or for an area, as rough."
         return Finding(_TOGETHER, "doubtful", answer, evidence)

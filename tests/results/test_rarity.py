@@ -150,7 +150,10 @@ def test_the_commands_give_the_same_answers(tmp_path, monkeypatch, capsys):
     density = 3 * 0.8 ** (2 / 3) * old.pdf(expected[2])
     error = np.sqrt(chances * (1 - chances) / 40_000) / [1, 1, density]
     assert (np.abs(risks["mean"] - expected) < 4 * error).all()
-    assert "(NOT CONVERGED)\n  5-year: 0.4" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "(NOT CONVERGED)\n  5-year: 0.4" in printed
+    # The data do not come from this model, and fail its check of joint years.
+    assert "25% of the stations came" in risks["caution"][0] and risks["caution"][0] in printed
 
     for line, message in (
         ("rarity --year 1981 --at storm.csv --column snow_in", "values are in in"),
