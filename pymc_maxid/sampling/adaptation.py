@@ -36,7 +36,9 @@ def _effort(reading: Reading) -> _Effort:
     work = reading.maxima.size * columns
     if work < 100_000:
         return _Effort(50, 25, 50)
-    return _Effort(50, 12, 40) if work < 2_000_000 else _Effort(20, 5, 30)
+    # A learnt basis has more ridges, and each of its many chains must find its own.
+    large = 2_000_000 if reading.learnt_field is None else 300_000
+    return _Effort(50, 12, 40) if work < large else _Effort(20, 5, 30)
 
 
 def _overstretch(target: Target) -> np.ndarray:

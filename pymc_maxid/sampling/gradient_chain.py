@@ -27,6 +27,9 @@ from pymc_maxid.sampling.terms import Terms
 
 _TUNING_SHARE = 0.72  # of the family's trajectory; windows only fit scales, and can do with less
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
+# A learnt basis can change shape after the warm-up, and leave its coordinates too wide. Each
+# divergence then shortens the step for good. It never grows again, so it settles.
+_AFTER_DIVERGENCE = 0.7
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 # The ridges swing faster than the rest, so a copy that follows needs a quarter period of each.
 _FOLLOWING = (QUARTER_PERIOD, QUARTER_PERIOD / OVERSTRETCH)
@@ -145,6 +148,8 @@ class GradientChain:
             density = self.density(origin, metric)
             move, own = hmc_transition(density, origin.size, state.step_size, steps, rng)
             state = state._replace(position=origin + metric.push(move))
+            if own["diverging"] and self.target.bases and state.iteration >= self.schedule.tune:
+                state = state._replace(step_size=_AFTER_DIVERGENCE * state.step_size)
             positions.append(state.position)
             stats.append(own)
         return state, np.array(positions), stacked(stats)

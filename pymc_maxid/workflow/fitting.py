@@ -70,7 +70,7 @@ def fit(
     chains : int, optional
         The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
         mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the default is 8
-        chains with `draws` 100 and `tune` 300.
+        chains with `draws` 75 and `tune` 160.
     target_accept : float, optional
         Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,
         or 0.95 for under 3,000 values.

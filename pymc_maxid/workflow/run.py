@@ -35,7 +35,7 @@ LONGEST_EXTENSION = 4  # times the default number of draws
 _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
 _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
 # On a large network each of its chains stays in one mode, so more chains beat longer ones.
-_SHORT, _MANY_CHAINS = Lengths(100, 300), 8
+_SHORT, _MANY_CHAINS = Lengths(75, 160), 8
 _SMALL, _LARGE = 3000, 10_000  # values
 _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace", "callback")
 

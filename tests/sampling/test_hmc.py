@@ -8,6 +8,7 @@ import pymc_maxid as mx
 from pymc_maxid.sampling import coefficients
 from pymc_maxid.sampling.adaptation import Adaptation, _overstretch
 from pymc_maxid.sampling.basis_moves import ReferenceSwaps
+from pymc_maxid.sampling.gradient_chain import GradientChain
 from pymc_maxid.sampling.hmc import hmc_transition
 from pymc_maxid.sampling.metric import Metric
 from pymc_maxid.sampling.starts import Start
@@ -113,6 +114,19 @@ def test_coordinates_follow_a_relabelling():
         np.testing.assert_allclose(ours, first, rtol=1e-12)
 
 
+@pytensor.config.change_flags(numba__fastmath=False)
+def test_a_learnt_basis_shortens_its_step_after_a_divergence_and_only_then():
+    model, rng = mx.build_model(network("M4")[0], n_basis=3), np.random.default_rng(1)
+    chain = GradientChain(model, {}, "hmc", tune=0)
+    state, steps, diverged = chain.start(rng)._replace(step_size=3.0), [], []
+    for _ in range(20):
+        state, _, own = chain.advance(state, rng)
+        steps.extend(own["step_size"])
+        diverged.extend(own["diverging"])
+    assert diverged[0] and not diverged[-1]
+    np.testing.assert_array_equal(np.sign(np.diff(steps)), -np.array(diverged[:-1], int))
+
+
 @pytest.mark.parametrize(
     ("years", "options", "expected"),
     [
@@ -130,8 +144,8 @@ def test_weak_data_get_shorter_steps_unless_told_otherwise(years, options, expec
 @pytest.mark.parametrize(
     ("years", "options", "expected"),
     [
-        (1000, {}, (8, 300, 100)),
-        (1000, {"chains": 12}, (12, 300, 100)),
+        (1000, {}, (8, 160, 75)),
+        (1000, {"chains": 12}, (12, 160, 75)),
         (999, {}, (2, 400, 800)),
         (1000, {"chains": 4}, (4, 400, 800)),
         (1000, {"draws": 50}, (2, 400, 50)),
