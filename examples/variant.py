@@ -51,7 +51,7 @@ with pm.Model(coords=mx.coords(train, n_basis=4)) as model:
 # %%
 with model:
     shared = {"chains": 2, "random_seed": 1, "progressbar": False}
-    nuts = pm.sample(2500, tune=500, **shared)
+    nuts = pm.sample(6000, tune=500, **shared)
     blocks = pm.sample(1200, tune=600, step=mx.block_steps(clusters=4), **shared)
 
 # %% [markdown]
@@ -71,8 +71,8 @@ az.plot_trace_dist(nuts, var_names=scalars)
 
 # %% [markdown]
 # `mx.from_idata` makes a `Fit` of either result, with its verdict, predictions and scores.
-# The verdict asks for 200 effective draws of everything, and these runs are too short for that.
-# For real work, run longer, or let `mx.fit(train, model)` sample with its own sampler.
+# The verdict asks for 200 effective draws of everything, and the block run is too short for that.
+# For real work, run it longer, or let `mx.fit(train, model)` sample with its own sampler.
 
 # %%
 fits = {"variant, NUTS": mx.from_idata(train, model, nuts)}
