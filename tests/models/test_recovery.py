@@ -7,7 +7,7 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.kernels import gev
-from tests.support import assert_covers, network, quick_fit, short_chains
+from tests.support import assert_covers, fit_at, network, quick_fit, short_chains
 
 pytestmark = short_chains
 
@@ -33,9 +33,8 @@ def test_draws_from_the_prior_do_not_count_as_recovery():
         assert_covers(prior, 0.4, WIDEST["alpha"])
 
 
-@pytest.fixture(scope="module")
-def extended(tmp_path_factory):
-    """Covariates of both kinds, a varying shape and a smooth covariance, after saving."""
+def with_covariates():
+    """Covariates of both kinds, a varying shape and a smooth covariance."""
     places = network("M4")[0][["elevation"]]
     warming = np.linspace(0, 1, 60) ** 2
     mu = 40 + 0.01 * places["elevation"].to_numpy() + 12 * warming[:, None]
@@ -57,14 +56,25 @@ def extended(tmp_path_factory):
         "xi": "gp",
         "covariance": "matern32",
     }
-    train, test = mx.split(data, ["S20", "S21", "S22"])
-    path = tmp_path_factory.mktemp("extended") / "fit.nc"
-    quick_fit(train, chains=1, **options).save(path)
+    return *mx.split(data, ["S20", "S21", "S22"]), options
+
+
+@pytest.fixture(scope="module")
+def extended(tmp_path_factory):
+    """That model at one point, after saving."""
+    train, test, options = with_covariates()
+    model, path = (
+        mx.build_model(train, n_basis=3, **options),
+        tmp_path_factory.mktemp("fit") / "a.nc",
+    )
+    fit_at(train, model, {"mu_year_slopes": np.array([12.0])}, draws=4).save(path)
     return mx.load(path), test
 
 
-def test_covariates_and_varying_shape(extended):
-    fit, test = extended
+@pytest.mark.long
+def test_covariates_and_varying_shape():
+    train, test, options = with_covariates()
+    fit = quick_fit(train, chains=1, **options)
     posterior = fit.idata.posterior
     for name, truth in {"mu_station": 0.01, "mu_year": 12, "log_sigma_year": 0.01}.items():
         assert_covers(posterior[f"{name}_slopes"], truth, truth / 2)

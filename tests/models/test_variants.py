@@ -366,6 +366,7 @@ def test_what_cannot_be_read_is_refused():
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")  # in PyMC's untuned NUTS
+@pytest.mark.long
 def test_plain_pm_sample_of_an_observed_gev_with_gaps(tmp_path):
     data, test = network("gev-gp")
     with pm.Model(coords=mx.coords(data)) as model:

@@ -44,6 +44,7 @@ def uninterrupted(saves_often):
     return quick_fit(network("M4")[0], **BLOCK).idata.posterior
 
 
+@pytest.mark.long
 def test_real_kills_lose_nothing(data, uninterrupted, tmp_path):
     for files, how in ((1, signal.SIGINT), (3, signal.SIGKILL)):
         command = [sys.executable, "-c", SCRIPT, tmp_path]

@@ -25,8 +25,9 @@ from tests.support import network, short_chains, write_tables
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SLOW = ("choosing.md", "running.md", "models.md", "custom.md")  # each makes several fits
 PAGES = [
-    p
+    pytest.param(p, marks=[pytest.mark.long] if p.name in SLOW else [])
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
