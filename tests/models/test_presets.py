@@ -111,10 +111,8 @@ def test_starts_are_inside_the_support_for_bounded_tied_data():
 
 
 @pytest.mark.parametrize("name", OPTIONS)
-def test_pymcs_own_functions_keep_their_dims(name, shared_fit, request):
+def test_pymcs_own_functions_keep_their_dims(name, shared_fit):
     fit = shared_fit(name, name)
-    if name != "hybrid":  # which holds the Ops of both others, and so compiles them all
-        request.getfixturevalue("interpreted")
     model = mx.build_model(fit.data, name, **OPTIONS[name])
     idata = xr.DataTree.from_dict({"posterior": fit.idata.posterior.to_dataset().isel(draw=[0, 1])})
     with model:

@@ -63,18 +63,17 @@ def with_covariates():
 def extended(tmp_path_factory):
     """That model at one point, after saving."""
     train, test, options = with_covariates()
-    model, path = (
-        mx.build_model(train, n_basis=3, **options),
-        tmp_path_factory.mktemp("fit") / "a.nc",
-    )
+    model = mx.build_model(train, n_basis=3, **options)
+    path = tmp_path_factory.mktemp("extended") / "fit.nc"
     fit_at(train, model, {"mu_year_slopes": np.array([12.0])}, draws=4).save(path)
     return mx.load(path), test
 
 
 @pytest.mark.long
-def test_covariates_and_varying_shape():
+def test_covariates_and_varying_shape(tmp_path):
     train, test, options = with_covariates()
-    fit = quick_fit(train, chains=1, **options)
+    quick_fit(train, chains=1, **options).save(tmp_path / "fit.nc")
+    fit = mx.load(tmp_path / "fit.nc")
     posterior = fit.idata.posterior
     for name, truth in {"mu_station": 0.01, "mu_year": 12, "log_sigma_year": 0.01}.items():
         assert_covers(posterior[f"{name}_slopes"], truth, truth / 2)
