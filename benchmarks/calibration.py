@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018) of small models. Resumable.
 
-    python benchmarks/calibration.py OUT [--datasets 100] [--models ...]
+    python benchmarks/calibration.py OUT [--datasets 100] [--models ...] [--seed 1]
 
 Each data set is drawn from the model's own prior. If the sampler is right, the truth's rank
 among the posterior draws is uniform. That holds for a posterior, so the hybrid is fitted jointly.
@@ -59,7 +59,7 @@ def ranks(name, args):
     truths = dict(
         zip(
             map(str, model.basic_RVs),
-            pm.draw(model.basic_RVs, args.datasets, random_seed=1),
+            pm.draw(model.basic_RVs, args.datasets, random_seed=args.seed),
             strict=True,
         )
     )
@@ -91,6 +91,7 @@ def main():
     parser.add_argument("out", type=Path)
     parser.add_argument("--datasets", type=int, default=100)
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS)
+    parser.add_argument("--seed", type=int, default=1, help="of the truths; give each its own OUT")
     parser.add_argument("--cores", type=int)
     parser.add_argument("--scheduler")
     args = parser.parse_args()
