@@ -233,7 +233,10 @@ class Table:
             return values.astype(np.int64) if whole else values
         if 0 < len(words) <= len(present) / 2:
             bad = places == cells.index(words[0])
-            warn(f"{self.error(column, bad, 'is not a number')}, so the column was kept as text.")
+            warn(
+                f"{self.error(column, bad, 'is not a number')}, so the column was kept as text, "
+                "which a formula takes as categories. Correct the cell if it should be a number."
+            )
         return np.array([cell or np.nan for cell in cells], dtype=object)[places]
 
     def covariates(self, columns: Sequence[str]) -> pd.DataFrame:
