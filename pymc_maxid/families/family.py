@@ -31,9 +31,12 @@ def simulated_diagonal(
 ) -> np.ndarray:
     """log Pr(both of a pair are below their u-quantile), shape (level, pair), by simulation."""
     log_t = predictor.new_years(draw, _SIMULATED_YEARS, rng)
-    levels = np.quantile(log_t, 1.0 - u, axis=0)  # the sample's own, which cancels most noise
-    below = (log_t > level for level in levels)
-    return np.log([(b[:, pairs[:, 0]] & b[:, pairs[:, 1]]).mean(axis=0) for b in below])
+    by_site = np.ascontiguousarray(log_t.T)
+    # The sample's own levels cancel most noise. Sorting first, and counting bits, are for speed.
+    levels = np.quantile(np.sort(by_site), 1.0 - u, axis=1)
+    below = np.packbits(by_site > levels[:, :, None], axis=2)
+    both = np.bitwise_count(below[:, pairs[:, 0]] & below[:, pairs[:, 1]]).sum(axis=2)
+    return np.log(both / _SIMULATED_YEARS)
 
 
 @dataclass(frozen=True)

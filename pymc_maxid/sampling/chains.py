@@ -100,6 +100,14 @@ def log_density(job: Job, state: Arrays) -> float:
         return sampler.log_density(sampler.unpack(state))
 
 
+def _compile_stage(job: Job, stage: int) -> None:
+    with _repeatable(), np.errstate(all="ignore"):
+        sampler = _sampler(job)
+        assert isinstance(sampler, MarginsFirstChain)
+        if isinstance(chain := sampler.stages[stage], GradientChain):
+            chain.target.logp_and_gradient(np.zeros(chain.target.size))
+
+
 def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[Arrays, Arrays]:
     with _repeatable():
         asked = time.monotonic()
@@ -187,9 +195,20 @@ class Chains:
             f"chain {chain}", min(done, total), total, "; ".join(filter(None, (note, why)))
         )
 
+    def _compile_side_by_side(self) -> None:
+        """Two workers compile a stage each, and then find the other's on disk.
+
+        An error here is left for the chains to meet and report.
+        """
+        for chain in range(len(self._states)):
+            self._show(chain, "")
+        wait([self._executor.submit(_compile_stage, self._job, stage) for stage in (1, 0)])
+
     def run_to(self, draws: int, why: str = "") -> Arrays:
         """Arrays (chain, draw, ...) of variables and statistics. `why` shows in the progress."""
         self._make_room(draws)
+        if self._job.margins_first and len(self._states) > 1 and not any(self._states):
+            self._compile_side_by_side()
         running: dict[Future, int] = {}
 
         def go_on(chain: int) -> None:

@@ -91,6 +91,11 @@ class MarginsFirstChain:
         held = [target.slices[rv.name] for rv in stages.margins.free_RVs if rv in scales]
         self._held = np.concatenate([np.arange(0), *(np.arange(at.start, at.stop) for at in held)])
 
+    @property
+    def stages(self) -> tuple[GradientChain, Any]:
+        """The samplers of the margins and of the dependence, which is None if nothing is free."""
+        return self._margins, self._dependence
+
     def start(self, rng: np.random.Generator) -> TwoStageState:
         return TwoStageState(0, self._margins.start(rng), {}, None)
 

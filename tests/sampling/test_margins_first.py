@@ -104,6 +104,21 @@ def test_other_data_go_with_the_stage_that_they_speak_of():
     assert set(second.named_vars) == {"alpha", "theta", "K_bandwidth", "A", "on_alpha", "maxima"}
 
 
+def test_each_stage_is_compiled_by_a_task_of_its_own(hybrid_fit):
+    tasks = []
+
+    class Recording(InProcess):
+        def submit(self, task, /, *args):
+            future = super().submit(task, *args)
+            tasks.append((task.__name__, args[1], future.exception()))
+            return future
+
+    fit = quick_fit(hybrid_fit.data, "hybrid", tune=0, draws=1, executor=Recording())
+    stages = {task for task in tasks if task[0] == "_compile_stage"}
+    assert stages == set(tasks[:2]) == {("_compile_stage", stage, None) for stage in (0, 1)}
+    assert fit.idata.posterior.sizes["chain"] == 2
+
+
 def test_a_checkpoint_continues_both_stages(hybrid_fit, tmp_path):
     options = {"chains": 1, "checkpoint": tmp_path}
     quick_fit(hybrid_fit.data, "hybrid", draws=3, **options)
