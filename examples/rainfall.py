@@ -110,10 +110,10 @@ for area, risk in risks.items():
     print(f"{area}: {middle:.2%} a year ({low:.2%} to {high:.2%})")
 
 # %% [markdown]
-# Such risks rest on the model of dependence, and the intervals take that model to be right. So
-# check it. The plot counts the years in which many stations were hit together. The last dot lies
-# above its band: the model understates years that hit a quarter of the whole network. So treat
-# its risks for large areas as too low.
+# Such risks rest on the model of dependence, and the intervals take that model to be right. The
+# warning comes from the check below, which counts the years in which many stations were hit
+# together. The last dot lies above its band: the model understates years that hit a quarter of the
+# whole network. So treat its risks for large areas as too low.
 
 # %% rainfall-joint: Years in which many stations passed their 10-year level, observed and modelled
 mx.plots.joint_exceedances(fit.joint_exceedances())

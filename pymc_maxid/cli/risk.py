@@ -64,18 +64,6 @@ def _printed(draws: xr.DataArray) -> pd.DataFrame:
     return table
 
 
-def _caution(fit: "mx.Fit") -> str:
-    """What the fit's own data say against its joint risks, if anything."""
-    from pymc_maxid.report.results import verdict_already_given
-    from pymc_maxid.report.trust import missed_joint_years
-
-    try:
-        with verdict_already_given():
-            return missed_joint_years(fit.joint_exceedances())
-    except ValueError as error:
-        return f"The joint risks could not be checked against the data. {error}"
-
-
 def run(args: argparse.Namespace) -> int:
     # Imported here so that --help need not wait for PyMC.
     from pymc_maxid.workflow.fit_predictions import POINTS_IN_A_POLYGON
@@ -97,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     answers = [fit.exceedance_probability(args.period, share=s, **shared) for s in shares]
     answers += [fit.areal_return_level(args.period, statistic=s, **shared) for s in args.areal]
     table = pd.concat([_printed(answer) for answer in answers], ignore_index=True)
-    if caution := _caution(fit):
+    if caution := answers[0].attrs["caution"]:
         print(f"Caution: {caution}")
     if args.out:
         table["caution"] = caution

@@ -16,6 +16,7 @@ from pymc_maxid.prediction.draws import checked_periods, over_draws
 from pymc_maxid.prediction.held_out import parameters_for
 from pymc_maxid.structure.posterior import Parameters, Posterior
 
+JOINT_PERIOD, JOINT_SHARES, JOINT_DRAWS = 10, (0.05, 0.1, 0.25), 400
 _PAIRS_IN_A_BIN = 60
 _STATISTICS: dict[str, Any] = {"minimum": np.nanmin, "mean": np.nanmean, "maximum": np.nanmax}
 
@@ -149,3 +150,25 @@ def joint_exceedances(
 
     result = _against_new_years(posterior, test, frequencies, ("share",), draws)
     return result.assign_coords(share=least).assign_attrs(period=float(period))
+
+
+def missed_joint_years(joint: xr.Dataset) -> str:
+    """How the model fails `Fit.joint_exceedances`, in a sentence; empty if it passes."""
+    # Widespread years matter most, so the largest share that is missed gives the direction.
+    for row in joint.to_dataframe().iloc[::-1].itertuples():
+        if not row.model_low <= row.observed <= row.model_high:
+            often, risk = ("more", "low") if row.observed > row.model_high else ("less", "high")
+            return (
+                f"Years that hit at least {row.Index:.0%} of the stations came {often} often "
+                f"than the model allows, so it probably puts their risk too {risk}."
+            )
+    return ""
+
+
+def joint_caution(posterior: Posterior) -> str:
+    """What a fit's own data say against its joint risks; empty if nothing."""
+    try:
+        joint = joint_exceedances(posterior, None, JOINT_PERIOD, JOINT_SHARES, JOINT_DRAWS)
+    except ValueError as error:
+        return f"The joint risks could not be checked against the data. {error}"
+    return missed_joint_years(joint)

@@ -34,7 +34,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class LevelWarning(ConvergenceWarning):
-    """A fit's return levels disagree with its own data."""
+    """A fit's return levels, or its joint risks, disagree with its own data."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
+from pymc_maxid.diagnostics.checks import missed_joint_years
 from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.workflow.result import Fit
 
@@ -74,19 +75,6 @@ _TOGETHER = "Does the model know how often places are hit in the same year?"
 
 def unchecked_dependence(why: str) -> Finding:
     return Finding(_TOGETHER, "doubtful", "This could not be checked.", [why])
-
-
-def missed_joint_years(joint: xr.Dataset) -> str:
-    """How the model fails `Fit.joint_exceedances`, in a sentence; empty if it passes."""
-    # Widespread years matter most, so the largest share that is missed gives the direction.
-    for row in joint.to_dataframe().iloc[::-1].itertuples():
-        if not row.model_low <= row.observed <= row.model_high:
-            often, risk = ("more", "low") if row.observed > row.model_high else ("less", "high")
-            return (
-                f"Years that hit at least {row.Index:.0%} of the stations came {often} often "
-                f"than the model allows, so it probably puts their risk too {risk}."
-            )
-    return ""
 
 
 def of_dependence(joint: xr.Dataset, chi: xr.Dataset, quantiles: xr.Dataset) -> Finding:

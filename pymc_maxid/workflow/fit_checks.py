@@ -65,9 +65,9 @@ class Checks(FitBase):
         self,
         test: xr.Dataset | None = None,
         *,
-        period: float = 10,
-        shares: ArrayLike = (0.05, 0.1, 0.25),
-        draws: int = 400,
+        period: float = checks.JOINT_PERIOD,
+        shares: ArrayLike = checks.JOINT_SHARES,
+        draws: int = checks.JOINT_DRAWS,
     ) -> xr.Dataset:
         """How often many stations pass their fitted return level in one year: data and model.
 

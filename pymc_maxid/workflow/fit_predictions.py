@@ -1,6 +1,7 @@
 """Return levels and periods, their changes, fields and joint risks."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.sites import make_grid
+from pymc_maxid.diagnostics.checks import joint_caution
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction import rarity, risk
 from pymc_maxid.structure.posterior import Parameters
@@ -73,6 +75,15 @@ class Predictions(FitBase):
         if not (agree := self.convergence.levels_agree):
             warn_of_levels(self.convergence.level_advice)
         return self._marked(levels).assign_attrs(levels_agree=int(agree))
+
+    @cached_property
+    def _joint_caution(self) -> str:
+        return joint_caution(self._posterior)
+
+    def _cautioned(self, risks: xr.DataArray) -> xr.DataArray:
+        if caution := self._joint_caution:
+            warn_of_levels(f"{caution} See fit.joint_exceedances().")
+        return risks.assign_attrs(caution=caution)
 
     def return_level(
         self,
@@ -303,16 +314,16 @@ class Predictions(FitBase):
         Returns
         -------
         xarray.DataArray, shape (chain, draw)
-            Its coordinate ``monte_carlo_sd`` is the part of the spread due to simulation.
+            Its coordinate ``monte_carlo_sd`` is the part of the spread due to simulation. If the
+            model fails `joint_exceedances`, a warning and the attribute ``caution`` say how.
 
         Examples
         --------
         >>> mx.summarize(fit.exceedance_probability(20, within="catchment.gpkg", share=0.5))
         """
         parameters = self._scenario(at, within, year, covariates, random_seed)
-        return self._marked(
-            risk.exceedance_probability(parameters, period, share, n_years, draws, progressbar)
-        )
+        found = risk.exceedance_probability(parameters, period, share, n_years, draws, progressbar)
+        return self._cautioned(self._marked(found))
 
     def areal_return_level(
         self,
@@ -336,8 +347,7 @@ class Predictions(FitBase):
         sites, weights = parameters.sites, None
         if within is not None and sites is not None and "lat" in sites.coords:
             weights = np.cos(np.radians(sites["lat"].to_numpy()))  # the grid's cell areas
-        return self._as_levels(
-            risk.areal_return_level(
-                parameters, period, statistic, weights, n_years, draws, progressbar
-            )
+        levels = risk.areal_return_level(
+            parameters, period, statistic, weights, n_years, draws, progressbar
         )
+        return self._cautioned(self._as_levels(levels))

@@ -55,6 +55,19 @@ def test_joint_risk_matches_the_copula(known):
     assert_mean((new < GEV.ppf([0.3, 0.6, 0.9])).all(axis=1), truth.copula([0.3, 0.6, 0.9]))
 
 
+@pytest.mark.parametrize(("wet_share", "caution"), [(1 - 0.9**3, ""), (0.9, "risk too low")])
+def test_joint_risks_warn_if_the_data_contradict_them(wet_share, caution, recwarn):
+    data = network("M4")[0].isel(station=[2, 3, 4])
+    chances = np.random.default_rng(0).uniform(0.1, 0.8, data["maxima"].shape)
+    chances[: round(wet_share * len(chances)), 0] = 0.95
+    data = data.assign(maxima=data["maxima"].copy(data=GEV.ppf(chances)))
+    fit = fit_at(data, mx.build_model(data, "independent", margins="constant"), MARGINS, 60)
+    for risk in (fit.exceedance_probability(10), fit.areal_return_level(10)):
+        said = mx.summarize(risk).attrs["caution"]
+        assert caution in said and bool(said) == bool(caution)
+    assert any("risk too low" in str(warning.message) for warning in recwarn) == bool(caution)
+
+
 def test_copula_fields_and_gaps_have_the_kriging_moments():
     fit, _ = known_copula(3000, range(2, 10))
     year = int(fit.data["maxima"].isnull().sum("station").idxmax())
