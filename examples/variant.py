@@ -51,7 +51,7 @@ with pm.Model(coords=mx.coords(train, n_basis=4)) as model:
 # %%
 with model:
     shared = {"chains": 2, "random_seed": 1, "progressbar": False}
-    nuts = pm.sample(6000, tune=500, **shared)
+    nuts = pm.sample(6000, tune=500, target_accept=0.95, **shared)
     blocks = pm.sample(1200, tune=600, step=mx.block_steps(clusters=4), **shared)
 
 # %% [markdown]
@@ -66,7 +66,12 @@ for name, idata in {"NUTS": nuts, "Block steps": blocks}.items():
     table = az.summary(idata, var_names=scalars)
     print(name, table[["mean", "sd", "mcse_mean", "ess_bulk", "r_hat"]], sep="\n")
 
+# %% [markdown]
+# A divergence is a step of NUTS that failed, and shows below as a black tick. With PyMC's default
+# `target_accept`, a few gather in the upper tail of `share`, which is why we raised it.
+
 # %% variant-trace: The posterior and the chains of NUTS
+print(f"Divergences: {int(nuts.sample_stats['diverging'].sum())}")
 az.plot_trace_dist(nuts, var_names=scalars)
 
 # %% [markdown]
