@@ -71,6 +71,16 @@ class Predictions(FitBase):
             scenarios[-1].supplied = scenarios[0].supplied  # a user's inputs may be random
         return scenarios
 
+    def _dated(
+        self, result: xr.DataArray, year: int | None, covariates: Covariates
+    ) -> xr.DataArray:
+        """The result, labelled with its climate if the margins change."""
+        if not self.changes_with_year:
+            return result
+        climate = ({} if year is None else {"year": year}) | dict(covariates or {})
+        what = f"{result.attrs['long_name']}, {climate_in_words(climate)}"
+        return result.assign_attrs(long_name=what)
+
     def _as_levels(self, levels: xr.DataArray) -> xr.DataArray:
         if not (agree := self.convergence.levels_agree):
             warn_of_levels(self.convergence.level_advice)
@@ -113,7 +123,8 @@ class Predictions(FitBase):
         Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
         """
         parameters = self._scenario(at, None, year, covariates, random_seed)
-        return self._as_levels(predictive.return_levels(parameters, period, draws, progressbar))
+        levels = predictive.return_levels(parameters, period, draws, progressbar)
+        return self._as_levels(self._dated(levels, year, covariates))
 
     def return_period(
         self,
@@ -155,7 +166,8 @@ class Predictions(FitBase):
                 "it has its own."
             )
         parameters = self._scenario(at, None, year, covariates, random_seed)
-        return self._as_levels(rarity.return_periods(parameters, values, draws, progressbar))
+        found = rarity.return_periods(parameters, values, draws, progressbar)
+        return self._as_levels(found if values is None else self._dated(found, year, covariates))
 
     def probability_ratio(
         self,
@@ -323,7 +335,7 @@ class Predictions(FitBase):
         """
         parameters = self._scenario(at, within, year, covariates, random_seed)
         found = risk.exceedance_probability(parameters, period, share, n_years, draws, progressbar)
-        return self._cautioned(self._marked(found))
+        return self._cautioned(self._marked(self._dated(found, year, covariates)))
 
     def areal_return_level(
         self,
@@ -350,4 +362,4 @@ class Predictions(FitBase):
         levels = risk.areal_return_level(
             parameters, period, statistic, weights, n_years, draws, progressbar
         )
-        return self._cautioned(self._as_levels(levels))
+        return self._cautioned(self._as_levels(self._dated(levels, year, covariates)))

@@ -32,6 +32,15 @@ def gev(xi, warming):
     return stats.genextreme(-xi, 50 + SLOPE * warming, 10)
 
 
+@pytest.mark.parametrize(
+    "question", ["return_level", "return_period", "exceedance_probability", "areal_return_level"]
+)
+def test_a_changing_answer_names_its_climate(question):
+    ask = getattr(warming_fit(0.2), question)
+    assert ask(10, year=1990).long_name.endswith(", year = 1990")
+    assert ask(10, covariates={"warming": 1.5}).long_name.endswith(", warming = 1.5")
+
+
 @settings(max_examples=12)
 @given(st.sampled_from([-0.25, 0.0, 0.2]), st.floats(10, 200), st.floats(-1, 1), st.floats(-1, 3))
 def test_periods_ratios_and_changes_match_scipy(xi, value, before, after):
