@@ -15,13 +15,14 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import graph_replace
 
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.vectorised import VECTORISED
 from pymc_maxid.progress import tracked
 from pymc_maxid.reading.model import Reading, read_model
 
 type Arrays = dict[str, np.ndarray]
 
 # Functions that run once a draw or less are interpreted: compiling would take longer.
-_INTERPRETED = Mode("py", "fast_compile")
+_INTERPRETED = Mode("py", "fast_compile").register((VECTORISED, 99))
 
 
 def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:
