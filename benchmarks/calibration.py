@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018) of small models. Resumable.
 
-    python benchmarks/calibration.py OUT [--datasets 100] [--models ...] [--seed 1]
+    python benchmarks/calibration.py OUT [--datasets 100] [--models ...] [--seeds 1 2]
 
 Each data set is drawn from the model's own prior. If the sampler is right, the truth's rank
 among the posterior draws is uniform. That holds for a posterior, so the hybrid is fitted jointly.
@@ -53,13 +53,13 @@ MODELS = {
 }
 
 
-def ranks(name, args):
+def ranks(name, seed, args):
     network = mx.simulate(name, 8, 16, random_seed=1)[["maxima"]]
     model = mx.build_model(network, name, **MODELS[name])
     truths = dict(
         zip(
             map(str, model.basic_RVs),
-            pm.draw(model.basic_RVs, args.datasets, random_seed=args.seed),
+            pm.draw(model.basic_RVs, args.datasets, random_seed=seed),
             strict=True,
         )
     )
@@ -69,7 +69,7 @@ def ranks(name, args):
         f"{name}-{i}": {"data": network.copy(data={"maxima": maxima}), "random_seed": i, **shared}
         for i, maxima in enumerate(truths["maxima"])
     }
-    paths = mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
+    paths = mx.fit_many(jobs, args.out / f"seed-{seed}", cores=args.cores, executor=args.scheduler)
     posteriors = [mx.load(paths[key]).idata.posterior for key in jobs]
     found = {}
     for variable, truth in truths.items():
@@ -91,24 +91,25 @@ def main():
     parser.add_argument("out", type=Path)
     parser.add_argument("--datasets", type=int, default=100)
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS)
-    parser.add_argument("--seed", type=int, default=1, help="of the truths; give each its own OUT")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1], help="of a batch of truths")
     parser.add_argument("--cores", type=int)
     parser.add_argument("--scheduler")
     args = parser.parse_args()
     for name in args.models:
-        found = ranks(name, args)
+        batches = [ranks(name, seed, args) for seed in args.seeds]
+        found = {label: np.concatenate([b[label] for b in batches]) for label in batches[0]}
+        total = args.datasets * len(batches)
         fig = plt.figure(figsize=(11, 6), layout="constrained")
-        fig.suptitle(
-            f"{name}: rank of the truth in {args.datasets} fits; grey is the 99% range of a bar"
-        )
+        fig.suptitle(f"{name}: rank of the truth in {total} fits; grey is the 99% range of a bar")
         for number, (label, values) in enumerate(found.items(), start=1):
             counts, ax = np.bincount(values, minlength=BINS), fig.add_subplot(3, 6, number)
-            ax.axhspan(*stats.binom(args.datasets, 1 / BINS).interval(0.99), color="0.88")
+            ax.axhspan(*stats.binom(total, 1 / BINS).interval(0.99), color="0.88")
             ax.bar(range(BINS), counts, color="#0072B2")
             p_value = stats.chisquare(counts).pvalue
             ax.set_title(f"{label}\np = {p_value:.3f}", size="small")
             ax.set_xticks([])
-            print(f"{name:8}{label:26}p = {p_value:.3f}")
+            alone = [stats.chisquare(np.bincount(b[label], minlength=BINS)).pvalue for b in batches]
+            print(f"{name:8}{label:26}p = {p_value:.3f}; by seed {np.round(alone, 3)}")
         fig.savefig(args.out / f"ranks-{name}.png", dpi=80)
 
 
