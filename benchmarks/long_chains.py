@@ -2,8 +2,8 @@
 
     python benchmarks/long_chains.py OUT [--designs 2 4 6] [--draws 3000]
 
-The data sets are those of simulation_study.py. If short chains miss the truth by mixing slowly,
-both starts end in one place. If the sampler had a fault, the chain from the truth would leave it.
+The data sets are those of simulation_study.py. The means of each chain's six parts show how far
+the warm-up has pulled it from the truth, and how fast it comes back.
 """
 
 import argparse

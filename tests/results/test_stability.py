@@ -50,6 +50,7 @@ def test_several_modes_say_what_is_stable_and_what_is_not():
     assert fit.stable and not fit.converged and verdict.startswith("SEVERAL MODES")
     assert "not the exact posterior" in verdict and "Run more draws" not in verdict
     assert "Stable by that measure: mu, theta. Not stable: alpha," in verdict
+    assert "variance and range tend to come out too low" in verdict
     assert convergence.parameters["mcse"]["mu"] == pytest.approx(0.5 / np.sqrt(7))
     with pytest.warns(mx.ConvergenceWarning, match="several modes.*Its mean is stable"):
         levels = fit.return_level()
