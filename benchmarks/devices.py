@@ -19,7 +19,7 @@ import pandas as pd
 from common import kept, machine, northeast
 
 import pymc_maxid as mx
-from pymc_maxid.sampling import adaptation, chains, coefficients, jumps, target
+from pymc_maxid.sampling import adaptation, chains, coefficients, gradient_chain, jumps, target
 
 PARAMETERS = ["alpha", "theta", "xi", "K_variance", "K_length_scale"]
 
@@ -34,6 +34,7 @@ WITHOUT = {
     "overstretch": [(adaptation, "OVERSTRETCH", 1.0)],
     "pin and slack": [(target, "_basis_transforms", lambda *_: {})],
     "coefficient jumps": [(coefficients.CoefficientJumps, "move", _stay)],
+    "bumps": [(gradient_chain, "find_bumps", lambda *_: None)],
     "reference swaps": [(jumps, "can_swap", lambda _: False)],
 }
 

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.basic import Alloc
 from pytensor.tensor.random.op import RandomVariable
-from scipy.sparse import eye_array
+from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
 from pymc_maxid.data.geometry import diameter
@@ -43,12 +43,15 @@ class Process:
     def typical_range(self) -> float:
         return self.extent / 4.0
 
+    def precision_root(self, length_scale: float) -> csr_array:
+        """The sparse U whose U'U is the precision of a field of unit variance."""
+        table, graph, first_log_range = self.arrays
+        return vecchia.precision_root(vecchia.at_range(table, first_log_range, length_scale), graph)
+
     def smooth(self, noisy: np.ndarray, signal: float) -> np.ndarray:
         """The posterior mean of zero-mean fields seen at a signal-to-noise ratio of `signal`."""
-        table, graph, first_log_range = self.arrays
-        rows = vecchia.at_range(table, first_log_range, self.typical_range)
-        root = vecchia.precision_root(rows, graph)
-        return splu((root.T @ root / signal + eye_array(len(graph))).tocsc()).solve(noisy)
+        root = self.precision_root(self.typical_range)
+        return splu((root.T @ root / signal + eye_array(root.shape[0])).tocsc()).solve(noisy)
 
 
 @lru_cache(maxsize=4)

@@ -19,6 +19,8 @@ from pymc_maxid.reading.graph import GraphReader
 from pymc_maxid.structure.expressions import Axes, Expression
 from pymc_maxid.structure.structure import Structure
 
+LARGE = 10_000  # values; from here on a likelihood is dear, and a learnt basis keeps to one mode
+
 
 class Coefficients(NamedTuple):
     """The free variable that is the likelihood's coefficients, perhaps as (basis, year)."""
@@ -59,6 +61,10 @@ class Reading:
     def parameters(self) -> dict[str, Tensor]:
         """The `inputs` that may vary from draw to draw."""
         return {name: self.inputs[name] for name in self.family.axes}
+
+    @property
+    def is_large(self) -> bool:
+        return bool(np.isfinite(self.maxima).sum() >= LARGE)
 
     @property
     def basis(self) -> tuple[BasisKind, Block] | None:

@@ -55,10 +55,15 @@ def _overstretch(target: Target) -> np.ndarray:
 
 
 class Adaptation:
-    """Fits a target's coordinates. With `coefficients`, it suits them to HMC with those jumps."""
+    """Fits a target's coordinates. With `coefficients`, it suits them to HMC with those jumps.
 
-    def __init__(self, target: Target, coefficients: CoefficientJumps | None) -> None:
-        self._target, self._coefficients = target, coefficients
+    `extra` is added to the likelihood's information on each value of a learnt basis.
+    """
+
+    def __init__(
+        self, target: Target, coefficients: CoefficientJumps | None, extra: float = 0.0
+    ) -> None:
+        self._target, self._coefficients, self._extra = target, coefficients, extra
         self._effort = _effort(target.reading)
         self._installed: Fields | None = None
         small = [
@@ -107,7 +112,7 @@ class Adaptation:
             level = values.mean() if values.ndim == 2 else 0.0
             pin, own = None, information[name] * unit**2
             if basis := target.bases.get(name):
-                pin, own = basis.fitted(values, scales[name][:, 2], own)
+                pin, own = basis.fitted(values, scales[name][:, 2], own + self._extra)
             fields[name] = FieldCoordinates(level, own, variance / unit**2, length_scale, pin)
         self.install(fields)
         return fields

@@ -13,6 +13,7 @@ import pymc as pm
 from pymc_maxid.reading.model import Reading
 from pymc_maxid.reading.variables import Arrays, stacked
 from pymc_maxid.sampling.adaptation import OVERSTRETCH, Adaptation
+from pymc_maxid.sampling.basis_bumps import EXTRA_INFORMATION, find_bumps
 from pymc_maxid.sampling.chain_state import ChainState
 from pymc_maxid.sampling.coefficients import find_coefficients
 from pymc_maxid.sampling.hmc import Density, hmc_transition
@@ -33,7 +34,6 @@ _AFTER_DIVERGENCE = 0.7
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 # The ridges swing faster than the rest, so a copy that follows needs a quarter period of each.
 _FOLLOWING = (QUARTER_PERIOD, QUARTER_PERIOD / OVERSTRETCH)
-_LARGE = 10_000  # values; with fewer, trajectories are cheap, and a copy takes twice as many
 _NUMBERS_IN_A_PIECE = 100_000  # of the draws that one call of `advance` makes, within 1 to 5 draws
 
 
@@ -61,8 +61,9 @@ class GradientChain:
         self._lengths = target.reading.family.trajectory
         self._transitions = self._nuts if sampler == "nuts" else self._hmc
         coefficients = None if sampler == "nuts" else find_coefficients(target, terms)
-        self._adaptation = Adaptation(target, coefficients)
-        self._jumps = Jumps(target, terms, coefficients, self._adaptation, self.schedule)
+        bumps = find_bumps(target, terms) if coefficients else None
+        self._adaptation = Adaptation(target, coefficients, EXTRA_INFORMATION if bumps else 0.0)
+        self._jumps = Jumps(target, terms, coefficients, bumps, self._adaptation, self.schedule)
         # A swap changes the coordinates, so each draw must be recorded before the next is made.
         longest = 1 if one_by_one or self._jumps.can_swap else 5
         self._piece = int(np.clip(_NUMBERS_IN_A_PIECE // target.size, 1, longest))
@@ -97,8 +98,8 @@ class GradientChain:
         """The free variables, carried toward a slightly changed target, and if they moved."""
         metric, start = state.coordinates.metric, np.zeros(self.target.size)
         density = self.density(state.position, metric)
-        is_large = np.isfinite(self.target.reading.maxima).sum() >= _LARGE
-        lengths = _FOLLOWING * (self.thin if is_large else 2 * self.thin)
+        # On a smaller network trajectories are cheap, so a copy takes twice as many.
+        lengths = _FOLLOWING * (self.thin if self.target.reading.is_large else 2 * self.thin)
         y, accepted = settle(density, start, state.step_size, lengths, rng)
         return self.target.values(state.position + metric.push(y)), accepted > 0
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_maxid.sampling.adaptation import Adaptation
+from pymc_maxid.sampling.basis_bumps import BasisBumps
 from pymc_maxid.sampling.basis_moves import ReferenceSwaps, can_swap
 from pymc_maxid.sampling.chain_state import ChainState
 from pymc_maxid.sampling.coefficients import CoefficientJumps
@@ -19,12 +20,13 @@ class Jumps:
         target: Target,
         terms: Terms,
         coefficients: CoefficientJumps | None,
+        bumps: BasisBumps | None,
         adaptation: Adaptation,
         schedule: Schedule,
     ) -> None:
         self._target, self._terms, self._coefficients = target, terms, coefficients
         self._adaptation, self._schedule = adaptation, schedule
-        self._swaps = None
+        self._bumps, self._swaps = bumps, None
         for field, basis in target.bases.items():
             if coefficients and basis.has_reference and can_swap(target.model[field]):
                 self._swaps = ReferenceSwaps(terms, field, coefficients.role)
@@ -42,6 +44,8 @@ class Jumps:
         with np.errstate(all="ignore"):
             if self._swaps and self._schedule.allows_swaps(state.iteration):
                 point, order = self._swaps.move(point, rng)
+            if self._bumps and self._schedule.allows_bumps(state.iteration):
+                point = self._bumps.move(point, rng)
             point = self._coefficients.move(point, rng)
         # A window's positions must share their coordinates, which are soon fitted again anyway.
         if not self._schedule.in_window(state.iteration) and (np.diff(order) < 0).any():

@@ -14,14 +14,24 @@ def _enters_only_likelihood(rv: Tensor, terms: Terms) -> bool:
     return set(terms.involving[rv.name]) - {rv.name} == {terms.reading.likelihood.name}
 
 
+def _enters_only_as(parameter: str, rv: Tensor, terms: Terms) -> bool:
+    rest = [tensor for name, tensor in terms.reading.parameters.items() if name != parameter]
+    elsewhere = any(tensor is rv or rv.name in terms.parents(tensor) for tensor in rest)
+    return _enters_only_likelihood(rv, terms) and not elsewhere
+
+
+def is_basis(rv: Tensor, terms: Terms) -> bool:
+    """Whether a field is a learnt basis and nothing else, and acts station by station."""
+    own = rv is terms.reading.learnt_field and terms.reading.family.noise.white
+    return own and _enters_only_as("basis", rv, terms)
+
+
 def is_coefficients(rv: Tensor, terms: Terms) -> bool:
     """Whether a variable with an elementwise prior is the coefficients and nothing else."""
     own = terms.reading.coefficients
     if own is None or own.rv is not rv or rv.owner.op.ndim_supp != 0:
         return False
-    rest = [t for name, t in terms.reading.parameters.items() if name != "coefficients"]
-    elsewhere = any(tensor is rv or rv.name in terms.parents(tensor) for tensor in rest)
-    return _enters_only_likelihood(rv, terms) and not elsewhere
+    return _enters_only_as("coefficients", rv, terms)
 
 
 def is_local_field(rv: Tensor, terms: Terms) -> bool:

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
+from pymc_maxid.distributions.field import parts_of
 from pymc_maxid.distributions.graphs import log_weights, stable_log
 from pymc_maxid.kernels.station import Terms as Likelihood
 from pymc_maxid.ops.base import Tensor
@@ -69,6 +70,13 @@ class Terms(Variables):
             return {n: logs.get(n, pt.as_tensor)(p) for n, p in self.reading.parameters.items()}
 
         return self.evaluate("parameters", build, values)
+
+    def field_prior(self, name: str, values: Arrays) -> tuple[np.ndarray, float, float]:
+        """The mean, variance and range of a field."""
+        parts = parts_of(self.model[name])
+        tensors = {"mean": parts.mean, "variance": parts.variance, "range": parts.length_scale}
+        prior = self.evaluate(f"prior {name}", lambda: tensors, values)
+        return prior["mean"], float(prior["variance"]), float(prior["range"])
 
     def year_density(self, parameters: Arrays) -> Callable[[np.ndarray], np.ndarray]:
         """See `Noise.year_density`."""

@@ -18,7 +18,7 @@ from pymc_maxid.kernels.copula import NEIGHBORS
 from pymc_maxid.presets.models import PRESETS, basis_count, build_model, preset_name
 from pymc_maxid.progress import Report
 from pymc_maxid.reading.guard import Guard, check_data, probe_points, warn_of_limits
-from pymc_maxid.reading.model import Reading, read_model
+from pymc_maxid.reading.model import LARGE, Reading, read_model
 from pymc_maxid.reading.variables import Arrays
 from pymc_maxid.sampling.chains import ONE_AT_A_TIME, STAT, Chains, Job
 from pymc_maxid.sampling.checkpoint import Checkpoint
@@ -36,7 +36,7 @@ _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
 _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
 # On a large network each of its chains stays in one mode, so more chains beat longer ones.
 _SHORT, _MANY_CHAINS = Lengths(75, 160), 8
-_SMALL, _LARGE = 3000, 10_000  # values
+_SMALL = 3000  # values
 _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace", "callback")
 
 
@@ -90,7 +90,7 @@ def _takes_short_chains(
         return bool(earlier.get("short_chains"))
     is_open = given["draws"] is None and given["tune"] is None and given["sampler"] != "block"
     few = given["chains"] in range(_MANY_CHAINS)
-    return outline.learns_basis and is_open and not few and int(data["maxima"].count()) >= _LARGE
+    return outline.learns_basis and is_open and not few and int(data["maxima"].count()) >= LARGE
 
 
 def _settings(

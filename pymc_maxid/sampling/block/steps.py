@@ -209,11 +209,9 @@ class ClusterWalk(Walk):
         self._distances = [distances(places[members]) for members in self._members]
 
     def move(self, state: State) -> tuple[State, np.ndarray]:
-        name, parts = self.rv.name, parts_of(self.rv)
-        process, field = parts.process, state.values[name]
-        tensors = {"mean": parts.mean, "variance": parts.variance, "range": parts.length_scale}
-        prior = self.terms.evaluate(f"prior {name}", lambda: tensors, state.values)
-        variance, length_scale = float(prior["variance"]), float(prior["range"])
+        name, process = self.rv.name, parts_of(self.rv).process
+        field = state.values[name]
+        mean, variance, length_scale = self.terms.field_prior(name, state.values)
 
         jumps = self.rng.standard_normal(field.shape).reshape(len(field), -1)
         scales = np.broadcast_to(np.exp(self.log_scale) * np.sqrt(variance), len(self._members))
@@ -228,7 +226,7 @@ class ClusterWalk(Walk):
 
         table, graph, first_log_range = process.arrays
         accepted = update_clusters(
-            (field - prior["mean"]).reshape(jumps.shape),
+            (field - mean).reshape(jumps.shape),
             jumps,
             self._labels,
             self._log_uniform(gains.shape) - gains,
