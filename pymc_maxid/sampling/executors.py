@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
@@ -71,6 +72,9 @@ def open_executor(executor: Any, workers: int) -> Iterator[Executor]:
     elif workers == 1:
         yield InProcess()
     else:
+        # A worker grows by the models that it compiles, which loky takes for a leak. It starts
+        # another between two tasks, and nothing is lost.
+        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
         # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
         pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, env=_KEEP_FREED_MEMORY)
         try:
