@@ -88,6 +88,7 @@ def _against_new_years(
     statistic: Callable[[np.ndarray], np.ndarray],
     dims: tuple[str, ...],
     draws: int,
+    progressbar: bool = False,
 ) -> xr.Dataset:
     """A statistic of Gumbel-scale values, for the data and for new years with the same gaps."""
     parameters, data = _parameters(posterior, test)
@@ -101,7 +102,7 @@ def _against_new_years(
         return measure(predictor.new_years(draw, len(values), rng))
 
     observed = dims, measure(gev.to_log_t(values, *mean_margins(parameters, draws)))
-    simulated = over_draws(posterior, replicate, dims, 0, draws, False)
+    simulated = over_draws(posterior, replicate, dims, 0, draws, progressbar, "checking the model")
     error = dims, mean_error(simulated.to_numpy())
     result = xr.Dataset({"observed": observed, **_band(simulated, "model"), "mcse": error})
     if dims[-1] == "rank":
@@ -134,7 +135,12 @@ def exceedance_rates(
 
 
 def joint_exceedances(
-    posterior: Posterior, test: xr.Dataset | None, period: float, shares: Any, draws: int
+    posterior: Posterior,
+    test: xr.Dataset | None,
+    period: float,
+    shares: Any,
+    draws: int,
+    progressbar: bool = False,
 ) -> xr.Dataset:
     """See `Fit.joint_exceedances`."""
     if checked_periods(period).ndim:
@@ -148,7 +154,7 @@ def joint_exceedances(
         passing = (gumbel > level).sum(axis=1) / (~np.isnan(gumbel)).sum(axis=1)
         return np.mean(passing[:, None] >= least - 1e-12, axis=0)
 
-    result = _against_new_years(posterior, test, frequencies, ("share",), draws)
+    result = _against_new_years(posterior, test, frequencies, ("share",), draws, progressbar)
     return result.assign_coords(share=least).assign_attrs(period=float(period))
 
 
@@ -165,10 +171,12 @@ def missed_joint_years(joint: xr.Dataset) -> str:
     return ""
 
 
-def joint_caution(posterior: Posterior) -> str:
+def joint_caution(posterior: Posterior, progressbar: bool) -> str:
     """What a fit's own data say against its joint risks; empty if nothing."""
     try:
-        joint = joint_exceedances(posterior, None, JOINT_PERIOD, JOINT_SHARES, JOINT_DRAWS)
+        joint = joint_exceedances(
+            posterior, None, JOINT_PERIOD, JOINT_SHARES, JOINT_DRAWS, progressbar
+        )
     except ValueError as error:
         return f"The joint risks could not be checked against the data. {error}"
     return missed_joint_years(joint)

@@ -71,6 +71,7 @@ def over_draws(
     seed: int,
     draws: int | None,
     progressbar: bool,
+    label: str = "draws",
 ) -> xr.DataArray:
     """`compute` for about `draws` evenly spaced draws, or for all, as (chain, draw, *dims)."""
     chains, length = posterior.shape
@@ -81,7 +82,7 @@ def over_draws(
     numbers = (np.arange(chains)[:, None] * length + kept).ravel().tolist()
     result = None
     with threadpool_limits(1):
-        for i, number in enumerate(tracked(numbers, "draws", progressbar)):
+        for i, number in enumerate(tracked(numbers, label, progressbar)):
             value = compute(number, np.random.default_rng([seed, number]))
             if result is None:
                 # As much again, for whatever the caller makes of the result.

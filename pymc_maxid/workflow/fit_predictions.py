@@ -1,7 +1,6 @@
 """Return levels and periods, their changes, fields and joint risks."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -36,6 +35,8 @@ def _between(result: xr.DataArray, before: Climate, after: Climate) -> xr.DataAr
 
 class Predictions(FitBase):
     """See `Fit`."""
+
+    _joint_caution: str | None = None  # found at the first question of joint risk
 
     def _scenario(
         self, at: Any, within: Any, year: int | None, covariates: Covariates, seed: Any
@@ -86,11 +87,9 @@ class Predictions(FitBase):
             warn_of_levels(self.convergence.level_advice)
         return self._marked(levels).assign_attrs(levels_agree=int(agree))
 
-    @cached_property
-    def _joint_caution(self) -> str:
-        return joint_caution(self._posterior)
-
-    def _cautioned(self, risks: xr.DataArray) -> xr.DataArray:
+    def _cautioned(self, risks: xr.DataArray, progressbar: bool) -> xr.DataArray:
+        if self._joint_caution is None:
+            self._joint_caution = joint_caution(self._posterior, progressbar)
         if caution := self._joint_caution:
             warn_of_levels(f"{caution} See fit.joint_exceedances().")
         return risks.assign_attrs(caution=caution)
@@ -335,7 +334,7 @@ class Predictions(FitBase):
         """
         parameters = self._scenario(at, within, year, covariates, random_seed)
         found = risk.exceedance_probability(parameters, period, share, n_years, draws, progressbar)
-        return self._cautioned(self._marked(self._dated(found, year, covariates)))
+        return self._cautioned(self._marked(self._dated(found, year, covariates)), progressbar)
 
     def areal_return_level(
         self,
@@ -362,4 +361,4 @@ class Predictions(FitBase):
         levels = risk.areal_return_level(
             parameters, period, statistic, weights, n_years, draws, progressbar
         )
-        return self._cautioned(self._as_levels(self._dated(levels, year, covariates)))
+        return self._cautioned(self._as_levels(self._dated(levels, year, covariates)), progressbar)
