@@ -15,6 +15,11 @@ short_chains = pytest.mark.filterwarnings("ignore::pymc_maxid.ConvergenceWarning
 OPTIONS = {"M4": {"n_basis": 3}, "gev-gp": {"nugget": True}, "hybrid": {"n_basis": 3}}
 
 
+def long(*values):
+    """A case that runs only with -m long."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 @cache
 def network(model):
     """24 training and 8 test stations in the Alps, with gaps, a pair at one place, and odd ids."""

@@ -10,7 +10,7 @@ import pymc_maxid as mx
 from pymc_maxid.reading.variables import Variables
 from pymc_maxid.sampling.starts import Start
 from pymc_maxid.sampling.target import Target
-from tests.support import OPTIONS, network
+from tests.support import OPTIONS, long, network
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 NAMES = ["M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"]
@@ -110,7 +110,7 @@ def test_starts_are_inside_the_support_for_bounded_tied_data():
     assert np.isfinite(model.compile_logp()(at_start(model)))
 
 
-@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("name", ["M4", "gev-gp", long("hybrid")])
 def test_pymcs_own_functions_keep_their_dims(name, shared_fit):
     fit = shared_fit(name, name)
     model = mx.build_model(fit.data, name, **OPTIONS[name])

@@ -9,7 +9,7 @@ from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.scoring import holdout
 from pymc_maxid.scoring.score import standard_error
 from pymc_maxid.structure.posterior import Posterior
-from tests.support import Z, assert_mean, fit_at, network, short_chains
+from tests.support import Z, assert_mean, fit_at, long, network, short_chains
 
 pytestmark = short_chains
 MARGINS = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1}
@@ -104,7 +104,8 @@ def test_copula_scores_and_leave_one_out_against_brute_force():
     np.testing.assert_allclose(fit.idata.log_likelihood["maxima"][0, 0], left_out, atol=1e-6)
 
 
-@pytest.mark.parametrize("truth", ["M4", pytest.param("gev-gp", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("truth", ["M4", "gev-gp"])
 def test_the_true_model_wins_and_is_calibrated(truth, shared_fit):
     fits, test = {name: shared_fit(truth, name) for name in ("M4", "gev-gp")}, network(truth)[1]
     table = mx.compare(fits, test)
@@ -147,6 +148,9 @@ def test_arviz_compares_both_families(shared_fit):
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ
+@pytest.mark.parametrize(
+    "any_fit", ["m4_fit", long("copula_fit"), long("hybrid_fit")], indirect=True
+)
 def test_arviz_leaves_values_out(any_fit):
     idata, values = any_fit.idata, any_fit.data["maxima"]
     pit = az.loo_pit(idata)["maxima"]

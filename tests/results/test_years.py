@@ -11,7 +11,7 @@ from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.scoring import years
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.workflow import comparison
-from tests.support import Z, fit_at, network, short_chains
+from tests.support import Z, fit_at, long, network, short_chains
 
 MARGINS = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1}
 COPULA = {"copula_length_scale": 90.0, "copula_nugget": 0.2}
@@ -67,7 +67,7 @@ def by_quadrature(row, places, theta, has_copula):
 
 @pytest.mark.parametrize(
     ("name", "theta"),
-    [("M1", 0.0), pytest.param("M2", 0.1, marks=pytest.mark.long), ("hybrid", 0.1)],
+    [("M1", 0.0), long("M2", 0.1), ("hybrid", 0.1)],
 )
 def test_the_coefficients_are_integrated_out(name, theta, tiny):
     train, test = tiny

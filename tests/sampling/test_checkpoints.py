@@ -77,10 +77,10 @@ def test_a_full_disk_loses_nothing(data, uninterrupted, tmp_path, monkeypatch):
     assert quick_fit(data, checkpoint=tmp_path, **BLOCK).idata.posterior.identical(uninterrupted)
 
 
-def test_hmc_repeats_its_seed_and_extends_in_other_processes(data, m4_fit, tmp_path):
-    quick_fit(data, draws=12, chains=1, checkpoint=tmp_path)
-    extended = quick_fit(data, draws=24, checkpoint=tmp_path, random_seed=None, cores=2)
-    expected = m4_fit.idata.posterior["A"][:, :24]
+def test_hmc_repeats_its_seed_and_extends_in_other_processes(data, tmp_path):
+    expected = quick_fit(data, tune=40, draws=24).idata.posterior["A"]
+    quick_fit(data, tune=40, draws=12, chains=1, checkpoint=tmp_path)
+    extended = quick_fit(data, tune=40, draws=24, checkpoint=tmp_path, random_seed=None, cores=2)
     np.testing.assert_array_equal(extended.idata.posterior["A"], expected)
     assert (extended.idata.posterior["alpha"][0] != extended.idata.posterior["alpha"][1]).all()
 

@@ -16,7 +16,7 @@ from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.terms import State, Terms
 from pymc_maxid.workflow.run import Run
 from tests.sampling.test_block import INTERPRETED, PRIORS
-from tests.support import Z, network, quick_fit, short_chains
+from tests.support import Z, long, network, quick_fit, short_chains
 
 pytestmark = short_chains
 
@@ -42,7 +42,7 @@ def test_a_transition_keeps_exact_draws_exact(step, steps):
 
 
 @pytensor.config.change_flags(numba__fastmath=False)  # as chains do, so their compiled code serves
-@pytest.mark.parametrize("symmetric", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("symmetric", [False, long(True)])
 def test_the_target_is_the_posterior_with_a_normal_slack(symmetric):
     """Its density, over a Jacobian by finite differences, against PyMC's own log-density."""
     model = mx.build_model(network("M4")[0], n_basis=3, symmetric_basis=symmetric)

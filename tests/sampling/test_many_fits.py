@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 import pymc_maxid as mx
 from pymc_maxid.families.parts import Noise
-from tests.support import network, quick_fit, short_chains
+from tests.support import long, network, quick_fit, short_chains
 
 pytestmark = short_chains
 TINY = {
@@ -36,7 +36,7 @@ def test_finished_fits_are_kept_and_a_failure_loses_nothing(tmp_path):
     assert paths["../a/b"].stat().st_mtime_ns == written
 
 
-@pytest.mark.parametrize("spatial", [False, True])
+@pytest.mark.parametrize("spatial", [False, long(True)])
 def test_cross_validation_scores_every_station_once(spatial, tmp_path, monkeypatch):
     monkeypatch.setattr(Noise, "evaluations", 500)
     data = network("M4")[0]

@@ -21,13 +21,13 @@ from pymc_maxid.data import make_grid
 from pymc_maxid.families.copula import CopulaNoise
 from pymc_maxid.families.parts import Noise
 from pymc_maxid.workflow import fit_predictions, fitting, run
-from tests.support import network, short_chains, write_tables
+from tests.support import long, network, short_chains, write_tables
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SLOW = ("choosing.md", "running.md", "models.md", "custom.md")  # each makes several fits
+SLOW = ("choosing.md", "running.md", "models.md", "custom.md", "hybrid.md")
 PAGES = [
-    pytest.param(p, marks=[pytest.mark.long] if p.name in SLOW else [])
+    long(p) if p.name in SLOW else p
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
