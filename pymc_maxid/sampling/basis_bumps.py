@@ -79,7 +79,7 @@ class BasisBumps:
             white, cells = root @ bumps, bumps.shape[1]
             gram, slopes = white.T @ white, white.T @ (root @ (field - mean))
             sizes = rng.standard_normal((count, cells)) / np.sqrt(np.diag(gram) + 1e-300)
-            sizes *= np.exp(rng.uniform(*np.log(_STEPS), sizes.shape))
+            sizes *= np.exp(rng.uniform(*np.log(_STEPS), size=sizes.shape))
             turns = rng.permuted(np.tile(np.arange(count)[:, None], cells), axis=0)
             for functions, size in zip(turns, sizes, strict=True):
                 units = (size / np.linalg.norm(self._rises[functions], axis=1))[:, None]
