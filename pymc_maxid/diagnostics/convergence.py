@@ -27,7 +27,7 @@ _RUN_LONGER = (
     "Treat estimates and intervals as rough. Run more draws (a checkpoint lets you add them), or "
     "try fewer basis functions or a simpler model."
 )
-# The warm-up pulls all chains the same way, so no Monte Carlo error can show this.
+# Without `sampling.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
 _SCALES_TOO_LOW = (
     "The log-GP basis's variance and range tend to come out too low in every chain. Do not quote "
     "them, even if they look stable."
@@ -296,7 +296,8 @@ def assess(posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) ->
         shortfall = np.inf
     if is_rough and not only_modes:
         advice.insert(0, _RUN_LONGER)
-    if mixing and (basis := posterior.structure.basis) and basis.exchangeable:
+    had_bumps = "bumps" in stats and bool(stats["bumps"].all())
+    if mixing and not had_bumps and (basis := posterior.structure.basis) and basis.exchangeable:
         on_modes.append(_SCALES_TOO_LOW)
     return outcome(
         problems,

@@ -64,6 +64,7 @@ class GradientChain:
         bumps = find_bumps(target, terms) if coefficients else None
         self._adaptation = Adaptation(target, coefficients, EXTRA_INFORMATION if bumps else 0.0)
         self._jumps = Jumps(target, terms, coefficients, bumps, self._adaptation, self.schedule)
+        self._marks = {"bumps": True} if bumps else {}  # for the verdict on the basis's scales
         # A swap changes the coordinates, so each draw must be recorded before the next is made.
         longest = 1 if one_by_one or self._jumps.can_swap else 5
         self._piece = int(np.clip(_NUMBERS_IN_A_PIECE // target.size, 1, longest))
@@ -152,7 +153,7 @@ class GradientChain:
             if own["diverging"] and self.target.bases and state.iteration >= self.schedule.tune:
                 state = state._replace(step_size=_AFTER_DIVERGENCE * state.step_size)
             positions.append(state.position)
-            stats.append(own)
+            stats.append(own | self._marks)
         return state, np.array(positions), stacked(stats)
 
     def _nuts(

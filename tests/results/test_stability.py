@@ -20,7 +20,7 @@ def structure():
     return fit_at(data, model, {})._posterior.structure
 
 
-def in_modes(chains, apart, divergences=0, same_basis=False):
+def in_modes(chains, apart, divergences=0, same_basis=False, bumps_from=None):
     """Each chain has its own basis and alpha. The chains' means of mu have the sd `apart`."""
     data, rng, shape = network("M4")[0], np.random.default_rng(1), (chains, 48)
     offsets = np.linspace(-1, 1, chains)[:, None]
@@ -40,6 +40,8 @@ def in_modes(chains, apart, divergences=0, same_basis=False):
     draws = draws.assign_coords(chain=range(chains), draw=range(48))
     diverging = np.arange(48 * chains).reshape(shape) < divergences
     stats = xr.Dataset({"diverging": (("chain", "draw"), diverging)}, draws.coords)
+    if bumps_from is not None:
+        stats["bumps"] = (stats["draw"] >= bumps_from).broadcast_like(stats["diverging"])
     return mx.Fit(Posterior(data, structure(), draws), stats, {"model": "M4"})
 
 
@@ -50,12 +52,17 @@ def test_several_modes_say_what_is_stable_and_what_is_not():
     assert fit.stable and not fit.converged and verdict.startswith("SEVERAL MODES")
     assert "not the exact posterior" in verdict and "Run more draws" not in verdict
     assert "Stable by that measure: mu, theta. Not stable: alpha," in verdict
-    assert "variance and range tend to come out too low" in verdict
     assert convergence.parameters["mcse"]["mu"] == pytest.approx(0.5 / np.sqrt(7))
     with pytest.warns(mx.ConvergenceWarning, match="several modes.*Its mean is stable"):
         levels = fit.return_level()
     assert (levels.attrs["status"], levels.attrs["stable"]) == ("several modes", 1)
     assert convergence.relative_error == pytest.approx(0.5 / np.sqrt(7) / levels[..., 0].std())
+
+
+@pytest.mark.parametrize(("bumps_from", "doubted"), [(None, True), (5, True), (0, False)])
+def test_the_basis_scales_are_doubted_unless_every_draw_had_bumps(bumps_from, doubted):
+    verdict = in_modes(8, 0.5, bumps_from=bumps_from).convergence.verdict
+    assert ("variance and range tend to come out too low" in verdict) == doubted
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ def assert_continues(folder, sampler, **options):
 
 
 def test_hmc_continues_with_its_draws(folder):
-    assert_continues(folder, "hmc")
+    bumps = assert_continues(folder, "hmc").idata.sample_stats["bumps"]
+    assert not bumps[0, 0] and bumps[:, -1].all()
 
 
 def test_nuts_continues_but_not_under_another_prior(folder):
