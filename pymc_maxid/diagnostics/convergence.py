@@ -216,13 +216,20 @@ def _level_advice(check: LevelCheck | None, posterior: Posterior, margins_first:
     return f"THE LEVELS LOOK TOO {'LOW' if is_low else 'HIGH'}. {check} {cure}"
 
 
+def _beside(value: float, limit: float, decimals: int) -> str:
+    """With more decimals if it would read as the limit that it misses."""
+    return f"{value:.{decimals + 2 * (np.round(value, decimals) == limit)}f}"
+
+
 def _mixing_problems(scalars: pd.DataFrame, levels: pd.DataFrame, stations: int) -> list[str]:
     problems = []
     for column, passes, words, style in (
-        ("r_hat", lambda x: x <= MAX_R_HAT, f"R-hat is above {MAX_R_HAT}", ".2f"),
-        ("ess_bulk", lambda x: x >= MIN_ESS, f"Bulk ESS is below {MIN_ESS}", ".0f"),
+        ("r_hat", lambda x: x <= MAX_R_HAT, f"R-hat is above {MAX_R_HAT}", (MAX_R_HAT, 2)),
+        ("ess_bulk", lambda x: x >= MIN_ESS, f"Bulk ESS is below {MIN_ESS}", (MIN_ESS, 0)),
     ):
-        failing = [f"{n} ({x:{style}})" for n, x in scalars[column].items() if not passes(x)]
+        failing = [
+            f"{n} ({_beside(x, *style)})" for n, x in scalars[column].items() if not passes(x)
+        ]
         if 1.0 - (bad := int((~passes(levels[column])).sum())) / stations < STATION_SHARE:
             failing.append(f"the 100-year level at {bad} of {stations} stations")
         if failing:

@@ -3,12 +3,14 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import genextreme
 
 import pymc_maxid as mx
 from pymc_maxid.diagnostics import stacking
+from pymc_maxid.diagnostics.convergence import _mixing_problems
 from pymc_maxid.structure.posterior import Posterior
 from tests.support import fit_at, network, short_chains
 
@@ -57,6 +59,14 @@ def test_several_modes_say_what_is_stable_and_what_is_not():
         levels = fit.return_level()
     assert (levels.attrs["status"], levels.attrs["stable"]) == ("several modes", 1)
     assert convergence.relative_error == pytest.approx(0.5 / np.sqrt(7) / levels[..., 0].std())
+
+
+def test_a_narrow_miss_does_not_read_as_the_limit():
+    table = pd.DataFrame({"r_hat": [1.054, 1.2], "ess_bulk": [199.6, 12.3]}, ["near", "far"])
+    assert _mixing_problems(table, table[:0], 1) == [
+        "R-hat is above 1.05 for near (1.0540), far (1.20).",
+        "Bulk ESS is below 200 for near (199.60), far (12).",
+    ]
 
 
 @pytest.mark.parametrize(("bumps_from", "doubted"), [(None, True), (5, True), (0, False)])
