@@ -33,6 +33,27 @@ class _Division(NamedTuple):
     bumps: np.ndarray
 
 
+class _Offers(NamedTuple):
+    """The bumps of one division, in as many turns as there are functions.
+
+    Attributes
+    ----------
+    steps : (turn, cell, basis - 1)
+        The heights of the bumps in the free fields.
+    lifts : (turn, cell, basis)
+        The same in the log-basis functions, of which one moves in each cell.
+    couplings : (turn, cell, cell)
+        The prior's precision between the steps of a turn.
+    allowances : (turn, cell)
+        How much a step may lose in the likelihood and along the prior's slope, and still be taken.
+    """
+
+    steps: np.ndarray
+    lifts: np.ndarray
+    couplings: np.ndarray
+    allowances: np.ndarray
+
+
 def _divisions(process: Process, count: int) -> list[_Division]:
     """Cells about random stations. A bump is the prior's answer to an even push on its cell."""
     rng, places = np.random.default_rng(count), np.unique(process.positions, axis=0)
@@ -67,34 +88,42 @@ class BasisBumps:
         self._parts = parts_of(terms.model[field])
         self._divisions = [_divisions(self._parts.process, count) for count in _CELLS]
 
+    def _offers(self, gram: np.ndarray, rng: np.random.Generator) -> _Offers:
+        """`gram` (cell, cell) is the prior's precision between a division's bumps."""
+        count, cells = len(self._rises), len(gram)
+        sizes = rng.standard_normal((count, cells)) / np.sqrt(np.diag(gram) + 1e-300)
+        sizes *= np.exp(rng.uniform(*np.log(_STEPS), size=sizes.shape))
+        functions = rng.permuted(np.tile(np.arange(count)[:, None], cells), axis=0)
+        units = (sizes / np.linalg.norm(self._rises, axis=1)[functions])[..., None]
+        steps = units * self._rises[functions]
+        couplings = gram * (steps @ steps.mT)
+        allowances = rng.standard_exponential(sizes.shape) - 0.5 * couplings.diagonal(0, 1, 2)
+        return _Offers(steps, units * np.eye(count)[functions], couplings, allowances)
+
     def move(self, state: State, rng: np.random.Generator) -> State:
         """Offer every function a bump in every cell of several divisions."""
-        terms, field, count = self._terms, state.values[self._field], len(self._rises)
+        terms, field = self._terms, state.values[self._field]
         mean, variance, length_scale = terms.field_prior(self._field, state.values)
         root = self._parts.process.precision_root(length_scale) / np.sqrt(variance)
         given, factors = terms.parameters(state.values), terms.reading.family.factors
         logs, current = given["basis"], state.likelihood().logp.sum(axis=0)
         for choices in self._divisions:
             labels, bumps = choices[rng.integers(len(choices))]
-            white, cells = root @ bumps, bumps.shape[1]
+            white = root @ bumps
             gram, slopes = white.T @ white, white.T @ (root @ (field - mean))
-            sizes = rng.standard_normal((count, cells)) / np.sqrt(np.diag(gram) + 1e-300)
-            sizes *= np.exp(rng.uniform(*np.log(_STEPS), size=sizes.shape))
-            turns = rng.permuted(np.tile(np.arange(count)[:, None], cells), axis=0)
-            for functions, size in zip(turns, sizes, strict=True):
-                units = (size / np.linalg.norm(self._rises[functions], axis=1))[:, None]
-                steps, lifts = units * self._rises[functions], units * np.eye(count)[functions]
+            taken = np.zeros_like(slopes)
+            for steps, lifts, couplings, allowances in zip(*self._offers(gram, rng), strict=True):
                 # A cell's likelihood involves its own stations only, so one pass serves them all.
-                offer = given | {"basis": logs + bumps @ lifts}
-                offered = factors.terms_given(terms.maxima, offer).logp.sum(axis=0)
-                couplings = gram * (steps @ steps.T)
-                gains = np.bincount(labels, offered - current, cells)
-                gains -= (slopes * steps).sum(axis=1) + 0.5 * np.diag(couplings)
-                keep = _accepted_in_turn(gains + rng.standard_exponential(cells), couplings)
-                slopes = slopes + gram[:, keep] @ steps[keep]
-                field = field + bumps[:, keep] @ steps[keep]
-                logs = np.where(keep[labels, None], offer["basis"], logs)
-                current = np.where(keep[labels], offered, current)
+                offer = logs + bumps @ lifts
+                offered = factors.terms_given(terms.maxima, given | {"basis": offer}).logp.sum(0)
+                gains = np.bincount(labels, offered - current, len(gram))
+                gains -= np.vecdot(slopes + gram @ taken, steps)
+                keep = _accepted_in_turn(gains + allowances, couplings)
+                taken += keep[:, None] * steps
+                moved = keep[labels]
+                logs = np.where(moved[:, None], offer, logs)
+                current = np.where(moved, offered, current)
+            field = field + bumps @ taken
         return state.with_value(self._field, field)
 
 
