@@ -1,9 +1,12 @@
 """The supplement's simulation study, from cold starts. Resumable.
 
-    python benchmarks/simulation_study.py OUT [--datasets 100] [--scheduler ADDRESS]
+    python benchmarks/simulation_study.py OUT [--datasets 100] [--estimates FILE] [--scheduler URL]
 
 Six designs by two bases: 100 stations on a square, 30 years, standard Gumbel margins. The
 square's side is 100 km, so lengths are divided by 100 to match the paper's.
+
+Each fit's estimates are added to a table, and a data set that is in it is not fitted again. So
+the study can go on from that file alone. Start a new one when a sampler changes.
 """
 
 import argparse
@@ -25,7 +28,7 @@ BASES = {
     "gaussian": (("M1", "M2"), {"knots": KNOTS}, {"bandwidth": SIDE / 6}),
     "log-gp": (("M3", "M4"), {"n_basis": 15}, {"variance": 25.0, "length_scale": 0.75 * SIDE}),
 }
-KEYS = ["basis", "design", "parameter"]
+CASE, KEYS = ["basis", "design", "replicate"], ["basis", "design", "parameter"]
 
 
 def job(basis, design, replicate):
@@ -56,10 +59,14 @@ def estimates(path):
             "error": (table["mean"] - truth) / unit,
             "covered": (table["hpd95_low"] <= truth) & (truth <= table["hpd95_high"]),
             "too_low": table["hpd95_high"] < truth,
+            "draws_below_truth": [
+                np.mean(x < t) for x, t in zip(draws.values(), truth, strict=True)
+            ],
             "drift": (halves[:, 1] - halves[:, 0]) / table["sd"],
             "ess": table["ess_bulk"],
             "ess_per_second": table["ess_bulk"] / sum(fit.settings["chain_seconds"]),
             "r_hat": table["r_hat"],
+            "status": fit.convergence.status,
         }
     )
 
@@ -85,6 +92,7 @@ def report(rows):
             fits=("covered", "size"),
             covered=("covered", "sum"),
             too_low=("too_low", "sum"),
+            below_truth=("draws_below_truth", "mean"),
             ess=("ess", "median"),
             drift=("drift", "mean"),
             drift_se=("drift", "sem"),
@@ -93,6 +101,18 @@ def report(rows):
         pooled["p_value"] = [binomtest(k, n, 0.95).pvalue for k, n in counts]
         print("\nCoverage over every fit, converged or not", pooled.round(3).to_string(), sep="\n")
     print("Drift is the rise from a chain's first half to its second, in posterior sd.")
+    statuses = rows["status"].groupby(CASE).first().groupby("basis").value_counts()
+    print("\nVerdicts", statuses.to_string(), sep="\n")
+
+
+def earlier_rows(path, settings):
+    """The table so far, or None. It must have been made with the same `settings`."""
+    if not path.exists():
+        return None
+    rows = pd.read_csv(path, index_col=[*CASE, "parameter"])
+    if "settings" not in rows or (rows["settings"] != settings).any():
+        raise SystemExit(f"{path} was made with other settings. Move it, or give --estimates.")
+    return rows
 
 
 def main():
@@ -104,6 +124,7 @@ def main():
     for flag in ("--chains", "--tune", "--draws", "--cores"):
         parser.add_argument(flag, type=int)
     parser.add_argument("--priors", choices=("default", "paper"))
+    parser.add_argument("--estimates", type=Path, help="default: OUT/estimates.csv")
     parser.add_argument("--scheduler")
     args = parser.parse_args()
     options = {
@@ -111,21 +132,20 @@ def main():
         for name in ("chains", "tune", "draws", "priors")
         if (value := getattr(args, name)) is not None
     }
-    cases = {
-        f"{b}-{d}-{r}": (b, d, r)
-        for r in range(args.datasets)
-        for b in args.bases
-        for d in args.designs
-    }
-    jobs = {name: job(*case) | options for name, case in cases.items()}
-    paths = mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
-    if len(paths) < len(jobs):
-        raise SystemExit("Some fits failed, and coverage must count every one.")
-    rows = pd.concat(
-        {cases[n]: estimates(p) for n, p in paths.items()}, names=["basis", "design", "replicate"]
-    )
-    rows.to_csv(args.out / "estimates.csv")
-    report(rows)
+    settings = " ".join(f"{name}={value}" for name, value in options.items()) or "default"
+    table = args.estimates or args.out / "estimates.csv"
+    rows = earlier_rows(table, settings)
+    done = set() if rows is None else set(rows.index.droplevel("parameter"))
+    wanted = [(b, d, r) for r in range(args.datasets) for b in args.bases for d in args.designs]
+    if cases := {"-".join(map(str, case)): case for case in wanted if case not in done}:
+        jobs = {name: job(*case) | options for name, case in cases.items()}
+        paths = mx.fit_many(jobs, args.out, cores=args.cores, executor=args.scheduler)
+        if len(paths) < len(jobs):
+            raise SystemExit("Some fits failed, and coverage must count every one.")
+        new = pd.concat({cases[n]: estimates(p) for n, p in paths.items()}, names=CASE)
+        rows = pd.concat([rows, new.assign(settings=settings)])
+        rows.to_csv(table, float_format="%.5g")
+    report(rows[rows.index.droplevel("parameter").isin(wanted)])
 
 
 if __name__ == "__main__":
