@@ -21,7 +21,7 @@ from pymc_maxid.sampling.jumps import Jumps
 from pymc_maxid.sampling.metric import Metric
 from pymc_maxid.sampling.nuts import run_nuts
 from pymc_maxid.sampling.schedule import warm_up
-from pymc_maxid.sampling.settling import QUARTER_PERIOD, settle
+from pymc_maxid.sampling.settling import QUARTER_PERIOD, carry
 from pymc_maxid.sampling.starts import Start, no_probability
 from pymc_maxid.sampling.target import Target
 from pymc_maxid.sampling.terms import Terms
@@ -97,11 +97,11 @@ class GradientChain:
 
     def follow(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
         """The free variables, carried toward a slightly changed target, and if they moved."""
-        metric, start = state.coordinates.metric, np.zeros(self.target.size)
+        metric = state.coordinates.metric
         density = self.density(state.position, metric)
         # On a smaller network trajectories are cheap, so a copy takes twice as many.
         lengths = _FOLLOWING * (self.thin if self.target.reading.is_large else 2 * self.thin)
-        y, accepted = settle(density, start, state.step_size, lengths, rng)
+        y, accepted = carry(density, self.target.size, state.step_size, lengths, rng)
         return self.target.values(state.position + metric.push(y)), accepted > 0
 
     def advance(

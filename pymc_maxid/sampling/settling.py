@@ -1,6 +1,6 @@
 """Carrying a draw of one distribution to a draw of a nearby one, under a unit metric.
 
-Both functions take a density about the draw, which lies at 0, and return the move.
+The functions take a density about the draw, which lies at 0, and return the move.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ QUARTER_PERIOD = np.pi / 2.0
 _MOST_STEPS = 16
 _MOST_SHIFT_STEPS, _SMALL_SLOPE = 200, 0.1  # the slope is in units of a posterior sd
 _FAR = 3.0  # a slope that two rounds of `settle` may not make up for
+_STEEP = 3.0  # times the slope at a typical draw, which is the root of the number of coordinates
 
 
 def shift(density: Density, slope: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -59,4 +60,37 @@ def settle(
         step = min(length / steps, step_size)
         move = hmc_transition(_about(density, y), y.size, step, steps, rng)[0]
         y, accepted = y + move, accepted + bool(move.any())
+    return y, accepted
+
+
+def _climb(density: Density, size: int) -> np.ndarray:
+    """The move uphill until the slope is not steep. Its steps are short, so as not to overshoot."""
+    y, stride = np.zeros(size), 1.0
+    height, uphill = density(y)
+    for _ in range(_MOST_SHIFT_STEPS):
+        if (steepness := np.linalg.norm(uphill)) < _STEEP * np.sqrt(size):
+            break
+        offer = y + stride * uphill / steepness
+        logp, gradient = density(offer)
+        if logp > height:
+            y, height, uphill = offer, logp, gradient
+        else:
+            stride /= 2.0
+    return y
+
+
+def carry(
+    density: Density,
+    size: int,
+    step_size: float,
+    lengths: Sequence[float],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, int]:
+    """As `settle` from 0, even if the new distribution all but rules that point out.
+
+    The slope there is then so steep that most trajectories fail, so the point first climbs.
+    """
+    y, accepted = settle(density, np.zeros(size), step_size, lengths, rng)
+    if 2 * accepted < len(lengths) and (start := _climb(density, size)).any():
+        return settle(density, start, step_size, lengths, rng)
     return y, accepted
