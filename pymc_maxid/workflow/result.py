@@ -99,7 +99,8 @@ class Fit(Predictions, Scores, Checks):
     def stack_chains(self, *, progressbar: bool = True) -> "Fit":
         """Combine chains that disagree, by how well each predicts left-out values (stacking).
 
-        This improves predictions; it does not make the chains converge.
+        This improves predictions; it does not make the chains converge. A margins-first fit
+        warns, since the weights assume a Bayesian posterior.
 
         Returns
         -------
@@ -108,6 +109,12 @@ class Fit(Predictions, Scores, Checks):
             weights are ``settings["stacking"]["weights"]``. It keeps this fit's failed checks.
         """
         weights = stacking.stacking_weights(self._posterior, progressbar)
+        if self.settings.get("margins_first"):
+            warn_of_model(
+                "Stacking assumes a Bayesian posterior, and a margins-first fit is not one, so its "
+                "weights may be mostly noise. Keep the stacked fit only if it scores better on "
+                "held-out data."
+            )
         chains, draws = stacking.weighted_choice(weights, self._posterior.shape[1])
 
         def chosen(values: xr.Dataset) -> xr.Dataset:

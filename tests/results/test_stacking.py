@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -30,7 +32,9 @@ def test_draws_are_kept_in_proportion_and_never_twice(weights, draws):
 
 def test_a_bad_chain_loses_its_weight_and_the_verdict_stays(any_fit, tmp_path):
     any_fit.idata.posterior["log_sigma"].values[1] += 1.0
-    stacked = any_fit.stack_chains(progressbar=False)
+    is_cut = any_fit.settings["margins_first"]
+    with pytest.warns(mx.ModelWarning, match="margins-first") if is_cut else nullcontext():
+        stacked = any_fit.stack_chains(progressbar=False)
     assert stacked.settings["stacking"]["weights"][0] > 0.9
     stacked.save(tmp_path / "stacked.nc")
     loaded = mx.load(tmp_path / "stacked.nc")
