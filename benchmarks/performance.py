@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md in one run. Resumable; needs a quiet machine.
+"""The figures of M4 and the samplers in docs/performance.md. Resumable; needs quiet.
 
     python benchmarks/performance.py DATA_FOLDER OUT
 
