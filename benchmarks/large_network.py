@@ -16,7 +16,7 @@ from common import machine, measured
 import pymc_maxid as mx
 from pymc_maxid.structure.posterior import Posterior
 
-DEFAULT_DRAWS = 800
+DEFAULT_DRAWS = 600  # of all chains together
 
 
 def main():
@@ -31,7 +31,7 @@ def main():
     print(machine(), f"The fit: {cost}", sep="\n")
 
     with measured() as cost, tempfile.TemporaryDirectory() as folder:
-        repeats = np.arange(DEFAULT_DRAWS) % fit.settings["draws"]
+        repeats = np.arange(DEFAULT_DRAWS // fit.settings["chains"]) % fit.settings["draws"]
         draws, stats = (
             fit.idata[group].to_dataset().isel(draw=repeats).assign_coords(draw=range(len(repeats)))
             for group in ("posterior", "sample_stats")
@@ -39,7 +39,7 @@ def main():
         full = mx.Fit(Posterior(data, fit._posterior.structure, draws), stats, fit.settings)
         checked = len(full.convergence.levels)
         full.save(Path(folder) / "fit.nc")
-    print(f"Checking {checked} stations and saving, with {DEFAULT_DRAWS} draws a chain: {cost}")
+    print(f"Checking {checked} stations and saving, with {DEFAULT_DRAWS} draws: {cost}")
 
 
 if __name__ == "__main__":
