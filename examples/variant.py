@@ -99,7 +99,7 @@ print(table.drop(columns="converged").round(1).to_string())
 mx.plots.comparison(table)
 
 # %% [markdown]
-# A score says nothing of the return levels, which have a check of their own. It warns here that
-# M1's are above the data's. To fit for levels, add
+# A score says nothing of the return levels, which have a check of their own. The variant fails it,
+# as its headline said, and so does M1, whose levels are above the data's. To fit for levels, add
 # [`margins_first=True`](../hybrid.md#margins-first), which works for a variant too.
 # [Your own variant](../custom.md) lists what else a model may contain.
