@@ -72,7 +72,7 @@ for name, idata in {"NUTS": nuts, "Block steps": blocks}.items():
 
 # %% variant-trace: The posterior and the chains of NUTS
 print(f"Divergences: {int(nuts.sample_stats['diverging'].sum())}")
-az.plot_trace_dist(nuts, var_names=scalars)
+az.plot_trace_dist(nuts, var_names=scalars, figure_kwargs={"layout": "constrained"})
 
 # %% [markdown]
 # `mx.from_idata` makes a `Fit` of either result, with its verdict, predictions and scores.
