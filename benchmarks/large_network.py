@@ -15,8 +15,9 @@ from common import machine, measured
 
 import pymc_maxid as mx
 from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.workflow.run import _MANY_CHAINS, _SHORT
 
-DEFAULT_DRAWS = 600  # of all chains together
+DEFAULT_DRAWS = _MANY_CHAINS * _SHORT.draws
 
 
 def main():
