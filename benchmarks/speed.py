@@ -20,8 +20,8 @@ from common import last_draw, machine, milliseconds, northeast
 from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
-from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.distributions.field import Process
+from pymc_maxid.geo.geometry import distances, positions
 from pymc_maxid.kernels import maxid, vecchia
 from pymc_maxid.kernels.correlation import correlation
 from pymc_maxid.sampling.starts import Start

@@ -8,10 +8,8 @@ from .blocks.spatial import SpatialField as SpatialField
 from .blocks.spatial import coords as coords
 from .data import DataWarning as DataWarning
 from .data import block_maxima as block_maxima
-from .data import make_grid as make_grid
 from .data import read_maxima as read_maxima
 from .data import split as split
-from .data.rasters import sample_rasters as sample_rasters
 from .diagnostics.convergence import ConvergenceWarning as ConvergenceWarning
 from .diagnostics.convergence import LevelWarning as LevelWarning
 from .distributions.copula import GaussianCopulaGEV as GaussianCopulaGEV
@@ -19,6 +17,8 @@ from .distributions.gev import GEV as GEV
 from .distributions.hougaard import Hougaard as Hougaard
 from .distributions.hybrid import MaxIdCopulaGEV as MaxIdCopulaGEV
 from .distributions.maxid import MaxIdGEV as MaxIdGEV
+from .geo.grids import make_grid as make_grid
+from .geo.rasters import sample_rasters as sample_rasters
 from .prediction.summary import summarize as summarize
 from .presets.models import build_model as build_model
 from .presets.priors import data_scales as data_scales

@@ -10,8 +10,8 @@ import xarray as xr
 
 from pymc_maxid.bases.kind import BasisKind, Guess, Truth, declare_basis
 from pymc_maxid.blocks.spatial import basis_count, declared, model_of
-from pymc_maxid.data.geometry import distances, even_knots, positions
-from pymc_maxid.data.sites import as_sites
+from pymc_maxid.geo.geometry import distances, even_knots, positions
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels.basis import gaussian_log_weights
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.label import Block

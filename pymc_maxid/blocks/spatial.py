@@ -9,9 +9,9 @@ import xarray as xr
 from pytensor.graph import Variable
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from pymc_maxid.data.geometry import positions
 from pymc_maxid.distributions.field import FieldRV, FieldsRV, Whitening
 from pymc_maxid.distributions.graphs import as_float, require_float64
+from pymc_maxid.geo.geometry import positions
 from pymc_maxid.kernels.correlation import smoothness_of
 from pymc_maxid.ops.base import Tensor
 

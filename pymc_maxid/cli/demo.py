@@ -13,7 +13,7 @@ import pymc_maxid as mx
 from pymc_maxid.cli import options
 from pymc_maxid.cli.options import FILES
 from pymc_maxid.data.export import write_csv
-from pymc_maxid.data.outlines import outlines
+from pymc_maxid.geo.outlines import outlines
 from pymc_maxid.sampling.executors import core_count, open_executor
 from pymc_maxid.sampling.head_start import head_start
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.cli import reading
-from pymc_maxid.data.geometry import axes, diameter, map_coordinates, positions
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, FLAGS, TOPICS, YEAR
 from pymc_maxid.data.messages import some
+from pymc_maxid.geo.geometry import axes, diameter, map_coordinates, positions
 
 _UNLESS_APPLIED = {
     YEAR: "as the source labels it",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pymc_maxid.data.paths import exists
+from pymc_maxid.data.open.paths import exists
 
 # A run's results, in the order of writing, so that the report marks its end.
 FILES = ("fit.nc", "parameters.csv", "return_levels.csv", "return_level_100.png", "report.html")

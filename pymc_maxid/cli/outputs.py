@@ -16,9 +16,9 @@ from pymc_maxid.cli.options import FILES
 from pymc_maxid.cli.points import map_sites
 from pymc_maxid.data.covariates import Design
 from pymc_maxid.data.export import atomic_path, write_csv
-from pymc_maxid.data.formats.vector import read_vector
 from pymc_maxid.data.messages import warn
-from pymc_maxid.data.paths import locate
+from pymc_maxid.data.open.paths import locate
+from pymc_maxid.data.open.vector import read_vector
 from pymc_maxid.prediction.draws import checked_periods
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.report.results import (

@@ -8,7 +8,7 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.cli import options
-from pymc_maxid.data.sites import as_sites
+from pymc_maxid.geo.sites import as_sites
 
 
 def add_fit_and_points(parser: argparse.ArgumentParser, draws: str = "all") -> None:

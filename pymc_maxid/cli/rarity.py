@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pymc_maxid.cli import points
-from pymc_maxid.data.names import match, split_units
+from pymc_maxid.data.table.names import match, split_units
 
 
 def add_values(group: argparse._ActionsContainer) -> None:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from pymc_maxid.cli.options import add_rasters, by_name
 from pymc_maxid.data import block_maxima, read_maxima
-from pymc_maxid.data.options import DUPLICATES, ROLES, Options
-from pymc_maxid.data.rasters import sample_rasters
+from pymc_maxid.data.table.options import DUPLICATES, ROLES, Options
+from pymc_maxid.geo.rasters import sample_rasters
 
 
 def _role(text: str) -> tuple[str, str]:

@@ -9,20 +9,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_maxid.data import cf, codes, daily, dead, quality, repeats, units
-from pymc_maxid.data.cells import as_text, id_key
-from pymc_maxid.data.coordinates import coordinate_columns, swap_cure
+from pymc_maxid.data.annual import daily
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.data.formats import open_source
-from pymc_maxid.data.layouts import has_times
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, Cure
 from pymc_maxid.data.messages import option, some, warn
-from pymc_maxid.data.options import Options
-from pymc_maxid.data.records import Records, loaded
-from pymc_maxid.data.sources import read_source
-from pymc_maxid.data.stations import describe_stations
-from pymc_maxid.data.table import Table
-from pymc_maxid.data.times import years_of
+from pymc_maxid.data.screen import codes, dead, quality
+from pymc_maxid.data.table import units
+from pymc_maxid.data.table.cells import as_text, id_key
+from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.times import years_of
+from pymc_maxid.data.tidy import cf, repeats
+from pymc_maxid.data.tidy.coordinates import coordinate_columns, swap_cure
+from pymc_maxid.data.tidy.layouts import has_times
+from pymc_maxid.data.tidy.records import Records, loaded
+from pymc_maxid.data.tidy.sources import read_source
+from pymc_maxid.data.tidy.stations import describe_stations
 
 _RESERVED = ("maxima", "year", "station", "site", "basis", "chain", "draw")
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_maxid.data.geometry import GEOGRAPHIC, LOCAL, axes
 from pymc_maxid.data.messages import some
-from pymc_maxid.data.names import match
+from pymc_maxid.data.table.names import match
+from pymc_maxid.geo.geometry import GEOGRAPHIC, LOCAL, axes
 
 
 def make_dataset(

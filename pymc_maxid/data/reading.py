@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.data.assembly import assemble
-from pymc_maxid.data.options import Options
+from pymc_maxid.data.table.options import Options
 
 
 def read_maxima(

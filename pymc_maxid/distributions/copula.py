@@ -10,10 +10,10 @@ from pymc.distributions.dist_math import check_parameters, normal_lcdf
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Constant, Variable
 
-from pymc_maxid.data.geometry import axes, positions
 from pymc_maxid.distributions.gev import gev_terms, value_at
 from pymc_maxid.distributions.graphs import as_float
 from pymc_maxid.distributions.margins import MaximaRV, StationMaxima
+from pymc_maxid.geo.geometry import axes, positions
 from pymc_maxid.kernels import copula
 from pymc_maxid.kernels.correlation import SHAPE, smoothness_of
 from pymc_maxid.kernels.gev import MARGINS

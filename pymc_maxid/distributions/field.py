@@ -18,7 +18,7 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
-from pymc_maxid.data.geometry import diameter
+from pymc_maxid.geo.geometry import diameter
 from pymc_maxid.kernels import vecchia, whitening
 from pymc_maxid.kernels.jit import source_key
 from pymc_maxid.kernels.vecchia import correlate

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy.special import log_ndtr
 
 from pymc_maxid.bases.kind import Guess, Truth
-from pymc_maxid.data.geometry import distances
 from pymc_maxid.dependence.theory import gaussian_pair_diagonal
 from pymc_maxid.distributions.copula import GaussianCopulaGEV, copula_places
 from pymc_maxid.families.family import Family, Lengths, Predictor
 from pymc_maxid.families.parts import Factors, Noise, Rates, Tensors
+from pymc_maxid.geo.geometry import distances
 from pymc_maxid.kernels import copula, gev
 from pymc_maxid.kernels.copula import Conditioning, log_ratio
 from pymc_maxid.kernels.copula_rows import Whitener, whiteners

@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
-from pymc_maxid.data.outlines import outlines
+from pymc_maxid.geo.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
+from pymc_maxid.geo.outlines import outlines
 
 _LAND, _WATER = "#f1efe9", "#dde9f2"
 # From the bottom up. An image of values can lie under the sea, but dots never do.

@@ -10,8 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 
-from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates
-from pymc_maxid.data.sites import as_raster, as_sites
+from pymc_maxid.geo.geometry import GEOGRAPHIC, map_coordinates
+from pymc_maxid.geo.grids import as_raster
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.plots import geography, style
 from pymc_maxid.prediction.summary import BY_MEDIAN, summarize
 

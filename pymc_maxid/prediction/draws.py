@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from pymc_maxid.data.geometry import axes, far_outside
 from pymc_maxid.data.messages import warn
-from pymc_maxid.data.sites import as_sites
 from pymc_maxid.families import predictor_for
+from pymc_maxid.geo.geometry import axes, far_outside
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.memory import require
 from pymc_maxid.progress import tracked

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.messages import some, warn
-from pymc_maxid.data.units import differ
+from pymc_maxid.data.table.units import differ
 from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
 from pymc_maxid.prediction.draws import (

@@ -13,12 +13,12 @@ from pymc_maxid.bases import BasisKind, Gaussian, LogGP, SymmetricLogGP
 from pymc_maxid.blocks.covariates import effect
 from pymc_maxid.blocks.spatial import NEIGHBORS, SpatialField, coords
 from pymc_maxid.data.dataset import check_dataset
-from pymc_maxid.data.geometry import positions
-from pymc_maxid.data.sites import as_sites
 from pymc_maxid.distributions.graphs import require_float64
 from pymc_maxid.distributions.hougaard import Hougaard
 from pymc_maxid.families import FAMILIES
 from pymc_maxid.families.family import Family
+from pymc_maxid.geo.geometry import positions
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.presets.priors import Priors
 

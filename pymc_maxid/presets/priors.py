@@ -8,8 +8,8 @@ import pymc as pm
 import xarray as xr
 
 from pymc_maxid.blocks.spatial import declared
-from pymc_maxid.data.geometry import diameter, positions
 from pymc_maxid.distributions.margins import gumbel_moments
+from pymc_maxid.geo.geometry import diameter, positions
 from pymc_maxid.ops.base import Tensor
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymc_maxid.bases.kind import Truth
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.data.geometry import LOCAL, axes, diameter, positions
+from pymc_maxid.geo.geometry import LOCAL, axes, diameter, positions
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.correlation import smoothness_of
 from pymc_maxid.presets.models import basis_count, chosen_preset, preset_name

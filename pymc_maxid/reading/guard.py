@@ -10,9 +10,9 @@ import xarray as xr
 from pymc.logprob.utils import replace_rvs_by_values
 from scipy.special import softmax
 
-from pymc_maxid.data.geometry import positions
 from pymc_maxid.distributions.field import parts_of
 from pymc_maxid.families import predictor_for
+from pymc_maxid.geo.geometry import positions
 from pymc_maxid.ops.label import block_of
 from pymc_maxid.reading.model import Reading
 from pymc_maxid.reading.variables import Arrays, Variables, interpreted, stacked

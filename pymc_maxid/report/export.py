@@ -12,9 +12,9 @@ import xarray as xr
 
 from pymc_maxid import netcdf
 from pymc_maxid.data.export import atomic_path, write_csv
-from pymc_maxid.data.geometry import GEOGRAPHIC, axes
-from pymc_maxid.data.rasters import rioxarray
-from pymc_maxid.data.sites import as_raster
+from pymc_maxid.geo.geometry import GEOGRAPHIC, axes
+from pymc_maxid.geo.grids import as_raster
+from pymc_maxid.geo.rasters import rioxarray
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.report.results import as_table
 from pymc_maxid.workflow.storage import refuse_to_overwrite

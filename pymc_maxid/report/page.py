@@ -14,10 +14,10 @@ import xarray as xr
 
 from pymc_maxid import plots
 from pymc_maxid.data.export import atomic_path
-from pymc_maxid.data.geometry import map_coordinates
-from pymc_maxid.data.names import key
+from pymc_maxid.data.table.names import key
 from pymc_maxid.dependence import kpss_screen
 from pymc_maxid.dependence.empirical import LEVELS
+from pymc_maxid.geo.geometry import map_coordinates
 from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.draws import sign_of
 from pymc_maxid.prediction.summary import summarize

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pymc_maxid.data.sites import make_grid
 from pymc_maxid.diagnostics.convergence import ConvergenceWarning
+from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.workflow.result import Fit

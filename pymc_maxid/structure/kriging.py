@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_maxid.data.geometry import diameter
+from pymc_maxid.geo.geometry import diameter
 from pymc_maxid.kernels import vecchia
 
 _SAME_PLACE_KM = 1e-6

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.covariates import Design
-from pymc_maxid.data.geometry import positions
-from pymc_maxid.data.sites import as_sites
+from pymc_maxid.geo.geometry import positions
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.structure.expressions import Axes, Covariates
 from pymc_maxid.structure.inputs import Inputs, supplied_values

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset, fingerprint
-from pymc_maxid.data.geometry import positions, station_clusters
+from pymc_maxid.geo.geometry import positions, station_clusters
 from pymc_maxid.reading.guard import built_on_copy
 from pymc_maxid.scoring.ranking import ranking
 from pymc_maxid.scoring.score import Score, joined

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.sites import make_grid
 from pymc_maxid.diagnostics.checks import joint_caution
+from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction import rarity, risk
 from pymc_maxid.structure.posterior import Parameters

@@ -9,10 +9,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymc_maxid.data import DataWarning, block_maxima, daily
-from pymc_maxid.data.cf import grid
-from pymc_maxid.data.records import Slab
-from pymc_maxid.data.tally import Tally
+from pymc_maxid.data import DataWarning, block_maxima
+from pymc_maxid.data.annual import daily
+from pymc_maxid.data.annual.tally import Tally
+from pymc_maxid.data.tidy.cf import grid
+from pymc_maxid.data.tidy.records import Slab
 
 
 @pytest.fixture(autouse=True)

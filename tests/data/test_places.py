@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from pymc_maxid.data import DataWarning, geometry, make_grid
+from pymc_maxid.data import DataWarning
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.data.sites import as_raster, as_sites, read_polygon
+from pymc_maxid.geo import geometry
+from pymc_maxid.geo.grids import as_raster, make_grid, read_polygon
+from pymc_maxid.geo.sites import as_sites
 
 quick = settings(derandomize=True, max_examples=25, database=None, deadline=None)
 clouds = st.lists(st.tuples(*[st.integers(-5, 5)] * 3), min_size=1, max_size=30).map(

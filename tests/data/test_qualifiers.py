@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymc_maxid.data import DataWarning, block_maxima, read_maxima, units
+from pymc_maxid.data import DataWarning, block_maxima, read_maxima
+from pymc_maxid.data.table import units
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import xlwt
 from rdata.conversion import to_r
 
 from pymc_maxid.data import DataWarning, block_maxima, read_maxima
-from pymc_maxid.data.formats import r
+from pymc_maxid.data.open import r
 
 
 class Marked:

@@ -6,7 +6,7 @@ import pytest
 
 from pymc_maxid.data import DataWarning, block_maxima, read_maxima
 from pymc_maxid.data.covariates import Design
-from pymc_maxid.data.sites import as_sites
+from pymc_maxid.geo.sites import as_sites
 
 
 def first(data):

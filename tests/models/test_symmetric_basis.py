@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
-from pymc_maxid.data.geometry import distances, positions
+from pymc_maxid.geo.geometry import distances, positions
 from pymc_maxid.kernels.basis import contrasts
 from pymc_maxid.sampling.adaptation import Adaptation
 from pymc_maxid.sampling.starts import Start

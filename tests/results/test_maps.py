@@ -7,7 +7,7 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.data.outlines import outlines
+from pymc_maxid.geo.outlines import outlines
 from pymc_maxid.prediction.summary import BY_MEDIAN
 
 MADRID, BISCAY = (-3.7, 40.4), (-5.0, 45.0)

@@ -7,7 +7,7 @@ import shapely
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.data.geometry import distances, positions
+from pymc_maxid.geo.geometry import distances, positions
 from tests.support import assert_mean, fit_at, network, short_chains
 
 pytestmark = short_chains

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main
-from pymc_maxid.data import rasters
 from pymc_maxid.data.dataset import make_dataset
+from pymc_maxid.geo import rasters
 from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = short_chains

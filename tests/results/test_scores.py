@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import integrate, optimize, stats
 
 import pymc_maxid as mx
-from pymc_maxid.data.geometry import distances, positions
+from pymc_maxid.geo.geometry import distances, positions
 from pymc_maxid.scoring import holdout
 from pymc_maxid.scoring.score import standard_error
 from pymc_maxid.structure.posterior import Posterior

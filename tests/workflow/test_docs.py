@@ -17,9 +17,9 @@ import shapely
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.data import make_grid
 from pymc_maxid.families.copula import CopulaNoise
 from pymc_maxid.families.parts import Noise
+from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.workflow import fit_predictions, fitting, run
 from tests.support import long, network, short_chains, write_tables
 

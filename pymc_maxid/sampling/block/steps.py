@@ -14,8 +14,8 @@ from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 
-from pymc_maxid.data.geometry import distances, station_clusters
 from pymc_maxid.distributions.field import parts_of
+from pymc_maxid.geo.geometry import distances, station_clusters
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.kernels.block_moves import update_clusters
 from pymc_maxid.kernels.correlation import correlation

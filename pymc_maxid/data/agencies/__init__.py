@@ -1,0 +1,1 @@
+"""What each agency's format says about its values: flags, units, codes and years."""

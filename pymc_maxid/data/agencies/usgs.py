@@ -1,0 +1,139 @@
+"""The US Geological Survey's tab-delimited RDB files: annual peaks, sites and daily values.
+
+The codes are those listed at the top of every file of peaks.
+"""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from pymc_maxid.data.log import YEAR, Cure
+from pymc_maxid.data.messages import option
+from pymc_maxid.data.open.file import File
+from pymc_maxid.data.open.text import clean, split_cells
+from pymc_maxid.data.table.flags import Scheme
+from pymc_maxid.data.table.stated import Quantity, Stated
+from pymc_maxid.data.table.table import Table
+
+_WIDTHS = re.compile(r'("?\d+[sdn]"?([ ,;|]+|$)){2}', re.IGNORECASE)
+_DATES = {"Bd": "day not exact", "Bm": "month not exact", "B": "day or month not exact"}
+_SOURCES = {"F": "from another agency", "R": "revised"}
+
+
+def _codes(cell: str) -> list[str]:
+    return re.findall(r"B[dm]|[A-Z\d]", cell)
+
+
+# Historic and opportunistic peaks were recorded because they were large, so they are not a
+# sample of annual maxima.
+_DISCHARGE = Scheme(
+    bad={"3": "dam failure", "7": "historic peak", "O": "opportunistic", "A": "year not exact"},
+    doubtful={
+        "1": "a daily average",
+        "4": "less than the value given",
+        "8": "greater than the value given",
+        "5": "regulated or diverted to an unknown degree",
+        "6": "regulated or diverted",
+        "C": "urbanised or otherwise changed",
+    },
+    harmless={"2": "estimate", "9": "snowmelt, hurricane or ice jam", **_DATES, **_SOURCES},
+    codes=_codes,
+)
+_STAGE = Scheme(
+    doubtful={
+        "1": "backwater",
+        "2": "not the year's maximum",
+        "3": "another site or datum",
+        "4": "below the lowest recordable",
+        "6": "datum changed",
+    },
+    harmless={"5": "estimate", **_DATES, **_SOURCES},
+    codes=_codes,
+)
+_DAILY = Scheme(
+    harmless={"A": "", "P": "provisional", "e": "estimate", "R": "revised"},
+    codes=lambda cell: re.findall(r"[^:, ]+", cell),
+)
+_PARAMETERS = {"00060": ("discharge", "cfs"), "00065": ("gage height", "ft")}
+_UNUSED = re.compile(r"peak_(tm|va|cd)|gage_ht(_cd)?|year_last_pk|ag_(dt|tm|gage_ht(_cd)?)")
+
+
+def read(file: File) -> Table | None:
+    """A header and a row of the columns' widths and types, below any comments."""
+    start = re.sub(r'(?m)^[\s\ufeff"]*#.*', "", file.text[:500_000]).split("\n")
+    if not any(map(_WIDTHS.match, [clean(line) for line in start if line.strip()][1:4])):
+        return None
+    grid = split_cells(re.sub(r'(?m)^[ \ufeff"]*#.*', "", file.text), file.name)
+    grid = grid.where(grid.notna(), "")
+    grid = grid[grid.astype(bool).any(axis=1)]
+    widths = grid[0].str.fullmatch(r"\d*[sdnSDN]") & grid[1].str.fullmatch(r"\d*[sdnSDN]")
+    headers = widths.shift(-1, fill_value=False)
+    # Downloads that were joined repeat their header.
+    if len(grid[headers].drop_duplicates()) > 1:
+        raise ValueError(
+            f"{file.name}, row {grid.index[headers][1]}: another table starts, with other "
+            "columns. Download one file for each site, and give the folder."
+        )
+    names = grid[headers].iloc[0]
+    frame = grid[widths.cummax() & ~widths & ~headers].set_axis(list(names), axis=1)
+    if frame.empty:
+        raise ValueError(f"{file.name} has no rows of data below its header.")
+    if (extra := frame.loc[:, frame.columns == ""].astype(bool).any(axis=1)).any():
+        row = extra.idxmax()
+        raise file.bad_line(row, " ".join(frame.loc[row]), "in the columns of the header")
+    table = Table(frame.loc[:, frame.columns != ""], file.name, file.options)
+    return _peaks(table, rdb=True) or _daily(table)
+
+
+def _daily(table: Table) -> Table:
+    quantities = {
+        name: Quantity(*_PARAMETERS.get(found[1], ("", "")), flags={f"{name}_cd": _DAILY})
+        for name in table.columns
+        if (found := re.fullmatch(r"\d+_(\d{5})(_\d{5})?", name))
+    }
+    roles = {"value": next(iter(quantities))} if len(quantities) == 1 else {}
+    return replace(table, stated=Stated("USGS RDB", roles, quantities))
+
+
+def _peaks(table: Table, rdb: bool) -> Table | None:
+    columns = {name.lower().replace(" ", "_"): name for name in table.columns}
+    if not {"peak_dt", "peak_va"} <= set(columns):
+        return None
+    # A table that only borrows the names may be in other units.
+    original = rdb or "agency_cd" in columns
+    known = {
+        "peak_va": Quantity("peak discharge", "cfs", flags={"peak_cd": _DISCHARGE}),
+        "gage_ht": Quantity("gage height", "ft", flags={"gage_ht_cd": _STAGE}),
+    }
+    quantities = {
+        columns[name]: replace(
+            quantity,
+            units=quantity.units if original else "",
+            flags={columns.get(n, n): scheme for n, scheme in quantity.flags.items()},
+        )
+        for name, quantity in known.items()
+        if name in columns
+    }
+    value = (table.options.column("value") or "peak_va").lower()
+    kept = {value, *known.get(value, Quantity()).flags}
+    frame = table.frame.drop(
+        columns=[c for n, c in columns.items() if _UNUSED.fullmatch(n) and n not in kept]
+    )
+    # An unknown month or day is 00, or is left off. The year is then the water year.
+    date = columns["peak_dt"]
+    dates = pd.Series(table.ids(date), frame.index).str.replace(r"^(\d{4})$", r"\1-00", regex=True)
+    frame = frame.assign(**{date: dates.str.replace(r"^(\d{4}-\d\d)$", r"\1-00", regex=True)})
+    roles = {"date": date, "value": columns["peak_va"]}
+    if table.find("year") and not table.options.column("date"):
+        return replace(table, frame=frame, stated=Stated("USGS peaks", roles, quantities))
+    if not (original or table.options.months):
+        cure = f"Confirm with {option('months', (10, 9))}, or give the months of another year."
+        text = "the columns are named as by the USGS, whose years run from October to September"
+        table.options.log.note(YEAR, text, Cure(cure))
+    stated = Stated("USGS peaks", roles, quantities, months=(10, 9))
+    return replace(table, frame=frame, stated=stated)
+
+
+def interpret(table: Table) -> Table | None:
+    return _peaks(table, rdb=False)

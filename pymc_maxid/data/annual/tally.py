@@ -1,0 +1,87 @@
+"""What is kept of daily series: the two ends of each block, gathered a slab at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymc_maxid.data.table.table import widen
+from pymc_maxid.data.table.times import block_of, in_block
+from pymc_maxid.data.tidy.records import Slab
+
+
+@dataclass
+class Tail:
+    """The highest values of each (block, station), or for a `sign` of -1 the lowest, negated."""
+
+    sign: int
+    #: The extreme, and the next distinct value; -inf if there is none.
+    value: np.ndarray
+    runner_up: np.ndarray
+    #: On how many days the extreme occurs, and the first of them.
+    count: np.ndarray
+    day: np.ndarray
+
+    @classmethod
+    def empty(cls, sign: int, shape: tuple[int, int], dtype: np.dtype) -> "Tail":
+        value = np.full(shape, -np.inf, dtype)
+        return cls(sign, value, value.copy(), np.zeros(shape, np.int16), np.zeros(shape, np.int32))
+
+    def add(self, block: int, slab: Slab) -> None:
+        values = np.fmax(self.sign * slab.values, -np.inf)  # fmax replaces NaN
+        top = values.max(axis=0)
+        ties = values == top
+        np.putmask(values, ties, -np.inf)
+        at = block, slab.stations
+        old = self.value[at]
+        best = np.maximum(old, top)
+        self.runner_up[at] = np.maximum(
+            np.where(old < best, old, self.runner_up[at]),
+            np.where(top < best, top, values.max(axis=0)),
+        )
+        self.count[at] = self.count[at] * (old == best) + ties.sum(axis=0, dtype=np.int16) * (
+            top == best
+        )
+        self.day[at] = np.where(top > old, slab.times[ties.argmax(axis=0)], self.day[at])
+        self.value[at] = best
+
+
+class Tally:
+    """The number of values and the two tails, for the blocks of `months` that end in `years`."""
+
+    def __init__(
+        self, years: np.ndarray, ids: pd.Index, months: tuple[int, int], dtype: np.dtype
+    ) -> None:
+        self.years, self.ids, self.months = years, ids, months
+        shape = len(years), len(ids)
+        self.count = np.zeros(shape, np.int16)
+        self.high, self.low = (Tail.empty(sign, shape, dtype) for sign in (1, -1))
+
+    def add(self, slab: Slab) -> None:
+        """Take in values. No station and day may come twice."""
+        years, inside = block_of(slab.times, self.months), in_block(slab.times, self.months)
+        for year in np.unique(years[inside]):
+            rows, block = inside & (years == year), int(np.searchsorted(self.years, year))
+            part = slab if rows.all() else Slab(slab.times[rows], slab.stations, slab.values[rows])
+            self.count[block, slab.stations] += (~np.isnan(part.values)).sum(axis=0, dtype=np.int16)
+            self.high.add(block, part)
+            self.low.add(block, part)
+
+    def rows(self, tail: Tail, chosen: np.ndarray) -> pd.DataFrame:
+        """The `chosen` (block, station) extremes, as `Records.values`."""
+        block, station = (index.astype(np.int32) for index in np.nonzero(chosen))
+        columns = {
+            "station": pd.Categorical.from_codes(station, self.ids),
+            "time": self.years.astype(np.int32)[block],
+            "value": widen(tail.sign * tail.value[chosen] + 0),
+            "row": np.full(len(block), -1, np.int8),
+            "day": tail.day[chosen],
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    def names(self, chosen: np.ndarray) -> str:
+        """The first few of the `chosen` (block, station), by station and year."""
+        stations = np.flatnonzero(chosen.any(axis=0))[:5]
+        shown = [f"{self.ids[s]} {year}" for s in stations for year in self.years[chosen[:, s]]][:5]
+        more = chosen.sum() - len(shown)
+        return ", ".join(shown) + (f" and {more:,} more" if more else "")

@@ -1,0 +1,1 @@
+"""Checks for what would corrupt a fit. Each names the culprit and the option that resolves it."""

@@ -1,0 +1,1 @@
+"""A table of cells, and what its names, numbers, dates, units and flags mean."""

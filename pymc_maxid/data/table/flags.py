@@ -1,0 +1,146 @@
+"""What quality flags mean, and which values they turn into gaps."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pymc_maxid.data.log import FLAGS, Cure
+from pymc_maxid.data.table.cells import GAPS, TRUTH
+from pymc_maxid.data.table.names import key
+from pymc_maxid.data.table.options import Options
+
+_BAD = re.compile(
+    r"bad|suspect|suspicious|fail(ed|ure|s)?|reject(ed)?|invalid|erroneous|error|wrong|missing"
+    r"|doubtful|dubious|questionable|unreliable|faulty|accumulated|multiday|out|outside|outlier|spike"
+)
+_GOOD = re.compile(r"good|ok(ay)?|valid(ated)?|pass(ed)?|approved|accepted|checked|verified|trace")
+
+
+REMARKS = re.compile(r"remarks?|comments?|notes?")
+
+
+def _whole_cell(cell: str) -> list[str]:
+    return [] if cell.casefold() in GAPS else [cell]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The meanings of a column's codes. A code that is in no table counts as doubtful."""
+
+    #: Values with these codes become gaps.
+    bad: Mapping[str, str] = field(default_factory=dict)
+    #: These are kept, with a warning.
+    doubtful: Mapping[str, str] = field(default_factory=dict)
+    #: These are kept and counted. Codes without a meaning mark ordinary values.
+    harmless: Mapping[str, str] = field(default_factory=dict)
+    #: The codes in a cell.
+    codes: Callable[[str], list[str]] = _whole_cell
+
+
+_GHCN_CHECKS = {
+    "D": "duplicate",
+    "G": "gap",
+    "I": "internal consistency",
+    "K": "streak",
+    "L": "multi-day length",
+    "M": "megaconsistency",
+    "N": "naught",
+    "O": "climatological outlier",
+    "R": "lagged range",
+    "S": "spatial consistency",
+    "T": "temporal consistency",
+    "W": "too warm for snow",
+    "X": "bounds",
+    "Z": "Datzilla",
+}
+# Tables cut from these two archives keep their flags, so any table may use their schemes.
+GHCN = Scheme({code: f"failed the {check} check" for code, check in _GHCN_CHECKS.items()})
+GHCN_ATTRIBUTES = Scheme(GHCN.bad, codes=lambda cell: "".join(cell.split(",")[1:2]).split())
+ECAD = Scheme({"1": "suspect", "9": "missing"}, harmless={"0": ""})
+MULTIDAY = Scheme({"multiday": "gathered over more days than the rest"})
+
+
+def from_meanings(meanings: Mapping[str, str]) -> Scheme:
+    """The scheme of codes whose meanings are given in words."""
+    bad, doubtful, harmless = {}, {}, {}
+    for code, meaning in meanings.items():
+        words = re.findall(r"[a-z]+", meaning.casefold().replace("multi-day", "multiday"))
+        is_bad, is_good = (any(map(kind.fullmatch, words)) for kind in (_BAD, _GOOD))
+        said = "" if meaning == code else meaning
+        # "no error" and "not checked" say the opposite of their main word.
+        if not (is_bad or is_good) or {"no", "not", "non"} & set(words):
+            doubtful[code] = said
+        elif is_bad:
+            bad[code] = said
+        else:
+            harmless[code] = ""
+    return Scheme(bad, doubtful, harmless)
+
+
+def recognise(column: str, cells: Sequence[str], counts: np.ndarray) -> Scheme:
+    """The scheme of a column that no specification covers, from its name and distinct cells."""
+    codes = {code for cell in cells for code in _whole_cell(cell)}
+    name, usual = key(column), cells[int(counts.argmax())]
+    if all(re.fullmatch(r"[A-Z]? ?, ?[A-Z]? ?, ?\w?(, ?\d{0,4})?", code) for code in codes):
+        return GHCN_ATTRIBUTES
+    if name.endswith("qflag") and codes <= set(GHCN.bad) and usual not in codes:
+        return GHCN
+    if re.fullmatch(r"Q_[A-Z]{2}", column) and codes <= {"0", "1", "9"} and usual != "1":
+        return ECAD
+    truth = {code: (TRUTH | {"1": True, "0": False}).get(code.casefold()) for code in codes}
+    verdict = from_meanings({"true": column})
+    if None not in truth.values() and not verdict.doubtful:
+        # A column such as "rejected" or "is_valid".
+        bad = {code: "" for code in codes if truth[code] == bool(verdict.bad)}
+        return Scheme(bad, harmless=dict.fromkeys(codes - set(bad), ""))
+    scheme = from_meanings({code: code for code in codes})
+    if REMARKS.search(name):
+        # Free text is no verdict, so the worrying remarks are only named.
+        return Scheme(harmless=dict.fromkeys(codes - set(scheme.bad), ""))
+    return Scheme(scheme.bad, harmless={**scheme.harmless, usual: ""})
+
+
+def drops(code: str, by_default: bool, options: Options) -> tuple[bool, bool]:
+    """Whether values with this flag become gaps, and whether the user has said so."""
+    options.log.flags.add(code.casefold())
+    keep, drop = (
+        {c.casefold() for c in codes} for codes in (options.keep_flags, options.drop_flags)
+    )
+    if code.casefold() in drop:
+        return True, True
+    kept = bool({code.casefold(), "all"} & keep)
+    return by_default and not kept, kept
+
+
+def cure(code: str, dropped: bool, options: Options) -> Cure:
+    """How to reverse what was done with the values that have this flag."""
+    if dropped:
+        return Cure("To use them all the same, give", "keep_flags", (*options.keep_flags, code))
+    words = "If they should not be used, make gaps of them with"
+    return Cure(
+        words, "drop_flags", (*options.drop_flags, code), " To confirm them, use keep_flags=."
+    )
+
+
+def rejected(
+    column: str, cells: Sequence[str], counts: np.ndarray, scheme: Scheme, options: Options
+) -> np.ndarray:
+    """Which of a column's distinct cells make gaps. `counts` are their numbers of values."""
+    gaps = np.zeros(len(cells), dtype=bool)
+    for i in np.flatnonzero(counts).tolist():
+        codes = scheme.codes(cells[i])
+        verdicts = [drops(code, code in scheme.bad, options) for code in codes]
+        gaps[i] = any(dropped for dropped, _ in verdicts)
+        for code, (dropped, settled) in zip(codes, verdicts, strict=True):
+            meaning = {**scheme.harmless, **scheme.doubtful, **scheme.bad}.get(code)
+            harmless = code in scheme.harmless and not dropped
+            if dropped != gaps[i] or (harmless and not meaning):
+                continue
+            said = f" ({meaning})" if meaning else ""
+            fate = "became gaps" if dropped else "were kept"
+            text = f"value(s) flagged {code!r}{said} in {column!r} {fate}"
+            advice = None if settled or harmless else cure(code, dropped, options)
+            options.log.count(FLAGS, counts[i], text, advice)
+    return gaps

@@ -1,0 +1,83 @@
+"""Reading one file, whose title or name may be all that says which station it holds."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from pymc_maxid.data.log import FORMAT, SOURCE
+from pymc_maxid.data.table.cells import id_key
+from pymc_maxid.data.table.names import key, split_units, usual
+from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.tidy import cf
+from pymc_maxid.data.tidy.coordinates import has_coordinates
+from pymc_maxid.data.tidy.layouts import from_table, time_columns
+from pymc_maxid.data.tidy.records import Records
+
+# Columns with these names may number the rows or flag them, and not name the station.
+_VAGUE = ("id", "code", "name", "location")
+
+
+def known_ids(table: Table | None) -> set[str]:
+    """The ids in a station table, as `id_key` spells them."""
+    if table is None:
+        return set()
+    columns = {table.find("station"), *usual("station", table.columns)} - {None}
+    return {id_key(name) for column in columns for name in table.distinct(str(column))[1]}
+
+
+def _whole_names(path: Path, title: str) -> list[str]:
+    name = re.sub(r"\.gz$", "", path.name.partition("#")[0], flags=re.IGNORECASE)
+    return [text for text in (title, Path(name).stem) if text]
+
+
+def _id_from(whole: list[str], known: set[str]) -> str:
+    """The title or name, or the one word in them that the station table knows."""
+    words = {
+        word for name in whole for gap in (r"[\s_]+", r"[\W_]+") for word in re.split(gap, name)
+    }
+    exact, listed = ([n for n in names if n and id_key(n) in known] for names in (whole, words))
+    return (exact or (listed if len(listed) == 1 else whole) or [""])[0]
+
+
+def _lacks_its_id(table: Table, whole: list[str], known: set[str], daily: bool, many: bool) -> bool:
+    """Whether a table holds the series of one station, and no column says which."""
+    if not (when := time_columns(table, daily)):
+        return False
+    if column := table.find("station"):
+        vague = key(column) in _VAGUE and bool(known & set(map(id_key, whole)))
+        return vague and not known & set(map(id_key, table.distinct(column)[1]))
+    others = [name for name in table.columns if name not in when]
+    if known & {id_key(split_units(name)[0]) for name in others}:
+        return False
+    if not (many or table.stated.format or table.stated.station):
+        return id_key(_id_from(whole, known)) in known
+    # Without a station table, only its header shows that a file has stations across.
+    named = table.options.column("value") or usual("value", others)
+    return bool(known or named or has_coordinates(table) or len(others) == 1)
+
+
+def records_of(
+    found: Table | xr.Dataset,
+    path: Path,
+    known: set[str],
+    options: Options,
+    daily: bool,
+    many: bool,
+) -> Records:
+    """The records of an opened source. `many` says that it is one of several files."""
+    whole = _whole_names(path, found.stated.station if isinstance(found, Table) else "")
+    station = _id_from(whole, known)
+    if isinstance(found, xr.Dataset):
+        named = many or id_key(station) in known
+        return cf.from_dataset(found, path.name, options, daily, station if named else None)
+    if found.stated.format:
+        options.log.note(FORMAT, found.stated.format)
+    if _lacks_its_id(found, whole, known, daily, many):
+        options.log.count(SOURCE, 1, "file(s) gave their title or name as the station's id")
+        columns = {**(found.options.columns or {}), "station": "station"}
+        frame = found.frame.assign(station=station)
+        found = replace(found, frame=frame, options=replace(found.options, columns=columns))
+    return from_table(found, daily)

@@ -1,0 +1,288 @@
+"""Recognising and reading long tables, and wide ones with stations across or down."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymc_maxid.data.log import SOURCE
+from pymc_maxid.data.messages import option, some, warn
+from pymc_maxid.data.table import units
+from pymc_maxid.data.table.cells import GAPS, date_parts, is_number, is_trace, year_label
+from pymc_maxid.data.table.flags import REMARKS
+from pymc_maxid.data.table.names import key, roles_in, split_units, usual
+from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.times import STANDARD_CALENDAR, dates_within, times_of
+from pymc_maxid.data.tidy.qualifiers import (
+    Qualifiers,
+    quantity_of,
+    selected,
+    tells_apart,
+    variable_name,
+)
+from pymc_maxid.data.tidy.records import Records, stack, station_ids, with_ids
+
+
+def _is_time(cell: str) -> bool:
+    return bool(year_label(cell) or date_parts(cell))
+
+
+def time_columns(table: Table, daily: bool) -> list[str]:
+    """The column of years or dates, or the three of year, month and day."""
+    year, date = table.find("year"), table.find("date")
+    if not (daily or table.options.months or table.stated.months):
+        column = date if table.options.column("date") or not year else year
+        return [] if column is None else [column]
+    parts = [name for name in (year, table.find("month"), table.find("day")) if name]
+    if len(parts) == 3 and not table.options.column("date"):
+        return parts
+    if daily:
+        return [date] if date else [n for n in [table.find("day")] if n and len(parts) == 1]
+    column = year if table.options.column("year") or not date else date
+    return [] if column is None else [column]
+
+
+def _clock_parts(table: Table) -> set[str]:
+    """The columns that may hold a part of a row's time."""
+    parts = {table.find(role) or "" for role in ("year", "date", "month", "day")}
+    return parts | {*usual("hour", table.columns), *usual("date", table.columns)}
+
+
+def _constant(table: Table, column: str, groups: np.ndarray, gaps: bool = True) -> bool:
+    """Whether a column has one value in each group, apart from any `gaps`."""
+    places, cells = table.distinct(column)
+    filled = np.array([bool(cell) or not gaps for cell in cells])[places]
+    return not (pd.Series(places[filled]).groupby(groups[filled]).nunique() > 1).any()
+
+
+def _is_prose(table: Table, column: str) -> bool:
+    """Whether a column holds words, and no numbers."""
+    cells = table.distinct(column)[1]
+    words = [cell for cell in cells if cell.casefold() not in GAPS and not is_trace(cell)]
+    return bool(words) and not any(map(is_number, cells))
+
+
+def _value_column(table: Table, others: list[str], covariates: list[str]) -> str:
+    if table.options.column("value") or "value" in table.stated.roles:
+        return str(table.find("value"))
+    numeric = [name for name in others if not _is_prose(table, name)]
+    varying = [name for name in numeric if name not in covariates]
+    candidates = varying or numeric or others
+    likely = usual("value", candidates) or candidates
+    if len(likely) != 1:
+        example = table.options.advice("columns", {"value": likely[0] if likely else "NAME"})
+        what = f"single column of values (candidates: {some(likely) or 'none'})"
+        raise table.lacks(what, f"Choose one, as in {example}.")
+    return likely[0]
+
+
+def _place_columns(table: Table, columns: list[str]) -> list[str]:
+    named = [table.options.column("lon"), table.options.column("lat"), "geometry"]
+    named += [table.stated.roles.get(role) for role in ("x", "y")]
+    planar = table.find("x") and table.find("y")
+    roles = ("lon", "lat", "x", "y") if planar else ("lon", "lat")
+    return [n for n in columns if n in named or any(usual(role, [n]) for role in roles)]
+
+
+def _name_unused(table: Table, value: str, unused: list[str], quiet: bool) -> None:
+    shown = some(map(repr, unused))
+    table.options.log.note(SOURCE, f"the values are {value!r}, not {shown}")
+    if not (quiet or table.options.column("value") or "value" in table.stated.roles):
+        warn(
+            f"{table.name}: the values were taken from {value!r}, and {shown} left out. "
+            f"Confirm with {table.options.advice('columns', {'value': value})}."
+        )
+
+
+def _long(table: Table, station: str, when: list[str], daily: bool, calendar: str) -> Records:
+    ids, (time, days) = station_ids(table, station), times_of(table, when, daily, calendar)
+    if days is None and not daily:
+        days = dates_within(table, time)
+    groups, clock = pd.factorize(ids)[0], _clock_parts(table)
+    spent = {"", station, *when, table.find("year"), table.find("date")}
+    rest = [name for name in table.columns if name not in spent]
+    where = _place_columns(table, rest)
+    others = [name for name in rest if name not in where]
+    qualifiers = Qualifiers(table, others, daily)
+    # An empty cell among flags means that all is well, so it counts as one of their values.
+    remarks = [name for name in qualifiers.flags if REMARKS.search(name.lower())]
+    sparse = {*qualifiers.flags, *qualifiers.periods} - set(remarks)
+    gaps = {name: name not in sparse for name in others}
+    of_station = [name for name in others if _constant(table, name, groups, gaps[name])]
+    timeless = [name for name in others if name not in clock]
+    # "hr" may be a humidity and "dia" a diameter, if nothing else varies.
+    if set(timeless) <= set(of_station):
+        timeless = [n for n in others if key(n) not in ("month", "day", "date", "time")] or others
+    rivals = [name for name in timeless if name not in of_station]
+    of_year = [] if daily else [name for name in rivals if _constant(table, name, time, gaps[name])]
+    plain = [name for name in timeless if name not in qualifiers.columns]
+    value = _value_column(table, plain or timeless, of_station + of_year)
+    unused = [name for name in rivals if name in plain and name not in (value, *of_year)]
+    apart = tells_apart(table, [name for name in rivals if name != value], groups, time)
+    if unused:
+        _name_unused(table, value, unused, quiet=bool(apart))
+    numbers, typed = table.values(value)
+    # With one station, every column is constant in each year.
+    shown = of_station + [name for name in of_year if qualifiers.flags.get(name) and groups.any()]
+    qualifiers.screen(value, numbers, set(shown) - set(remarks))
+    stated, (long_name, unit) = qualifiers.convert(value, numbers), split_units(value)
+    if typed and unit and typed != unit:
+        raise ValueError(f"{table.name}: the cells of {value!r} are in {typed}. Rename the column.")
+    stale = [name for name in qualifiers.units if qualifiers.is_spent(name)]
+    of_station, of_year = (
+        [n for n in names if n not in (value, *stale, *quantity_of(table, value).flags)]
+        for names in (of_station, of_year)
+    )
+    places = with_ids(table, ids, [n for n in rest if n in where + of_station and n != value])
+    places = places.take(~places.frame.apply(lambda c: c.factorize()[0]).duplicated().to_numpy())
+    return Records(
+        stack(ids, time, numbers, table.frame.index, days),
+        table.name,
+        quantity_of(table, value).long_name or variable_name(table) or long_name,
+        stated or unit or typed,
+        calendar,
+        places,
+        table.covariates(of_year).groupby(time).first(),
+        variable=variable_name(table) or value,
+        apart=apart,
+    )
+
+
+def _parsed(table: Table, columns: list[str]) -> tuple[np.ndarray, list[str]]:
+    shape = (len(table.frame), len(columns))
+    if len({table[name].dtype for name in columns}) == 1:
+        # Parsed together, the columns share their evidence about the decimal mark.
+        cells = pd.DataFrame({"value": table.frame[columns].to_numpy().ravel()})
+        try:
+            values, unit = replace(table, frame=cells).values("value")
+            return values.reshape(shape), [unit] * len(columns)
+        except ValueError:
+            for name in columns:  # again, for a message that names the cell
+                table.values(name)
+            raise
+    parsed = [table.values(name) for name in columns]
+    return np.column_stack([values for values, _ in parsed]), [unit for _, unit in parsed]
+
+
+def _block(
+    table: Table,
+    columns: list[str],
+    qualifiers: Qualifiers,
+    headed: Sequence[str] = (),
+    covariates: Sequence[str] = (),
+) -> tuple[np.ndarray, str]:
+    """Columns of values as (row, column), and their unit. `headed` has the headers' units."""
+    numbers, typed = _parsed(table, columns)
+    counts: Counter[str] = Counter()
+    for i, name in enumerate(columns):
+        typed[i] = typed[i] or (headed[i] if headed else "")
+        if qualifiers.columns:
+            qualifiers.screen(name, numbers[:, i], covariates)
+            typed[i] = qualifiers.convert(name, numbers[:, i]) or typed[i]
+        if typed[i]:
+            counts[typed[i]] += int(np.isfinite(numbers[:, i]).sum())
+    unit = units.common_unit(counts, table.name, table.options)
+    if len(counts) > 1:
+        for i, own in enumerate(typed):
+            numbers[:, i] = units.convert(numbers[:, i], own, unit)
+    return numbers, unit
+
+
+def _stations_across(table: Table, when: list[str], daily: bool) -> Records:
+    skipped = {"", *when, table.find("year"), table.find("date")}
+    columns = [name for name in table.columns if name not in skipped]
+    qualifiers = Qualifiers(table, columns, daily, wide=True)
+    # Where no day repeats, a column called HH is a station.
+    hours = usual("hour", columns) if daily and table.frame.duplicated(when).any() else []
+    columns = [name for name in columns if name not in (*qualifiers.columns, *hours)]
+    labels = table.ids(when[0])
+    if not columns or (len(when) == 1 and len(set(labels)) <= len(labels) / 2 and not daily):
+        cure = f"Name it with {table.options.advice('columns', {'station': 'NAME'})}."
+        raise table.lacks("station column", cure)
+    if 0 < len(remarks := [n for n in columns if _is_prose(table, n)]) < len(columns):
+        warn(f"{table.name}: the column(s) {some(remarks)} hold no numbers, and were left out.")
+        columns = [name for name in columns if name not in remarks]
+    names, headed = zip(
+        *(split_units(n) if n[-1] in ")]" else (n, "") for n in columns), strict=True
+    )
+    # Brackets that differ and hold no units, such as "Paris (Nord)", are part of the ids.
+    mixed = len(set(headed)) > 1 and not all(map(units.size_of, headed))
+    if mixed or len(set(names)) < len(names):
+        names, headed = tuple(columns), ()
+    ids = replace(table, frame=pd.DataFrame({"id": names})).ids("id")
+    places = None
+    # Rows above the first time that are labelled lon, lat, elevation and so on.
+    top = next((i for i, label in enumerate(labels) if any(map(str.isdigit, label))), 0)
+    if roles_in(labels[:top]) & {"lon", "x"}:
+        about = table.frame[columns].iloc[:top].set_axis(labels[:top]).T
+        places = with_ids(replace(table, frame=about), ids, list(labels[:top]))
+        table = table.take(slice(top, None))
+        qualifiers = Qualifiers(table, sorted(qualifiers.columns), daily, wide=True)
+    time, days = times_of(table, when, daily)
+    numbers, unit = _block(table, columns, qualifiers, headed)
+    rows, days = table.frame.index.to_numpy()[:, None], None if days is None else days[:, None]
+    apart = tells_apart(table, [name for name in remarks if name not in columns], time)
+    values = stack(ids, time[:, None], numbers, rows, days)
+    return Records(values, table.name, variable_name(table), unit, places=places, apart=apart)
+
+
+def _stations_down(table: Table, station: str, columns: list[str], daily: bool) -> Records:
+    ids = station_ids(table, station)
+    header = replace(table, frame=pd.DataFrame({"header": columns}, ["of names"] * len(columns)))
+    rest = [name for name in table.columns if name != station and name not in columns]
+    qualifiers = Qualifiers(table, rest, daily, wide=True)
+    rest = [name for name in rest if not qualifiers.is_spent(name)]
+    time = times_of(header, ["header"], daily)[0]
+    numbers, unit = _block(table, columns, qualifiers, covariates=rest)
+    if odd := [name for name in rest if name[:1].isdigit()]:
+        raise ValueError(f"{table.name}: the column(s) {some(odd)} are not years. Rename them.")
+    values = stack(ids[:, None], time, numbers, table.frame.index.to_numpy()[:, None])
+    apart = tells_apart(table, rest, ids)
+    places = with_ids(table, ids, [name for name in rest if not apart or name != apart[0]])
+    return Records(values, table.name, variable_name(table), unit, places=places, apart=apart)
+
+
+def has_times(table: Table) -> bool:
+    """Whether a table has years or dates, down a column or across its header."""
+    return bool(time_columns(table, False)) or sum(map(_is_time, table.columns)) > 1
+
+
+def from_table(table: Table, daily: bool, calendar: str = STANDARD_CALENDAR) -> Records:
+    """Recognise a table's layout, and read it."""
+    records = _by_layout(selected(table), daily, calendar)
+    records.year_known = bool(table.options.months or table.stated.months)
+    return records
+
+
+def _by_layout(table: Table, daily: bool, calendar: str) -> Records:
+    station, when, first = table.find("station"), time_columns(table, daily), table.columns[0]
+    if when and station:
+        return _long(table, station, when, daily, calendar)
+    if when and not table.options.column("value"):
+        return _stations_across(table, when, daily)
+    across = [name for name in table.columns if _is_time(name)]
+    labels = table.distinct(first)[1]
+    down = sum(map(_is_time, labels)) > 0.7 * sum(any(map(str.isdigit, c)) for c in labels) > 0
+    mostly_times = len(across) > max(1, sum(name[:1].isdigit() for name in table.columns) / 2)
+    # A number in the corner means that the header is missing.
+    if not when and (station or not is_number(first)):
+        if mostly_times and (station or not down):
+            return _stations_down(table, station or first, across, daily)
+        if down and not mostly_times and first in ("", station):
+            return _stations_across(table, [first], daily)
+        if not first:
+            raise table.lacks("name for its first column", "Call it 'station', 'year' or 'date'.")
+    role = "station" if when else "date" if daily else "year"
+    cure = f"Name it with {table.options.advice('columns', {role: 'NAME'})}"
+    if role == "date":
+        parts = {part: table.find(part) or "NAME" for part in ("year", "month", "day")}
+        cure += f", or its parts with {table.options.advice('columns', parts)}"
+        if table.find("year"):
+            cure += ". For one value a year, use read_maxima (leave out --daily)"
+    raise table.lacks(
+        f"{role} column",
+        f"{cure}. If the file has no header, name all of its columns in order, as in "
+        f"{option('names', ['station', 'date' if daily else 'year', 'value'])}.",
+    )

@@ -1,0 +1,1 @@
+"""Places, distances, grids, rasters and outlines."""
