@@ -19,7 +19,11 @@ import pandas as pd
 from common import kept, machine, northeast
 
 import pymc_maxid as mx
-from pymc_maxid.sampling import adaptation, chains, coefficients, gradient_chain, jumps, target
+from pymc_maxid.inference.density import target
+from pymc_maxid.inference.hmc import adaptation, jumps
+from pymc_maxid.inference.hmc import chain as gradient_chain
+from pymc_maxid.inference.moves import coefficients
+from pymc_maxid.inference.running import chains
 
 PARAMETERS = ["alpha", "theta", "xi", "K_variance", "K_length_scale"]
 

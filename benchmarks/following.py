@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
 from pymc_maxid.families import FAMILIES
+from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
+from pymc_maxid.inference.hmc.chain import GradientChain
 from pymc_maxid.reading.model import read_model
-from pymc_maxid.sampling.gradient_chain import GradientChain
-from pymc_maxid.sampling.margins_first import MarginsFirstChain
 
 LENGTHS = FAMILIES["hybrid"].lengths
 

@@ -19,7 +19,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import pymc_maxid as mx
-from pymc_maxid.sampling import year_weights
+from pymc_maxid.inference.cut import year_weights
 
 STATIONS, YEARS, SIDE, XI = 40, 40, 150.0, 0.1
 LENGTHS = {"chains": 1, "cores": 1, "tune": 120, "draws": 240, "thin": 1, "target_accept": 0.85}

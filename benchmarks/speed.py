@@ -22,11 +22,11 @@ from threadpoolctl import threadpool_limits
 import pymc_maxid as mx
 from pymc_maxid.distributions.field import Process
 from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.inference.density.starts import Start
+from pymc_maxid.inference.density.target import MARGIN_ERROR, Target
+from pymc_maxid.inference.density.terms import Terms
 from pymc_maxid.kernels import maxid, vecchia
 from pymc_maxid.kernels.correlation import correlation
-from pymc_maxid.sampling.starts import Start
-from pymc_maxid.sampling.target import MARGIN_ERROR, Target
-from pymc_maxid.sampling.terms import Terms
 
 FIRST_DRAW = """
 import sys, pymc_maxid as mx

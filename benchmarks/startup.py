@@ -21,7 +21,7 @@ import sys, pymc_maxid as mx
 from pymc_maxid.cli import main
 
 def short_fit(*args, **options):
-    from pymc_maxid.sampling.chains import Chains
+    from pymc_maxid.inference.running.chains import Chains
     from pymc_maxid.workflow.fitting import fit
 
     def run_and_stop(*args, run_to=Chains.run_to):

@@ -14,8 +14,8 @@ from pymc_maxid.cli import options
 from pymc_maxid.cli.options import FILES
 from pymc_maxid.data.export import write_csv
 from pymc_maxid.geo.outlines import outlines
-from pymc_maxid.sampling.executors import core_count, open_executor
-from pymc_maxid.sampling.head_start import head_start
+from pymc_maxid.inference.running.executors import core_count, open_executor
+from pymc_maxid.inference.running.head_start import head_start
 
 _STATIONS, _YEARS, _BASIS = 30, 50, 4
 _IRELAND = (-10.4, 51.5, -6.0, 55.0)

@@ -117,7 +117,7 @@ def fit_into(
 ) -> None:
     """Run or continue the fit, and write its results. What is in their way is moved aside."""
     from pymc_maxid.cli.outputs import checked_request, write_run
-    from pymc_maxid.sampling.checkpoint import OtherRunError
+    from pymc_maxid.inference.running.checkpoint import OtherRunError
 
     data = reading.read(args)
     if args.holdout:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pymc_maxid.cli.options import FILES
 from pymc_maxid.data.export import atomic_path
-from pymc_maxid.sampling.checkpoint import Checkpoint
+from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.workflow.result import load
 
 

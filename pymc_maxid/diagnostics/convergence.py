@@ -27,7 +27,7 @@ _RUN_LONGER = (
     "Treat estimates and intervals as rough. Run more draws (a checkpoint lets you add them), or "
     "try fewer basis functions or a simpler model."
 )
-# Without `sampling.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
+# Without `moves.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
 _SCALES_TOO_LOW = (
     "The log-GP basis's variance and range tend to come out too low in every chain. Do not quote "
     "them, even if they look stable."

@@ -14,9 +14,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_maxid.inference.running.chains import ONE_AT_A_TIME
+from pymc_maxid.inference.running.executors import core_count, open_executor, worker_count
 from pymc_maxid.progress import progress
-from pymc_maxid.sampling.chains import ONE_AT_A_TIME
-from pymc_maxid.sampling.executors import core_count, open_executor, worker_count
 from pymc_maxid.workflow import resuming
 from pymc_maxid.workflow.fit_base import warn_of_levels, warn_unconverged
 from pymc_maxid.workflow.result import Fit, load

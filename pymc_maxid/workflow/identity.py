@@ -14,8 +14,8 @@ import pymc as pm
 from pymc.logprob import conditional_logp
 from pytensor.graph import ancestors
 
+from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.reading.variables import Arrays, Variables
-from pymc_maxid.sampling.starts import Start
 
 type Signature = dict[str, list[float]]
 

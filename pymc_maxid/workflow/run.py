@@ -14,15 +14,15 @@ import xarray as xr
 from pymc_maxid.data.dataset import check_dataset, fingerprint
 from pymc_maxid.data.messages import warn
 from pymc_maxid.families.family import Family, Lengths
+from pymc_maxid.inference.cut.stages import dependence_terms
+from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, STAT, Chains, Job
+from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.kernels.copula import NEIGHBORS
 from pymc_maxid.presets.models import PRESETS, basis_count, build_model, preset_name
 from pymc_maxid.progress import Report
 from pymc_maxid.reading.guard import Guard, check_data, probe_points, warn_of_limits
 from pymc_maxid.reading.model import LARGE, Reading, read_model
 from pymc_maxid.reading.variables import Arrays
-from pymc_maxid.sampling.chains import ONE_AT_A_TIME, STAT, Chains, Job
-from pymc_maxid.sampling.checkpoint import Checkpoint
-from pymc_maxid.sampling.stages import dependence_terms
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.workflow import derived, resuming
 from pymc_maxid.workflow.fit_base import fresh_seed

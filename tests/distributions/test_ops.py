@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_maxid as mx
+from pymc_maxid.inference.density.target import Target
 from pymc_maxid.ops import copula, elementwise, field, likelihood
 from pymc_maxid.ops.base import KernelOp, PairedOp
 from pymc_maxid.reading.variables import interpreted
-from pymc_maxid.sampling.target import Target
 from tests.support import OPTIONS, network, slope
 
 OPS = [

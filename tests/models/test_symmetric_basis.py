@@ -8,10 +8,10 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
 from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.inference.density.starts import Start
+from pymc_maxid.inference.density.target import Target
+from pymc_maxid.inference.hmc.adaptation import Adaptation
 from pymc_maxid.kernels.basis import contrasts
-from pymc_maxid.sampling.adaptation import Adaptation
-from pymc_maxid.sampling.starts import Start
-from pymc_maxid.sampling.target import Target
 from tests.support import assert_covers, network, quick_fit, short_chains, write_tables
 
 pytestmark = short_chains

@@ -15,14 +15,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_maxid as mx
+from pymc_maxid.inference.density.target import Layout, Target
+from pymc_maxid.inference.density.terms import State, Terms
+from pymc_maxid.inference.moves.coefficients import find_coefficients
 from pymc_maxid.kernels import functions, specification
 from pymc_maxid.reading.guard import Guard, probe_points
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.reading.variables import Variables
 from pymc_maxid.reading.variables import interpreted as uncompiled
-from pymc_maxid.sampling.coefficients import find_coefficients
-from pymc_maxid.sampling.target import Layout, Target
-from pymc_maxid.sampling.terms import State, Terms
 from pymc_maxid.workflow.run import Run
 from tests.support import fit_at, network, quick_fit, short_chains
 
@@ -195,7 +195,7 @@ def test_an_earlier_run_keeps_the_coordinates_that_it_began_in():
 
 def test_an_earlier_run_keeps_its_dense_copula(monkeypatch):
     monkeypatch.setattr(
-        "pymc_maxid.sampling.target.compile_graph", lambda *graph, **_: uncompiled(*graph)
+        "pymc_maxid.inference.density.target.compile_graph", lambda *graph, **_: uncompiled(*graph)
     )
     data = network("gev-gp")[0]
     sparse, dense = (

@@ -16,8 +16,8 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.cli import demo, main, outputs
+from pymc_maxid.inference.running.head_start import head_start
 from pymc_maxid.ops.likelihood import MaxIdGradient
-from pymc_maxid.sampling.head_start import head_start
 from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = short_chains

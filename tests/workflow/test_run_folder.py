@@ -12,8 +12,8 @@ import shapely
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
 from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.presets.models import PRESETS
-from pymc_maxid.sampling.checkpoint import Checkpoint
 from tests.support import network, short_chains, write_tables
 
 pytestmark = [short_chains, pytest.mark.usefixtures("in_project")]

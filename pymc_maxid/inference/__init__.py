@@ -1,0 +1,1 @@
+"""Methods of inference, one folder each, and what they share."""

@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo and NUTS, with their warm-up."""

@@ -1,0 +1,1 @@
+"""Metropolis moves of the basis functions and their coefficients."""

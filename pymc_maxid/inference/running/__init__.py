@@ -1,0 +1,1 @@
+"""Running chains: workers, checkpoints and progress."""

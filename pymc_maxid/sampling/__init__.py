@@ -1,1 +1,0 @@
-"""Samplers, and the running of their chains."""

@@ -1,0 +1,172 @@
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+import pymc_maxid as mx
+from pymc_maxid.families.family import Lengths
+from pymc_maxid.inference.block.chain import BlockChain
+from pymc_maxid.inference.cut import year_weights
+from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
+from pymc_maxid.inference.cut.stages import cut
+from pymc_maxid.inference.density.target import Target
+from pymc_maxid.inference.density.terms import State, Terms
+from pymc_maxid.inference.moves import coefficients
+from pymc_maxid.inference.running.executors import InProcess
+from pymc_maxid.reading.model import read_model
+from pymc_maxid.workflow import run
+from tests.inference.test_block import INTERPRETED
+from tests.support import Z, assert_mean, network, quick_fit, short_chains
+
+pytestmark = short_chains
+SCALARS = {"margins": "constant", "priors": {"xi": 0.0, "log_sigma": 0.0}, "chains": 1}
+
+
+def test_the_margins_are_the_same_under_every_model(hybrid_fit):
+    alone = quick_fit(hybrid_fit.data, "independent", margins_first=True, chains=1, draws=20)
+    blocks = quick_fit(
+        hybrid_fit.data, "M1", n_basis=3, margins_first=True, sampler="block", chains=1, draws=20
+    )
+    levels = [fit.return_level(100).isel(chain=0) for fit in (alone, blocks)]
+    np.testing.assert_allclose(*levels, rtol=1e-12)
+    assert hybrid_fit.settings["margins_first"] and blocks.idata.posterior["alpha"].std() > 0
+
+
+@pytest.mark.parametrize(("xi", "ratio"), [(-0.3, 0.6), (0.3, 1.0)])
+def test_a_bounded_tail_takes_shorter_steps(xi, ratio, monkeypatch):
+    data = network("hybrid")[0][["maxima"]]
+    values = stats.genextreme(-xi, 50, 10).rvs(data["maxima"].shape, random_state=1)
+    data["maxima"] = data["maxima"] * 0 + values
+
+    def step():
+        fit = quick_fit(data, "independent", margins_first=True, chains=1, tune=40, draws=2)
+        return fit.idata.sample_stats["step_size"].item(0)
+
+    ours = step()
+    monkeypatch.setattr("pymc_maxid.inference.cut.margins_first._BOUNDED_STEP", 1.0)
+    assert ours == pytest.approx(ratio * step())
+
+
+def test_copies_of_one_station_tell_no_more_than_it():
+    """Twelve copies of a Gumbel sample, so long that short records' allowance is under 1%."""
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    data["maxima"].values[:] = data["maxima"].values[:, :1]
+    t = np.exp(-data["maxima"].values[:, 0])
+    sandwich = t.std() / t.mean() / np.sqrt(1000)
+    for margins_first, expected in ((True, sandwich), (False, (12 * 1000) ** -0.5)):
+        fit = quick_fit(data, "independent", margins_first=margins_first, draws=400, **SCALARS)
+        row = fit.convergence.parameters.loc["mu"]
+        assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row["ess_tail"], 400))
+        assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row["ess_bulk"])
+
+
+@pytest.mark.long
+def test_the_dependence_follows_each_draw_of_the_margins():
+    """The range is too short to matter, so given mu it keeps its prior."""
+    data = mx.simulate("independent", 12, 40, mu=0, sigma=1, xi=0, random_seed=1)
+    with pm.Model(coords=mx.coords(data)) as model:
+        mu = pm.Normal("mu")
+        length_scale = pm.LogNormal("range", 4 * mu - 9, 0.2)
+        mx.GaussianCopulaGEV("maxima", mu, 1, 0, data, length_scale, observed=data["maxima"])
+    draws = quick_fit(data, model, margins_first=True, chains=1, draws=600, thin=3).idata.posterior
+    line = stats.linregress(draws["mu"][0], np.log(draws["range"][0]))
+    assert abs(line.slope - 4) < Z * line.stderr < 1
+    residuals = (np.log(draws["range"][0]) - 4 * draws["mu"][0] + 9) / 0.2
+    assert_mean(np.column_stack([residuals, residuals**2])[::2], [0, 1])
+
+
+def test_mean_margins_that_exclude_a_value_give_way_to_a_draw():
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    priors = SCALARS["priors"] | {"xi": -0.01}
+    model = mx.build_model(data, "M1", n_basis=2, margins="constant", priors=priors)
+    chain = MarginsFirstChain(read_model(model), {}, 0, 1, 0.85, lambda *a: BlockChain(*a, 0, 1))
+    rng = np.random.default_rng(1)
+    start = chain.start(rng)
+    centre = chain.advance(start, rng)[0].centre
+    state, draws, _ = chain.advance(start._replace(centre=centre | {"mu": -200.0}), rng)
+    assert state.centre["mu"] == centre["mu"] and np.isfinite(draws["alpha"]).all()
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.3])
+def test_design_effect(correlation):
+    rng = np.random.default_rng(1)
+    shared, own = rng.normal(size=(60, 2000, 1)), rng.normal(size=(60, 2000, 11))
+    networks = np.exp(np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own)
+    assert_mean([year_weights.design_effect(x) for x in networks], 1 + 10 * correlation)
+
+
+def test_other_data_go_with_the_stage_that_they_speak_of():
+    with (model := mx.build_model(network("M4")[0], "M2", n_basis=3, margins="constant")):
+        pm.Normal("xi_elsewhere", model["xi"], pm.HalfNormal("noise"), observed=0.1)
+        pm.Potential("on_alpha", -model["alpha"])
+    first, second, *_ = cut(read_model(model))
+    assert set(first.named_vars) == {"mu", "log_sigma", "xi", "noise", "xi_elsewhere", "maxima"}
+    assert set(second.named_vars) == {"alpha", "theta", "K_bandwidth", "A", "on_alpha", "maxima"}
+
+
+def test_each_stage_is_compiled_by_a_task_of_its_own(hybrid_fit):
+    tasks = []
+
+    class Recording(InProcess):
+        def submit(self, task, /, *args):
+            future = super().submit(task, *args)
+            tasks.append((task.__name__, args[1], future.exception()))
+            return future
+
+    fit = quick_fit(hybrid_fit.data, "hybrid", tune=0, draws=1, executor=Recording())
+    stages = {task for task in tasks if task[0] == "_compile_stage"}
+    assert stages == set(tasks[:2]) == {("_compile_stage", stage, None) for stage in (0, 1)}
+    assert fit.idata.posterior.sizes["chain"] == 2
+
+
+def test_a_checkpoint_continues_both_stages(hybrid_fit, tmp_path):
+    options = {"chains": 1, "checkpoint": tmp_path}
+    quick_fit(hybrid_fit.data, "hybrid", draws=3, **options)
+    longer = quick_fit(hybrid_fit.data, "hybrid", draws=8, **options).idata.posterior.to_dataset()
+    whole = hybrid_fit.idata.posterior.to_dataset().isel(chain=[0], draw=slice(8))
+    xr.testing.assert_equal(longer, whole)
+    with pytest.raises(ValueError, match="margins_first"):
+        quick_fit(hybrid_fit.data, "hybrid", margins_first=False, **options)
+
+
+def test_jumps_under_a_copula_leave_the_posterior_invariant(monkeypatch):
+    """Geweke's test, which fails when the jumps ignore the copula."""
+    fixed = {"mu": 0, "log_sigma": 0, "xi": 0.1, "alpha": 0.5, "theta": 0.1, "K_bandwidth": 30}
+    priors = fixed | {"copula_length_scale": 300, "copula_nugget": 0.05}
+    options = {"n_basis": 2, "margins": "constant", "anisotropic": False, "powered": False}
+    model = mx.build_model(
+        mx.simulate("M4", 6, 500, random_seed=1), "hybrid", priors=priors, **options
+    )
+    before, maxima = pm.draw(model.basic_RVs, random_seed=1, mode=INTERPRETED)
+    terms, rng = Terms(model), np.random.default_rng(2)
+    terms.maxima, jumps = maxima, coefficients.find_coefficients(Target(model), terms)
+
+    def drift():
+        states = State(terms, {"A": before}), jumps.move(State(terms, {"A": before}), rng)
+        change = (
+            np.subtract(*(np.exp(s.likelihood().log_rate).mean(axis=1) for s in states)),
+            np.subtract(*(s.likelihood().logp.sum(axis=1) for s in states)),
+        )
+        assert np.mean(change[0] != 0) > 0.5
+        return np.abs(np.mean(change, axis=1) / stats.sem(change, axis=1)).max()
+
+    assert drift() < Z
+    monkeypatch.setattr(Terms, "year_density", lambda *_: lambda rates: np.zeros(len(rates)))
+    assert drift() > Z
+
+
+def test_a_fit_goes_on_until_it_passes_with_the_same_draws(monkeypatch):
+    """Two chains of 90 draws are too few, and four times as many are ample."""
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    monkeypatch.setattr(run, "_default_lengths", lambda *_: Lengths(90, 100))
+    notes, options = [], SCALARS | {"chains": 2}
+    begun = run.Run(data, "independent", random_seed=1, **options)
+    fit = begun.execute(InProcess(), lambda *report: notes.append(report[-1]))
+    draws = fit.settings["draws"]
+    assert fit.converged and 90 < draws <= 360
+    assert any(f"extended to {draws} draws" in note for note in notes)
+    given = quick_fit(data, "independent", tune=100, draws=draws, **options)
+    xr.testing.assert_equal(fit.idata.posterior, given.idata.posterior)
+    asked = quick_fit(data, "independent", tune=100, draws=90, **options)
+    assert asked.settings["draws"] == 90 and not asked.converged
