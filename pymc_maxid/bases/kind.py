@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pymc_maxid.distributions.margins import FieldStart
+from pymc_maxid.distributions.field import FieldStart
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.ops.base import Tensor

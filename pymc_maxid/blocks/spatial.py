@@ -92,7 +92,7 @@ def declare_field(
         rng=pt.random.shared_rng(seed=None),
         return_next_rng=True,
     )[1]
-    return model.register_rv(rv, name, dims=dims, default_transform=Whitening(rv))
+    return Whitening.register(model, rv, name, dims)
 
 
 def SpatialField(

@@ -1,10 +1,11 @@
 """Gaussian fields at the stations, and the transform under which they are sampled."""
 
 import copy
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
@@ -28,16 +29,41 @@ from pymc_maxid.ops.field import FieldDensity, FieldTransform
 _WHITENING_NEIGHBOURS = 12
 
 
+class FieldStart(NamedTuple):
+    """A first guess at a field, with the likelihood's information on each of its values."""
+
+    values: np.ndarray
+    information: np.ndarray
+    level: float
+    variance: float
+
+
 class Process:
-    """A network's Vecchia graph and range table, as arrays and as tensors."""
+    """A network's Vecchia graph and range table, each made when it is first needed."""
 
     def __init__(self, positions: np.ndarray, smoothness: float, neighbours: int) -> None:
         self.positions, self.smoothness, self.neighbours = positions, smoothness, neighbours
-        self.extent = max(diameter(positions), 1e-3)
-        graph = vecchia.neighbour_graph(positions, neighbours, 0)
-        self.arrays = vecchia.range_table(positions, graph, smoothness, self.extent)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The tables are large, and the process that unpickles this may have them already.
+        return _cached_process, (self.positions.tobytes(), self.smoothness, self.neighbours)
+
+    @cached_property
+    def extent(self) -> float:
+        return max(diameter(self.positions), 1e-3)
+
+    @cached_property
+    def graph(self) -> np.ndarray:
+        return vecchia.neighbour_graph(self.positions, self.neighbours, 0)
+
+    @cached_property
+    def arrays(self) -> vecchia.RangeTable:
+        return vecchia.range_table(self.positions, self.graph, self.smoothness, self.extent)
+
+    @cached_property
+    def tensors(self) -> list[Tensor]:
         # Shared, because a large constant would keep PyTensor from caching compiled graphs.
-        self.tensors = [pytensor.shared(np.asarray(x), borrow=True) for x in self.arrays]
+        return [pytensor.shared(np.asarray(x), borrow=True) for x in self.arrays]
 
     @property
     def typical_range(self) -> float:
@@ -48,10 +74,12 @@ class Process:
         table, graph, first_log_range = self.arrays
         return vecchia.precision_root(vecchia.at_range(table, first_log_range, length_scale), graph)
 
-    def smooth(self, noisy: np.ndarray, signal: float) -> np.ndarray:
-        """The posterior mean of zero-mean fields seen at a signal-to-noise ratio of `signal`."""
-        root = self.precision_root(self.typical_range)
-        return splu((root.T @ root / signal + eye_array(root.shape[0])).tocsc()).solve(noisy)
+    def smooth(self, guess: FieldStart) -> FieldStart:
+        """The posterior mean of the fields at a typical range, if `guess` holds noisy values."""
+        root, signal = self.precision_root(self.typical_range), guess.information.mean()
+        precision = root.T @ root / (signal * guess.variance) + eye_array(root.shape[0])
+        anomaly = splu(precision.tocsc()).solve(guess.values - guess.level)
+        return guess._replace(values=guess.level + anomaly)
 
 
 @lru_cache(maxsize=4)
@@ -138,8 +166,8 @@ def _field_logp(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 
 @_support_point.register(FieldRV)
 def _field_support_point(op: FieldRV, rv: Tensor, *inputs: Tensor) -> Tensor:
-    start = getattr(rv.tag, "start", None)
-    return FieldParts(*inputs).mean if start is None else pt.constant(start)
+    parts, guess = FieldParts(*inputs), getattr(rv.tag, "noisy_start", None)
+    return parts.mean if guess is None else pt.constant(parts.process.smooth(guess).values)
 
 
 class Whitening(Transform):
@@ -153,25 +181,43 @@ class Whitening(Transform):
 
     def __init__(self, rv: Tensor) -> None:
         self.ndim_supp = rv.ndim
-        process = parts_of(rv).process
-        table, graph, first_log_range = process.arrays
-        self._positions, self._smoothness = process.positions, process.smoothness
-        self._graph = graph[:, : _WHITENING_NEIGHBOURS + 1].copy()
-        self._fixed = table[:, :, :1].copy(), self._graph, np.array(first_log_range)
+        self._process, self._is_registering = parts_of(rv).process, False
         self._shared: list[Tensor] = []
-        self.adapt(0.0, np.zeros(rv.type.shape), 1.0, process.extent / 2.0)
+        self.adapt(0.0, np.zeros(rv.type.shape), 1.0, self._process.extent / 2.0)
+
+    @classmethod
+    def register(cls, model: pm.Model, rv: Tensor, name: str, dims: tuple[str, ...]) -> Tensor:
+        """Add a field to a model under this transform, without computing the `arrays`."""
+        transform = cls(rv)
+        # PyMC applies a new variable's transform only to learn the type of the result.
+        transform._is_registering = True
+        registered = model.register_rv(rv, name, dims=dims, default_transform=transform)
+        transform._is_registering = False
+        return registered
 
     def adapt(
         self, level: float, information: np.ndarray, variance: float, length_scale: float
     ) -> None:
         """Suit the transform to the likelihood's `information`, shaped like the field."""
-        ranges = np.array([length_scale], float)
-        rows = vecchia.regressions(self._positions, self._graph, ranges, self._smoothness)[0]
-        columns = np.array(information, float, order="C").reshape(len(rows), -1)
-        factors = whitening.factorise(rows, self._graph, float(variance), columns)
-        self.arrays = np.array(level, float), *self._fixed, *factors
-        for tensor, array in zip(self._shared, self.arrays, strict=False):
-            tensor.set_value(array, borrow=True)
+        columns = np.array(information, float, order="C").reshape(len(self._process.positions), -1)
+        self._suited_to = np.array(level, float), columns, float(variance), float(length_scale)
+        vars(self).pop("arrays", None)
+        for number, tensor in enumerate(self._shared):
+            tensor.set_value(self.arrays[number], borrow=True)
+
+    @cached_property
+    def _fixed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        table, graph, first_log_range = self._process.arrays
+        nearest = graph[:, : _WHITENING_NEIGHBOURS + 1].copy()
+        return table[:, :, :1].copy(), nearest, np.array(first_log_range)
+
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The level, then the kernels' arguments. A fit by Laplace's method never needs them."""
+        level, information, variance, length_scale = self._suited_to
+        process, graph, ranges = self._process, self._fixed[1], np.array([length_scale])
+        rows = vecchia.regressions(process.positions, graph, ranges, process.smoothness)[0]
+        return level, *self._fixed, *whitening.factorise(rows, graph, variance, information)
 
     def live_copy(self) -> "Whitening":
         """A copy whose compiled graphs follow `adapt`. PyMC allows a model's own only constants."""
@@ -196,7 +242,7 @@ class Whitening(Transform):
         return result if whiten else result + level, log_jacobian
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._apply(value, inputs, 1)[0]
+        return value if self._is_registering else self._apply(value, inputs, 1)[0]
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._apply(value, inputs, 0)[0]

@@ -13,7 +13,7 @@ from pytensor.scalar import Add, Exp
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_maxid.distributions.field import Whitening, is_field, parts_of
+from pymc_maxid.distributions.field import FieldStart, Whitening, is_field, parts_of
 from pymc_maxid.distributions.graphs import is_alias, require_float64, scalar_op, with_gaps
 from pymc_maxid.ops.base import Tensor
 
@@ -66,25 +66,15 @@ def rough_margins(values: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]
     }
 
 
-class FieldStart(NamedTuple):
-    """A first guess at a field, with the likelihood's information on each of its values."""
-
-    values: np.ndarray
-    information: np.ndarray
-    level: float
-    variance: float
-
-
 def smoothed_start(
     field: Tensor, noisy: np.ndarray, information: np.ndarray, level: float, variance: float
 ) -> FieldStart:
     """The posterior mean of a field at a typical range, given `noisy` values."""
-    smooth = parts_of(field).process.smooth(noisy - level, information.mean() * variance)
-    return FieldStart(level + smooth, information, level, variance)
+    return parts_of(field).process.smooth(FieldStart(noisy, information, level, variance))
 
 
-def margin_start(source: Source, value: np.ndarray, information: np.ndarray) -> FieldStart | None:
-    """The start of the field behind one of the `rough_margins`, if it is a field."""
+def _noisy_start(source: Source, value: np.ndarray, information: np.ndarray) -> FieldStart | None:
+    """One of the `rough_margins` on the scale of the field behind it, if it is a field."""
     if not is_field(source.rv) or source.rv.type.shape != value.shape:
         return None
     if source.logged:
@@ -93,7 +83,13 @@ def margin_start(source: Source, value: np.ndarray, information: np.ndarray) -> 
         value, information = np.log(value), information * value**2
     # The mean of two rough guesses at the variance: the stations' scatter, and their noise.
     variance = 0.5 * value.var() + 0.5 / information.mean()
-    return smoothed_start(source.rv, value, information, value.mean(), variance)
+    return FieldStart(value, information, value.mean(), variance)
+
+
+def margin_start(source: Source, value: np.ndarray, information: np.ndarray) -> FieldStart | None:
+    """The start of the field behind one of the `rough_margins`, if it is a field."""
+    noisy = _noisy_start(source, value, information)
+    return noisy and parts_of(source.rv).process.smooth(noisy)
 
 
 def prime_fields(observed: Tensor, margins: dict[str, Any]) -> None:
@@ -104,11 +100,10 @@ def prime_fields(observed: Tensor, margins: dict[str, Any]) -> None:
     if not np.isfinite(observed.data).any():
         return
     for name, rough in rough_margins(observed.data).items():
-        if (source := source_of(margins[name], model)) and (start := margin_start(source, *rough)):
-            source.rv.tag.start, length_scale = (
-                start.values,
-                parts_of(source.rv).process.typical_range,
-            )
+        if (source := source_of(margins[name], model)) and (start := _noisy_start(source, *rough)):
+            # Smoothing is slow on a large network, so it waits until a start is asked for.
+            source.rv.tag.noisy_start = start
+            length_scale = parts_of(source.rv).process.typical_range
             if isinstance(transform := model.rvs_to_transforms[source.rv], Whitening):
                 transform.adapt(start.level, start.information, start.variance, length_scale)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_maxid.kernels.elementary import exp, log
 from pymc_maxid.kernels.jit import inline, kernel
-from pymc_maxid.kernels.lanes import WIDTH, Vector, load, padded, store
+from pymc_maxid.kernels.lanes import WIDTH, Vector, load, store
 
 SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
 SHAPE = ("length_scale", "nugget", "stretch_east", "stretch_northeast", "power")
@@ -25,11 +25,8 @@ def smoothness_of(covariance: str) -> float:
     return SMOOTHNESS[covariance]
 
 
-@inline
-def matern(lag: Vector, smoothness: float) -> tuple[Vector, Vector]:
-    """Correlation at distance / range = `lag`, and its derivative in log range."""
-    r = lag * math.sqrt(2.0 * smoothness)
-    decay = exp(0.0 - r)
+def _matern_terms(r: Vector, decay: Vector, smoothness: float) -> tuple[Vector, Vector]:
+    """`matern` from r = lag * sqrt(2 smoothness) and exp(-r), for arrays and lanes alike."""
     if smoothness < 1.0:
         return decay, r * decay
     if smoothness < 2.0:
@@ -38,20 +35,23 @@ def matern(lag: Vector, smoothness: float) -> tuple[Vector, Vector]:
     return (1.0 + r + third) * decay, third * (1.0 + r) * decay
 
 
-@kernel
+_matern_lanes = inline(_matern_terms)
+
+
+@inline
+def matern(lag: Vector, smoothness: float) -> tuple[Vector, Vector]:
+    """Correlation at distance / range = `lag`, and its derivative in log range."""
+    r = lag * math.sqrt(2.0 * smoothness)
+    return _matern_lanes(r, exp(0.0 - r), smoothness)
+
+
 def correlation(
     distances: np.ndarray, length_scale: float, smoothness: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`matern` for a matrix of distances, in the units of `length_scale`."""
-    size, flat = distances.size, distances.ravel()
-    value, slope = np.zeros(padded(size)), np.empty(padded(size))
-    for i in range(size):
-        value[i] = flat[i]
-    for i in range(0, size, WIDTH):
-        lanes = matern(load(value, i) * (1.0 / length_scale), smoothness)
-        store(value, i, lanes[0])
-        store(slope, i, lanes[1])
-    return value[:size].reshape(distances.shape), slope[:size].reshape(distances.shape)
+    """`matern` in NumPy, for an array of distances in the units of `length_scale`."""
+    r = distances * (math.sqrt(2.0 * smoothness) / length_scale)
+    decay = np.negative(r)
+    return _matern_terms(r, np.exp(decay, out=decay), smoothness)
 
 
 @kernel

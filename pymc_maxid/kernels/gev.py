@@ -1,7 +1,6 @@
 """The GEV distribution, through t = -log GEV(y) and the standardised z = (y - mu) / sigma."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,19 +8,11 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from pymc_maxid.kernels.elementary import log, log1p_and_reciprocal
 from pymc_maxid.kernels.jit import inline, kernel
-from pymc_maxid.kernels.lanes import (
-    WIDTH,
-    Vector,
-    load,
-    magnitude,
-    padded,
-    polynomial,
-    store,
-    where,
-)
+from pymc_maxid.kernels.lanes import Vector, magnitude, polynomial, where
 
 MARGINS = ("mu", "sigma", "xi")
 _SERIES_BELOW = 0.01
+_GUMBEL_BELOW = 1e-100  # a smaller xi changes no digit, and its products could underflow
 _LOG1P_OVER_A = tuple((-1.0) ** k / (k + 1) for k in range(9))
 _SHAPE_SLOPE = tuple((-1.0) ** k * (k + 1) / (k + 2) for k in range(9))
 
@@ -70,24 +61,8 @@ def pull_log_t(
 
 
 @kernel
-def log_t_and_slopes(z: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`log_t_lanes` on vectors of equal length."""
-    n = z.size
-    rows = np.zeros((5, padded(n)))
-    for i in range(n):
-        rows[3, i], rows[4, i] = z[i], xi[i]
-    size = rows.shape[1]
-    for i in range(0, size, WIDTH):
-        value, d_z, d_xi = log_t_lanes(load(rows, 3 * size + i), load(rows, 4 * size + i))
-        store(rows, i, value)
-        store(rows, size + i, d_z)
-        store(rows, 2 * size + i, d_xi)
-    return rows[0, :n], rows[1, :n], rows[2, :n]
-
-
-@kernel
 def z_and_slopes(log_t: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Inverse of `log_t_and_slopes`: z, and its derivatives in log t and xi."""
+    """The z at which `log_t_lanes` gives `log_t`, and its derivatives in log t and xi."""
     z, d_log_t, d_xi = np.empty(xi.size), np.empty(xi.size), np.empty(xi.size)
     for i in range(xi.size):
         a = 0.0 if xi[i] == 0.0 else -xi[i] * log_t[i]
@@ -101,19 +76,28 @@ def z_and_slopes(log_t: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndar
     return z, d_log_t, d_xi
 
 
-def _broadcast(function: Any, x: ArrayLike, xi: ArrayLike) -> np.ndarray:
-    x, xi = np.broadcast_arrays(np.asarray(x, float), np.asarray(xi, float))
-    return function(x.flatten(), xi.flatten())[0].reshape(x.shape)
+def _over_xi(bent: np.ndarray, xi: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """`bent` / xi, and its `limit` where xi is 0."""
+    is_gumbel = np.abs(xi) < _GUMBEL_BELOW
+    return np.where(is_gumbel, limit, bent / xi) if is_gumbel.any() else bent / xi
 
 
 def to_log_t(y: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
-    """log(-log GEV(y)); its negative is y on the Gumbel scale. Broadcasts; NaN stays NaN."""
-    return _broadcast(log_t_and_slopes, np.subtract(y, mu) / sigma, xi)
+    """log(-log GEV(y)); its negative is y on the Gumbel scale. Broadcasts; NaN stays NaN.
+
+    It is +inf below the support and -inf above it.
+    """
+    xi = np.asarray(xi, float)
+    with np.errstate(all="ignore"):
+        z = np.subtract(y, mu, dtype=float) / sigma
+        return -_over_xi(np.log1p(np.maximum(xi * z, -1.0)), xi, z)
 
 
 def from_log_t(log_t: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike) -> np.ndarray:
     """The y at which log(-log GEV(y)) is `log_t`. Broadcasts."""
-    return np.add(mu, np.multiply(sigma, _broadcast(z_and_slopes, log_t, xi)))
+    gumbel, xi = -np.asarray(log_t, float), np.asarray(xi, float)
+    with np.errstate(all="ignore"):
+        return np.add(mu, np.multiply(sigma, _over_xi(np.expm1(xi * gumbel), xi, gumbel)))
 
 
 def to_normal(log_t: np.ndarray) -> np.ndarray:
