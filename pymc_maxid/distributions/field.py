@@ -37,6 +37,11 @@ class FieldStart(NamedTuple):
     level: float
     variance: float
 
+    def smoothed(self, process: "Process") -> "FieldStart":
+        """The posterior mean of the field at a typical range, if these values are noisy."""
+        signal = self.information.mean() * self.variance
+        return self._replace(values=self.level + process.smooth(self.values - self.level, signal))
+
 
 class Process:
     """A network's Vecchia graph and range table, each made when it is first needed."""
@@ -74,12 +79,10 @@ class Process:
         table, graph, first_log_range = self.arrays
         return vecchia.precision_root(vecchia.at_range(table, first_log_range, length_scale), graph)
 
-    def smooth(self, guess: FieldStart) -> FieldStart:
-        """The posterior mean of the fields at a typical range, if `guess` holds noisy values."""
-        root, signal = self.precision_root(self.typical_range), guess.information.mean()
-        precision = root.T @ root / (signal * guess.variance) + eye_array(root.shape[0])
-        anomaly = splu(precision.tocsc()).solve(guess.values - guess.level)
-        return guess._replace(values=guess.level + anomaly)
+    def smooth(self, noisy: np.ndarray, signal: float) -> np.ndarray:
+        """The posterior mean of zero-mean fields seen at a signal-to-noise ratio of `signal`."""
+        root = self.precision_root(self.typical_range)
+        return splu((root.T @ root / signal + eye_array(root.shape[0])).tocsc()).solve(noisy)
 
 
 @lru_cache(maxsize=4)
@@ -167,7 +170,7 @@ def _field_logp(op: FieldRV, values: Any, *inputs: Tensor, **_: Any) -> Tensor:
 @_support_point.register(FieldRV)
 def _field_support_point(op: FieldRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     parts, guess = FieldParts(*inputs), getattr(rv.tag, "noisy_start", None)
-    return parts.mean if guess is None else pt.constant(parts.process.smooth(guess).values)
+    return parts.mean if guess is None else pt.constant(guess.smoothed(parts.process).values)
 
 
 class Whitening(Transform):

@@ -70,7 +70,7 @@ def smoothed_start(
     field: Tensor, noisy: np.ndarray, information: np.ndarray, level: float, variance: float
 ) -> FieldStart:
     """The posterior mean of a field at a typical range, given `noisy` values."""
-    return parts_of(field).process.smooth(FieldStart(noisy, information, level, variance))
+    return FieldStart(noisy, information, level, variance).smoothed(parts_of(field).process)
 
 
 def _noisy_start(source: Source, value: np.ndarray, information: np.ndarray) -> FieldStart | None:
@@ -89,7 +89,7 @@ def _noisy_start(source: Source, value: np.ndarray, information: np.ndarray) -> 
 def margin_start(source: Source, value: np.ndarray, information: np.ndarray) -> FieldStart | None:
     """The start of the field behind one of the `rough_margins`, if it is a field."""
     noisy = _noisy_start(source, value, information)
-    return noisy and parts_of(source.rv).process.smooth(noisy)
+    return None if noisy is None else noisy.smoothed(parts_of(source.rv).process)
 
 
 def prime_fields(observed: Tensor, margins: dict[str, Any]) -> None:
