@@ -1,4 +1,4 @@
-"""Read and check the data, and show what was read."""
+"""Read and check the data, and show what was read and which stations are suspect."""
 
 import argparse
 import sys
@@ -10,7 +10,9 @@ from pymc_maxid.cli import reading
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, FLAGS, TOPICS, YEAR
 from pymc_maxid.data.messages import some
 from pymc_maxid.geo.geometry import axes, diameter, map_coordinates, positions
+from pymc_maxid.screening.suspects import screen
 
+_MOST_SUSPECTS = 100
 _UNLESS_APPLIED = {
     YEAR: "as the source labels it",
     FLAGS: "none",
@@ -71,9 +73,21 @@ def _applied(data: xr.Dataset) -> dict[str, str]:
     return {topic: text for topic, text in applied.items() if text}
 
 
+def _suspects(data: xr.Dataset) -> dict[str, str]:
+    checks = screen(data)
+    reasons = checks["reason"][checks["suspect"]]
+    if reasons.empty:
+        return {"Suspects": "none"}
+    lines = [f"{len(reasons):,} of {len(checks):,} stations; none was dropped"]
+    lines += [f"{station}: {reason}" for station, reason in reasons.head(_MOST_SUSPECTS).items()]
+    if len(reasons) > _MOST_SUSPECTS:
+        lines.append(f"and {len(reasons) - _MOST_SUSPECTS:,} more, which mx.screen(data) lists")
+    return {"Suspects": "\n".join(lines)}
+
+
 def run(args: argparse.Namespace) -> int:
     data = reading.read(args)
-    facts = (_summary(data) | _applied(data)).items()
+    facts = (_summary(data) | _applied(data) | _suspects(data)).items()
     text = "\n".join(f"{name:<14}" + fact.replace("\n", "\n" + " " * 14) for name, fact in facts)
     # Station names must not crash a terminal that cannot show them.
     encoding = sys.stdout.encoding or "utf-8"

@@ -13,9 +13,11 @@ from formulaic.utils.code import sanitize_variable_names
 
 from pymc_maxid.data.messages import warn
 
-# Beyond this many times its range in the fit, a covariate is more likely a slip than a scenario.
-# Calendar years have a limit of their own, since a short record may be carried to 2100.
-_FAR, _FAR_YEARS = 20, 300
+# Beyond this many times its range in the fit, a station covariate is probably a slip.
+_FAR = 20
+# A design life reaches about 2100, which for a year covariate such as warming is two or three times
+# its range in a record. In calendar years it is about a century, or five times a short record.
+_FAR_CLIMATE, _FAR_YEARS, _FAR_RECORDS = 4, 125, 6
 _FUNCTIONS = ("C", "I", "bs", "center", "cr", "exp", "log", "log10", "poly", "scale")
 _SYNTAX = (
     *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant),
@@ -66,22 +68,32 @@ def _complete(values: xr.DataArray, what: str) -> xr.DataArray:
     return values
 
 
-def _check_range(name: str, fitted: np.ndarray, asked: np.ndarray) -> None:
-    """Name a covariate that is asked for absurdly far from its values in the fit."""
+def _check_range(covariate: xr.DataArray, asked: np.ndarray) -> None:
+    """Name a covariate that is asked for far from its values in the fit, and say how far."""
+    name, fitted = covariate.name, covariate.to_numpy()
     if fitted.dtype.kind not in "iuf" or asked.dtype.kind not in "iuf" or not asked.size:
         return
     low, high = float(np.nanmin(fitted)), float(np.nanmax(fitted))
-    reach = max(_FAR_YEARS, high - low) if name == "year" else _FAR * (high - low)
-    far = asked.min() < low - reach or asked.max() > high + reach
+    beyond, width = max(low - asked.min(), asked.max() - high), high - low
+    reach = (_FAR_CLIMATE if covariate.dims == ("year",) else _FAR) * width
+    span = f"{asked.min():g} to {asked.max():g}" if np.ptp(asked) else f"{asked.min():g}"
+    found = f"The covariate {name!r} is {span} here, but was {low:g} to {high:g} in the fit"
     # In a unit that is too large, such as km for metres, the values huddle near zero instead.
     shrunk = asked.min() > 0 and np.ptp(asked) > 0 and asked.max() < min(low, high / 200)
-    if far or shrunk:
-        span = f"{asked.min():g} to {asked.max():g}" if np.ptp(asked) else f"{asked.min():g}"
-        cure = "Check the year." if name == "year" else "Check its units."
+    if name == "year":
+        if beyond > min(_FAR_YEARS, _FAR_RECORDS * (width + 1)):
+            warn(
+                f"{found}. That is {beyond:,g} years beyond the data, {beyond / (width + 1):.1f} "
+                "times the length of the record, so the results are a wild extrapolation of its "
+                "trend. Check the year."
+            )
+    elif width > 0 and beyond > reach:
         warn(
-            f"The covariate {name!r} is {span} here, but was {low:g} to {high:g} in the fit, so "
-            f"the results are a wild extrapolation. {cure}"
+            f"{found}. That is {beyond:,.4g} beyond the data, {beyond / width:,.1f} times their "
+            "range, so the results are a wild extrapolation. Check its units."
         )
+    elif shrunk:
+        warn(f"{found}, so the results are a wild extrapolation. Check its units.")
 
 
 class Design:
@@ -129,6 +141,10 @@ class Design:
         return frame, arrays[0].shape
 
     @property
+    def station_covariates(self) -> list[str]:
+        return self._of_station
+
+    @property
     def year_covariates(self) -> list[str]:
         return self._of_year
 
@@ -144,7 +160,7 @@ class Design:
         """
         frame, shape = self._frame(sites, years, given or {})
         for name in frame.columns:
-            _check_range(name, self._data[name].to_numpy(), frame[name].to_numpy())
+            _check_range(self._data[name], frame[name].to_numpy())
         for name, levels in self._levels.items():
             if unseen := set(frame[name]) - levels:
                 raise ValueError(f"The fit has not seen {name} = {sorted(unseen)}.")

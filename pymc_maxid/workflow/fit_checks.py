@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.dependence.empirical import LEVELS
 from pymc_maxid.diagnostics import checks
 from pymc_maxid.diagnostics.modes import principal_modes
+from pymc_maxid.diagnostics.residuals import Residuals
+from pymc_maxid.diagnostics.stations import station_checks
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction.pointwise import as_group, pointwise_groups
 from pymc_maxid.workflow.fit_base import FitBase, fresh_seed
@@ -16,6 +19,25 @@ from pymc_maxid.workflow.fit_base import FitBase, fresh_seed
 
 class Checks(FitBase):
     """See `Fit`."""
+
+    def station_checks(self) -> pd.DataFrame:
+        """`screen` of the fit's data, with how well each station is fitted, and its rarest value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By station id, the columns of `screen`, and: ``fit_p_value``, of the record under its
+            fitted margins; ``poorly_fitted`` (bool), which allows for the number of stations, with
+            the ``misfit`` in plain words; and the ``rarest_value`` in the data's units, with its
+            ``rarest_year`` and its ``rarest_period``, the posterior median return period in years.
+
+        Examples
+        --------
+        >>> checks = fit.station_checks()
+        >>> checks[checks["suspect"] | checks["poorly_fitted"]]
+        """
+        self._posterior.require_gev("station checks (mx.screen needs no model)")
+        return station_checks(Residuals(self._posterior))
 
     def chi(
         self,
