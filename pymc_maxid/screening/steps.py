@@ -46,10 +46,16 @@ def _best_stretches(series: np.ndarray, trust: float) -> tuple[np.ndarray, np.nd
     freedom = np.maximum(n - 2, 1)
     t = trust * np.sqrt(freedom * explained / np.maximum(1.0 - explained, 1e-12))
     # Bonferroni's bound, over the stretches of each kind.
-    tried = np.maximum(n - 2 * _SHORTEST + 1, 1) * np.array([np.ones(len(n)), n])
+    tried = np.maximum(n - 2 * _SHORTEST + 1, 1) * np.maximum(np.outer([0, 1], n), 1)
     p_values = 2.0 * stdtr(freedom, -t) * tried
     kind = p_values.argmin(axis=0), columns
     return p_values[kind], starts[kind], starts[kind] + lengths[kind]
+
+
+def _midmean(values: np.ndarray) -> float:
+    """The mean of the middle half, which is nearly as robust as the median and less noisy."""
+    quarter = len(values) // 4
+    return float(np.sort(values)[quarter : len(values) - quarter].mean())
 
 
 def _reason(network: Network, station: int, rows: np.ndarray, stretch: slice) -> str:
@@ -63,7 +69,7 @@ def _reason(network: Network, station: int, rows: np.ndarray, stretch: slice) ->
         when = f"From {years[inside][0]} on"
     shared = network.shared[rows, station]
     (now, then), (relative_now, relative_then) = (
-        (float(np.median(x[inside])), float(np.median(x[~inside])))
+        (_midmean(x[inside]), _midmean(x[~inside]))
         for x in (own, own - np.nan_to_num(shared))
     )
     step, spread = relative_now - relative_then, robust_sd(own - np.where(inside, now, then))
