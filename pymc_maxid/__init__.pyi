@@ -4,6 +4,8 @@ from . import plots as plots
 from .bases.gaussian import GaussianBasis as GaussianBasis
 from .bases.log_gp import LogGPBasis as LogGPBasis
 from .blocks.covariates import Covariates as Covariates
+from .blocks.local import LocalEffects as LocalEffects
+from .blocks.shape import ShapeField as ShapeField
 from .blocks.spatial import SpatialField as SpatialField
 from .blocks.spatial import coords as coords
 from .data import DataWarning as DataWarning

@@ -20,6 +20,9 @@ _MODEL_FLAGS = (
     "symmetric_basis",
     "margins",
     "xi",
+    "link",
+    "local_effects",
+    "trend",
     "mu",
     "log_sigma",
     "covariance",
@@ -51,7 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         default="M4",
-        help="hybrid, M1 to M4 (default: M4), gev-gp, independent, or a .py file with build(data)",
+        help="levels (in seconds), hybrid, M1 to M4 (default: M4), gev-gp, independent, or a .py "
+        "file with build(data)",
     )
     add("--n-basis", type=int, metavar="N", help="number of basis functions")
     add("--knots", type=options.existing_file, metavar="FILE", help="knots of M1, M2 and hybrid")
@@ -62,11 +66,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for M3 and M4: no reference function, so that all have the same prior",
     )
     add("--margins", choices=("gp", "constant"), help="of mu and log sigma (default: gp)")
-    add("--xi", choices=("constant", "gp"), help="whether the shape varies in space")
+    either = argparse.BooleanOptionalAction
+    add(
+        "--xi",
+        choices=("constant", "gp", "shrunk"),
+        help="whether the shape varies in space; shrunk stays flat unless the data ask",
+    )
+    add("--link", choices=("identity", "log"), help="log makes formulas and trends proportional")
+    add("--local-effects", action=either, help="whether each station may depart from the fields")
+    add("--trend", metavar="NAME", help="year, or a year covariate such as warming")
     add("--mu", metavar="FORMULA", help="covariates of mu, such as 'elevation + year'")
     add("--log-sigma", metavar="FORMULA", help="covariates of log sigma")
     add("--covariance", choices=("exponential", "matern32", "matern52"))
-    either = argparse.BooleanOptionalAction
     add("--nugget", action=either, help="whether a copula has a nugget (default: for hybrid)")
     add("--anisotropic", action=either, help="whether its range depends on direction (the same)")
     add("--powered", action=either, help="whether it infers the exponential's power (the same)")
@@ -79,9 +90,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--margins-first",
         action=either,
         help="infer the margins before the dependence, which then cannot bend them "
-        "(default: for hybrid)",
+        "(default: for levels and hybrid)",
     )
-    add("--sampler", choices=("hmc", "nuts", "block"), help="default: hmc")
+    add(
+        "--sampler",
+        choices=("hmc", "nuts", "block", "laplace"),
+        help="default: hmc, but laplace for levels",
+    )
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="iterations of warm-up")
     add("--thin", type=int, metavar="N", help="iterations for each draw kept")

@@ -10,6 +10,8 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from pymc_maxid.diagnostics import stability
+from pymc_maxid.diagnostics.alarms import Alarm, alarms
+from pymc_maxid.diagnostics.approximation import Approximation
 from pymc_maxid.diagnostics.levels import LevelCheck, check_levels
 from pymc_maxid.diagnostics.stability import STATION_SHARE
 from pymc_maxid.families import FAMILIES
@@ -22,11 +24,16 @@ MAX_R_HAT = 1.05
 MIN_ESS = 200
 MAX_DIVERGENT = 0.005
 _MOST_ENTRIES = 40  # of a vector whose entries count as scalar parameters
-_MOST_UNSETTLED, _LEAST_FOLLOWED = 0.05, 0.5  # shares of a margins-first fit's draws
+_MOST_UNWEIGHTED, _LEAST_FOLLOWED = 0.05, 0.5  # shares of a margins-first fit's draws
 _RUN_LONGER = (
     "Treat estimates and intervals as rough. Run more draws (a checkpoint lets you add them), or "
     "try fewer basis functions or a simpler model."
 )
+_NOT_CHAINS = (
+    "These draws show no sign of coming from Markov chains, so R-hat and ESS prove nothing: those "
+    "of ADVI and SMC pass however wrong they are."
+)
+_USE_CHAINS = "Compare them with draws of mx.fit, or of pm.sample with its sample_stats."
 # Without `moves.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
 _SCALES_TOO_LOW = (
     "The log-GP basis's variance and range tend to come out too low in every chain. Do not quote "
@@ -69,6 +76,13 @@ class Convergence:
         Whether the chains sit in separate modes, and nothing else is wrong with them.
     cautions : list of str
         Doubts about a margins-first fit that R-hat and ESS cannot show.
+    alarms : list of Alarm
+        What the data show and the model lacks, each with a ``kind`` and a ``text``.
+    approximation : Approximation or None
+        For Laplace's method, its check of itself. That takes the place of R-hat and ESS, which
+        are NaN, and `converged` says whether it passed.
+    notes : list of str
+        What the fit chose by itself.
     """
 
     parameters: pd.DataFrame
@@ -82,6 +96,9 @@ class Convergence:
     relative_error: float = np.inf
     only_modes: bool = False
     cautions: list[str] = field(default_factory=list)
+    alarms: list[Alarm] = field(default_factory=list)
+    approximation: Approximation | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def converged(self) -> bool:
@@ -99,13 +116,20 @@ class Convergence:
 
     @property
     def status(self) -> str:
-        """One of "converged", "several modes" (whose levels are `stable`), "not to be trusted"."""
-        return status_of(self.converged, self.only_modes and self.stable)
+        """One of "converged", "approximate", "several modes" and "not to be trusted".
+
+        "approximate" is Laplace's method with its check passed. Several modes have `stable` levels.
+        """
+        return status_of(self.converged, self.only_modes and self.stable, bool(self.approximation))
 
     @property
     def headline(self) -> str:
         """The first line of the `verdict`."""
         problems = " ".join(self.problems)
+        if self.approximation and self.converged:
+            return f"Laplace's approximation passed its check. {self.approximation}"
+        if self.approximation:
+            return f"LAPLACE'S APPROXIMATION IS POOR here, and not to be trusted. {problems}"
         if self.status == SEVERAL_MODES:
             return f"SEVERAL MODES: not converged, but the 100-year levels are stable. {problems}"
         if self.status == UNTRUSTED:
@@ -118,6 +142,7 @@ class Convergence:
     def verdict(self) -> str:
         """The outcome and any advice, as a few lines of text."""
         lines = [self.headline, *self.advice, *self.cautions, self.level_advice]
+        lines += [*(alarm.text for alarm in self.alarms), *self.notes]
         return "\n".join(filter(None, lines))
 
     def draws_to_pass(self, draws: int, limit: int) -> int:
@@ -128,6 +153,9 @@ class Convergence:
         return min(100 * int(np.ceil(draws * max(1.25 * self.shortfall, 1.5) / 100)), limit)
 
     def __repr__(self) -> str:
+        if self.approximation:
+            table = self.parameters.dropna(axis=1, how="all")
+            return f"{table.to_string(float_format='{:.4g}'.format)}\n{self.verdict}"
         r_hat, ess = (self.levels[name].dropna() for name in ("r_hat", "ess_bulk"))
         digits = {
             "r_hat": "{:.3f}".format,
@@ -143,8 +171,11 @@ class Convergence:
         )
 
 
-def summarise(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    """One row for each quantity in values (quantity, chain, draw)."""
+def summarise(values: np.ndarray, index: pd.Index, independent: float = 0.0) -> pd.DataFrame:
+    """One row for each quantity in values (quantity, chain, draw).
+
+    Draws that come from no chains have no R-hat, and are worth `independent` draws.
+    """
     pooled = values.reshape(len(values), -1)
     interval = array_stats.hdi(pooled, 0.95).reshape(-1, 2) if len(values) else np.empty((0, 2))
     table = {
@@ -153,8 +184,9 @@ def summarise(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
         "hpd95_low": interval[:, 0],
         "hpd95_high": interval[:, 1],
     }
-    if not len(values) or values.shape[2] < 8:
+    if independent or not len(values) or values.shape[2] < 8:
         unknown = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail", "mcse"), np.nan)
+        unknown |= {"mcse": table["sd"] / np.sqrt(independent)} if independent else {}
         return pd.DataFrame(table | unknown, index)
     half = values.shape[2] // 2
     # ArviZ wants two chains; a single one can still disagree with itself.
@@ -182,12 +214,17 @@ def _scalars(draws: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _cautions(stats: xr.Dataset) -> list[str]:
-    """From the flags on each draw of a margins-first fit, of which either may be absent."""
+    """From the flags on each draw of a margins-first fit, of which any may be absent."""
     found = []
-    if "unsettled" in stats and (share := float(stats["unsettled"].mean())) > _MOST_UNSETTLED:
+    if "unsettled" in stats and (count := int(stats["unsettled"].sum())):
         found.append(
-            f"THE INTERVALS MAY BE TOO NARROW. In {share:.0%} of the draws, the margins did not "
-            "reach the centre that their year weights ask for."
+            f"SOME DRAWS MAY BE WILD. An earlier release kept {count} draw(s) whose margins did not "
+            "settle under their year weights. Trust medians and intervals over means, or fit afresh."
+        )
+    if "unweighted" in stats and (share := float(stats["unweighted"].mean())) > _MOST_UNWEIGHTED:
+        found.append(
+            f"THE INTERVALS MAY BE TOO NARROW. In {share:.0%} of the draws, the margins could not "
+            "be given their allowance for shared years."
         )
     if "followed" in stats and (share := float(stats["followed"].mean())) < _LEAST_FOLLOWED:
         found.append(
@@ -247,10 +284,14 @@ def assess(posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) ->
     """Run every check on a fit. One made by stacking has the verdict of the chains behind it."""
     scalars = _scalars(posterior.draws)
     stacked = np.array(list(scalars.values()), float).reshape(-1, *posterior.shape)
-    parameters = summarise(stacked, pd.Index(list(scalars), name="parameter"))
+    record = settings.get("approximation")
+    approximation, independent = record and Approximation(**record), 0.0
+    if approximation:
+        independent = 1.0 / (1.0 / posterior.size + 1.0 / (approximation.effective_draws or np.inf))
+    parameters = summarise(stacked, pd.Index(list(scalars), name="parameter"), independent)
     latest = posterior.at(years=posterior.data["year"].to_numpy()[-1:])
     draws = gev_quantiles(latest, 100).transpose("site", ...).to_numpy()
-    levels = summarise(draws, posterior.data.indexes["station"])
+    levels = summarise(draws, posterior.data.indexes["station"], independent)
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     check = check_levels(posterior)
     outcome = partial(
@@ -261,7 +302,21 @@ def assess(posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) ->
         level_check=check,
         level_advice=_level_advice(check, posterior, settings.get("margins_first", False)),
         cautions=_cautions(stats),
+        alarms=alarms(posterior),
+        notes=[settings["why_mcmc"]] if "why_mcmc" in settings else [],
     )
+    if approximation:
+        # A variance or a range takes one value for a whole group of draws.
+        for name, values in scalars.items():
+            distinct = min(len(np.unique(values)), independent)
+            parameters.loc[name, "mcse"] = parameters.loc[name, "sd"] / np.sqrt(distinct)
+        problems = approximation.problems
+        advice = ["Fit with sampler='hmc' (--sampler hmc)."] if problems else []
+        return outcome(
+            problems, advice, relative_error=independent**-0.5, approximation=approximation
+        )
+    if not settings.get("markov_chains", True):
+        return outcome([_NOT_CHAINS], [_USE_CHAINS])
     # What is fixed has no R-hat, like a margin that was given or theta on its point mass.
     moving, moving_levels = (
         table[np.ptp(values, axis=(1, 2)) != 0.0]

@@ -1,4 +1,4 @@
-"""The presets: the paper's models, its baseline, our hybrid and the null."""
+"""The presets: the paper's models, its baseline, our hybrid, the null, and the levels alone."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,8 +10,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_maxid.bases import BasisKind, Gaussian, LogGP, SymmetricLogGP
-from pymc_maxid.blocks.covariates import effect
-from pymc_maxid.blocks.spatial import NEIGHBORS, SpatialField, coords
+from pymc_maxid.blocks.spatial import NEIGHBORS, coords
 from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.distributions.graphs import require_float64
 from pymc_maxid.distributions.hougaard import Hougaard
@@ -20,6 +19,8 @@ from pymc_maxid.families.family import Family
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.presets.choosing import choose_margins
+from pymc_maxid.presets.margins import Margins, declare_margins
 from pymc_maxid.presets.priors import Priors
 
 
@@ -41,6 +42,8 @@ class Preset(NamedTuple):
     margins_first: bool = False
     n_basis: int | None = None
     priors: Mapping[str, tuple[Any, ...]] = {}
+    sampler: str = "hmc"
+    chooses_margins: bool = False
 
 
 PRESETS = {
@@ -68,6 +71,9 @@ PRESETS = {
         },
     ),
     "independent": Preset(FAMILIES["independent"]),
+    "levels": Preset(
+        FAMILIES["independent"], margins_first=True, sampler="laplace", chooses_margins=True
+    ),
 }
 
 
@@ -95,23 +101,14 @@ def basis_count(data: xr.Dataset, preset: Preset, n_basis: int | None, knots: An
     return max(min(preset.n_basis or preset.basis.default_count, data.sizes["station"]), 2)
 
 
-def _margin(
-    name: str, data: xr.Dataset, kind: str, formula: str | None, prior: Priors, process: Any
-) -> Tensor:
-    if kind not in ("gp", "constant"):
-        raise ValueError(f"A margin is 'gp' or 'constant', not {kind!r}.")
-    by_station = by_year = None
-    if formula is not None:
-        scale = prior.slope_scale(name)
-        by_station = effect(f"{name}_station_slopes", data, formula, scale, of_year=False)
-        by_year = effect(f"{name}_year_slopes", data, formula, scale, of_year=True)
-    value = prior(f"{name}_mean" if kind == "gp" else name)
-    if by_station is not None:
-        value = value + by_station
-    if kind == "gp":
-        scales = prior(f"{name}_variance"), prior(f"{name}_length_scale")
-        value = SpatialField(name, data, value, *scales, **process)
-    return value if by_year is None else value + by_year
+def margins_of(
+    data: xr.Dataset, preset: Preset, options: Mapping[str, Any]
+) -> tuple[Margins, list[str]]:
+    """The margins that these arguments of `build_model` amount to, and why any were chosen."""
+    given = {name: options[name] for name in Margins._fields if options.get(name) is not None}
+    if preset.chooses_margins:
+        return choose_margins(data, given, options.get("priors"))
+    return Margins(**given), []
 
 
 def _theta_with_point_mass(alpha: Tensor, switch: Tensor) -> Tensor:
@@ -160,8 +157,11 @@ def build_model(
     n_basis: int | None = None,
     knots: Any = None,
     symmetric_basis: bool = False,
-    margins: str = "gp",
-    xi: str = "constant",
+    margins: str | None = None,
+    xi: str | None = None,
+    link: str | None = None,
+    local_effects: bool | None = None,
+    trend: str | None = None,
     mu: str | None = None,
     log_sigma: str | None = None,
     covariance: str = "exponential",
@@ -178,10 +178,11 @@ def build_model(
     ----------
     data : xarray.Dataset
         As from `read_maxima`.
-    model : {"M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"}
+    model : {"levels", "M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"}
         M1 and M2 have Gaussian densities at knots as their basis, M3 and M4 log-Gaussian
         processes. M1 and M3 are max-stable (theta = 0). "gev-gp" is the Gaussian copula, and
-        "hybrid" is M2 with that copula on its noise. "independent" has the margins alone.
+        "hybrid" is M2 with that copula on its noise. "independent" has the margins alone. So
+        has "levels", which chooses `margins`, `xi`, `link` and `local_effects` from the data.
     n_basis : int, optional
         The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4 and 12 for
         "hybrid", and no more than there are stations.
@@ -190,12 +191,21 @@ def build_model(
     symmetric_basis : bool
         For M3 and M4: give every log-basis function the same prior, where the paper fixes the last
         at 0.
-    margins : {"gp", "constant"}
-        Whether mu and log sigma are Gaussian fields, or the same everywhere.
-    xi : {"constant", "gp"}
-        The same for the shape.
+    margins : {"gp", "constant"}, optional
+        Whether the location and the scale are Gaussian fields (the default), or the same everywhere.
+    xi : {"constant", "gp", "shrunk"}, optional
+        The same for the shape, which is constant by default. "shrunk" is a field that stays flat
+        unless the data ask, and within -0.6 and 0.6.
+    link : {"identity", "log"}, optional
+        By default the fields are mu and log sigma. Under "log" they are log mu and
+        log(sigma / mu), so formulas and trends act in proportion. It needs positive amounts.
+    local_effects : bool, optional
+        Give each station `LocalEffects` on both of those. The default is False.
+    trend : str, optional
+        "year", or a year covariate such as warming, to add to the formula `mu`.
     mu, log_sigma : str, optional
-        Formulas of station and year covariates, such as ``"elevation + year"``.
+        Formulas of station and year covariates, such as ``"elevation + year"``, for the first and
+        the second of the `link`'s fields.
     covariance : {"exponential", "matern32", "matern52"}
         Of every Gaussian process in the model.
     neighbors : int, optional
@@ -229,14 +239,12 @@ def build_model(
         if misplaced:
             raise ValueError(f"{name} does not take {option}. Leave it out, or change the model.")
     prior = Priors(data, priors, preset.priors)
+    wanted = Margins(margins, xi, link, local_effects, mu, log_sigma, trend)._asdict()  # type: ignore[arg-type]
+    chosen = margins_of(data, preset, wanted | {"priors": priors})[0]
     process = {"covariance": covariance, "neighbors": NEIGHBORS if neighbors is None else neighbors}
 
     with pm.Model(coords=coords(data, basis_count(data, preset, n_basis, knots))) as built:
-        given = {
-            "mu": _margin("mu", data, margins, mu, prior, process),
-            "sigma": pt.exp(_margin("log_sigma", data, margins, log_sigma, prior, process)),
-            "xi": _margin("xi", data, xi, None, prior, process),
-        }
+        given = declare_margins(data, chosen, prior, process)
         if preset.basis:
             given |= _factors(data, preset, prior, knots, process, theta_point_mass)
         if preset.copula:

@@ -43,16 +43,28 @@ def data_scales(data: xr.Dataset) -> DataScales:
     )
 
 
+def _log_scales(data: xr.Dataset) -> tuple[float, float, float]:
+    """As `level`, `spread` and `scale`, of the logarithm: the last is the median sigma / mu."""
+    locations, scales = gumbel_moments(data["maxima"].to_numpy())
+    locations = np.maximum(locations, 0.1 * scales)  # a few floods can drive it below 0
+    dispersion = float(np.median(scales / locations))
+    logs = np.log(locations)
+    return float(logs.mean()), float(np.hypot(logs.std(), dispersion)), dispersion
+
+
 def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
     """Each variable's distribution and its arguments, which may name an earlier variable."""
     middle, spread, scale, extent = data_scales(data)
     across = pm.HalfNormal, extent
+    log_middle, log_spread, dispersion = _log_scales(data)
     # The paper's N(0, 100) states a variance, and assumes inches.
     vague, vague_positive = (pm.Normal, 0.0, 10.0), (pm.HalfNormal, 10.0)
     margins = {
         "mu": ((pm.Normal, middle, 5.0 * spread), (pm.HalfNormal, 5.0 * spread**2)),
         "log_sigma": ((pm.Normal, np.log(scale), 2.0), (pm.HalfNormal, 1.0)),
         "xi": ((pm.Normal, 0.0, 0.3), (pm.HalfNormal, 0.02)),
+        "log_mu": ((pm.Normal, log_middle, 5.0 * log_spread), (pm.HalfNormal, 5.0 * log_spread**2)),
+        "log_dispersion": ((pm.Normal, np.log(dispersion), 2.0), (pm.HalfNormal, 0.25)),
     }
     table: dict[str, tuple[Any, ...]] = {
         "alpha": (pm.Uniform, 0.0, 1.0),
@@ -74,8 +86,14 @@ def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
         table[name] = table[f"{name}_mean"] = vague if paper else level
         table[f"{name}_variance"] = vague_positive if paper else variance
         table[f"{name}_length_scale"] = across
-    table["mu_slopes"] = (None, 2.0 * spread)
-    table["log_sigma_slopes"] = (None, 1.0)
+    for name, width in {
+        "mu": spread,
+        "log_mu": log_spread,
+        "log_sigma": 0.5,
+        "log_dispersion": 0.5,
+    }.items():
+        table[f"{name}_slopes"] = None, 2.0 * width
+        table[f"{name}_local_scale"] = pm.Exponential, 1.0 / (0.15 * width)
     return table
 
 

@@ -12,6 +12,7 @@ from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_maxid.bases import BASES
 from pymc_maxid.blocks.covariates import COVARIATES
+from pymc_maxid.blocks.local import LOCAL_EFFECTS
 from pymc_maxid.distributions.field import is_field, parts_of
 from pymc_maxid.distributions.graphs import only_repeats, scalar_op
 from pymc_maxid.kernels.functions import ELEMENTWISE
@@ -26,6 +27,7 @@ from pymc_maxid.structure.expressions import (
     Draws,
     Expression,
     Field,
+    Local,
     Named,
     Weights,
 )
@@ -147,6 +149,9 @@ class GraphReader:
         if block.kind == COVARIATES and _follows(axes, ("year", "station")):
             slopes = self._draws(block.parts["slopes"], (None,) * block.parts["slopes"].ndim)
             return Covariates(**block.details, name=slopes.name)
+        if block.kind == LOCAL_EFFECTS and _follows(axes, ("station",)):
+            name = self._draws(block.parts["departures"], ("station",)).name
+            return Local(name, self._read(block.parts["scale"], ()), **block.details)
         if block.kind in BASES and _follows(axes, _BASIS_AXES):
             return BASES[block.kind].read(block, lambda part: self._read(part, _BASIS_AXES))
         return None

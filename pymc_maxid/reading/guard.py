@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 from pymc.logprob.utils import replace_rvs_by_values
 from scipy.special import softmax
@@ -122,12 +123,17 @@ def probe_points(variables: Variables, given: Arrays) -> list[Arrays]:
 
 
 class Guard:
-    """Compares the likelihood's parameters and log-density, as the model and as a fit give them."""
+    """Compares the likelihood's parameters and log-density, as the model and as a fit give them.
 
-    def __init__(self, reading: Reading) -> None:
+    Without `density`, only the parameters are compared, which compiles no kernel.
+    """
+
+    def __init__(self, reading: Reading, density: bool = True) -> None:
         self._reading, self.variables = reading, Variables(reading)
         model, likelihood = reading.model, reading.likelihood
-        logp = pm.logp(likelihood, model.rvs_to_values[likelihood], warn_rvs=False)
+        logp = pt.constant(np.nan)
+        if density:
+            logp = pm.logp(likelihood, model.rvs_to_values[likelihood], warn_rvs=False)
         # PyMC's own substitution, not ours, so that a fault in ours would show.
         values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | self.variables.inputs
         graphs = replace_rvs_by_values([*reading.parameters.values(), logp], rvs_to_values=values)

@@ -69,8 +69,7 @@ def _reason(network: Network, station: int, rows: np.ndarray, stretch: slice) ->
         when = f"From {years[inside][0]} on"
     shared = network.shared[rows, station]
     (now, then), (relative_now, relative_then) = (
-        (_midmean(x[inside]), _midmean(x[~inside]))
-        for x in (own, own - np.nan_to_num(shared))
+        (_midmean(x[inside]), _midmean(x[~inside])) for x in (own, own - np.nan_to_num(shared))
     )
     step, spread = relative_now - relative_then, robust_sd(own - np.where(inside, now, then))
     least = _LEAST_SPREADS[network.in_ratios] * min(spread, network.spread[station])

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import stdtrit
 
 from pymc_maxid.kernels.functions import ELEMENTWISE
 
@@ -20,6 +22,14 @@ if TYPE_CHECKING:
 type Axes = tuple[str | None, ...]
 
 _KINDS: dict[str, type["Expression"]] = {}
+_FARTHEST_DEPARTURE = 0.9995  # the quantile at which a new point's local effect is cut
+_AT_THE_STATION_KM = 0.01
+
+
+def _station_at(stations: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The index of the station at each point's very place, or -1."""
+    gaps, nearest = KDTree(stations).query(points, distance_upper_bound=_AT_THE_STATION_KM)
+    return np.where(np.isfinite(gaps), nearest, -1)
 
 
 @dataclass(frozen=True)
@@ -173,6 +183,28 @@ class Field(Expression):
         kriging = at.kriging(self.smoothness, self.neighbors)
         simulated = kriging.draw(anomaly, variance, length_scale, at.generator(draw, self.name))
         return self.mean.evaluate(at, draw).T + simulated
+
+
+@dataclass(frozen=True)
+class Local(Expression):
+    """Each station's own departure: `scale` times the Student-t variable `name`."""
+
+    kind = "local"
+    name: str
+    scale: Expression
+    nu: float
+
+    def evaluate(self, at: "Parameters", draw: int) -> np.ndarray:
+        values = at.posterior.flat(self.name)[draw]
+        if at.sites is not None:
+            station = at.remembered(
+                "same places", lambda: _station_at(at.home.positions, at.positions)
+            )
+            fresh = at.generator(draw, self.name).standard_t(self.nu, len(station))
+            # Under a log link, a level would otherwise have no mean.
+            farthest = stdtrit(self.nu, _FARTHEST_DEPARTURE)
+            values = np.where(station < 0, fresh.clip(-farthest, farthest), values[station])
+        return self.scale.evaluate(at, draw) * values[None]
 
 
 @dataclass(frozen=True)

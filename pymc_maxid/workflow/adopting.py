@@ -62,6 +62,13 @@ def _check_fixed_values(idata: xr.DataTree, variables: Variables) -> None:
                 )
 
 
+def _from_markov_chains(idata: xr.DataTree, stats: xr.Dataset) -> bool:
+    """ADVI leaves no statistics and no warm-up. SMC's statistics hold its tempering, ``beta``."""
+    return "beta" not in stats and bool(
+        stats.data_vars or "tuning_steps" in idata["posterior"].attrs
+    )
+
+
 def from_idata(
     data: xr.Dataset, model: pm.Model, idata: xr.DataTree, *, progressbar: bool = True
 ) -> Fit:
@@ -74,7 +81,8 @@ def from_idata(
     model : pymc.Model
         As it was when sampled.
     idata : xarray.DataTree
-        Its ``posterior`` must hold every free variable.
+        Its ``posterior`` must hold every free variable. Draws of ADVI or SMC are taken, but have
+        the status "not to be trusted", since no check of chains applies to them.
     progressbar : bool
 
     Returns
@@ -117,6 +125,7 @@ def from_idata(
         "model": CUSTOM,
         "n_basis": reading.n_basis,
         "sampler": "pm.sample",
+        "markov_chains": _from_markov_chains(idata, stats),
         "chains": posterior.shape[0],
         "draws": posterior.shape[1],
         "continuous": reading.continuous,

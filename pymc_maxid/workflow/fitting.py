@@ -20,7 +20,7 @@ from pymc_maxid.progress import progress
 from pymc_maxid.workflow import resuming
 from pymc_maxid.workflow.fit_base import warn_of_levels, warn_unconverged
 from pymc_maxid.workflow.result import Fit, load
-from pymc_maxid.workflow.run import DEFAULT_MODEL, Run
+from pymc_maxid.workflow.run import DEFAULT_MODEL, Run, by_laplace
 from pymc_maxid.workflow.settings import CHAINS
 
 _COMPILING = "Compiling the model: about a minute the first time, and a few seconds after that."
@@ -51,22 +51,27 @@ def fit(
     ----------
     data : xarray.Dataset
         As from `read_maxima`.
-    model : {"M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"} or pymc.Model
-        A preset, or a model of these data declared from the blocks.
+    model : {"levels", "M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"} or pymc.Model
+        A preset, or a model of these data declared from the blocks. "levels" gives return levels
+        alone, in seconds.
     margins_first : bool, optional
         Infer the margins with no model of dependence, allowing for the years that stations share,
         and then the dependence given them. The return levels are then the same under every model.
-        It is the default for "hybrid" alone.
-    sampler : {"hmc", "nuts", "block"}, optional
-        Hamiltonian Monte Carlo with long trajectories, which is the default; NUTS; or the paper's
-        block Metropolis sampler.
+        It is the default for "levels" and "hybrid".
+    sampler : {"hmc", "nuts", "block", "laplace"}, optional
+        Hamiltonian Monte Carlo with long trajectories, which is the default; NUTS; the paper's
+        block Metropolis sampler; or Laplace's method, for a model of the margins alone. That is
+        the default of "levels", which goes on by HMC if the approximation fails its check. It
+        makes `chains` times `draws` independent draws in this process, and has no use for `tune`,
+        `thin`, `target_accept`, `checkpoint` or `executor`.
     draws, tune, thin : int, optional
         Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
         For HMC and NUTS, `draws` and `tune` default to 800 and 400 with a log-GP basis, 500 and
         300 for M1 and M2, 400 and 150 for "hybrid", and otherwise 500 and 200. `thin` is 1, or 2
         for a log-GP basis and under 3,000 values. For the block sampler they are 1000, 10000 and
         30. If `draws` is not given and more would make the fit converge, sampling goes on, to at
-        most four times the default.
+        most four times the default. Laplace's method makes 500 `draws`, or down to 200 on a network
+        of thousands.
     chains : int, optional
         The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
         mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the default is 8
@@ -113,7 +118,7 @@ def fit(
     Agricultural, Biological, and Environmental Statistics 15, 49-65.
     """
     workers = core_count(cores)
-    if progressbar:  # the check of the model compiles the first kernels
+    if progressbar and not by_laplace(model, sampler):  # checking the model compiles kernels
         print(_COMPILING, file=sys.stderr, flush=True)
     run = Run(
         data,
@@ -146,8 +151,9 @@ def _judge(result: Fit, show: bool) -> None:
     try:
         convergence = result.convergence
         chains_pass = convergence.converged and not convergence.cautions
-        doubt = "" if chains_pass and convergence.levels_agree else convergence.verdict
-        warn = warn_of_levels if convergence.converged and not convergence.levels_agree else warn
+        agrees = convergence.levels_agree and not convergence.alarms
+        doubt = "" if chains_pass and agrees else convergence.verdict
+        warn = warn_of_levels if convergence.converged and not agrees else warn
         if show:
             print(repr(result).removesuffix(doubt), file=sys.stderr)
     except Exception as error:

@@ -15,8 +15,12 @@ def check_memory(
     years, stations, columns = data.sizes["year"], data.sizes["station"], (n_basis or 0) + 3
     kept = 8.0 * settings.chains * settings.draws * (stations * 2 * columns + years * columns)
     tables = stations * (15e3 + 8.0 * years * 12) + noise
-    # The longest window of the warm-up, which the block sampler does not have.
-    window = 0.0 if settings.sampler == "block" else 8.0 * 0.16 * settings.tune * stations * columns
+    # The longest window of the warm-up, which only HMC and NUTS have.
+    window = (
+        0.0
+        if settings.sampler in ("block", "laplace")
+        else 8.0 * 0.16 * settings.tune * stations * columns
+    )
     here, worker = 1.3 * kept + settings.chains * window, _PROCESS + tables + 6 * window
     fewer = "basis functions" if n_basis else "neighbors"
     require(

@@ -45,26 +45,34 @@ class Fit(Predictions, Scores, Checks):
     def _headline(self) -> str:
         chains, draws = self._posterior.shape
         order = " (margins first)" if self.settings.get("margins_first") else ""
+        made = f"{chains} chains of {draws} draws"
+        if "approximation" in self.settings:
+            made = f"{chains * draws} draws by Laplace's method"
         return (
             f"Fit of {self.settings['model']}{order} to {self.data.sizes['station']} stations and "
-            f"{self.data.sizes['year']} years: {chains} chains of {draws} draws"
+            f"{self.data.sizes['year']} years: {made}"
         )
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.convergence}"
+        chosen = (f"Chose {choice}" for choice in self.settings.get("chosen", ()))
+        return "\n".join([self._headline(), *chosen, str(self.convergence)])
 
     def _repr_html_(self) -> str:
         convergence = self.convergence
         colour = "#0072b2"
         if convergence.status == UNTRUSTED or not convergence.levels_agree:
             colour = "#d55e00"
-        elif not convergence.converged or convergence.cautions:
+        elif not convergence.converged or convergence.cautions or convergence.alarms:
             colour = "#e69f00"
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in convergence.verdict.splitlines())
+        chosen = [f"Chose {choice}" for choice in self.settings.get("chosen", ())]
+        lines = "".join(
+            f"<p>{html.escape(line)}</p>" for line in convergence.verdict.splitlines() + chosen
+        )
+        table = convergence.parameters.dropna(axis=1, how="all")
         return (
             f"<div><p><strong>{html.escape(self._headline())}</strong></p>"
             f'<div style="border-left: 6px solid {colour}; padding-left: 1em">{lines}</div>'
-            f"{convergence.parameters.to_html(float_format='{:.4g}'.format)}</div>"
+            f"{table.to_html(float_format='{:.4g}'.format)}</div>"
         )
 
     def with_inputs(self, inputs: Inputs) -> "Fit":

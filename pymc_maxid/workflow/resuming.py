@@ -125,6 +125,15 @@ def begun(checkpoint: Checkpoint) -> dict[str, Any]:
     return saved
 
 
+def refuse_chains(checkpoint: Checkpoint) -> None:
+    """Laplace's method keeps no checkpoint, and must not pass for the run that a folder holds."""
+    if there := begun(checkpoint):
+        raise OtherRunError(
+            f"The checkpoint {checkpoint.folder} is from a run with sampler={there['sampler']!r}.",
+            "Repeat its arguments, or choose another folder.",
+        )
+
+
 def layout(checkpoint: Checkpoint) -> Layout:
     """The layout of the vectors in the checkpoint's states."""
     if begun(checkpoint).get("first_format", FORMAT) == FORMAT:
@@ -153,6 +162,7 @@ def enter(
         return
     there, checkpoint.omitted = begun(checkpoint), {d.name for d in model.deterministics}
     here = {name: settings[name] for name in ("data", "model", "options", "short_chains", *FIXED)}
+    here |= {name: settings[name] for name in ("why_mcmc",) if name in settings}
     here |= {f"{dim}s": len(model.coords.get(dim) or ()) for dim in ("station", "year")}
     here |= {"variables": [v.name for v in model.value_vars], "initvals": described(initvals)}
     with ONE_AT_A_TIME:

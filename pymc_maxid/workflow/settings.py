@@ -12,7 +12,7 @@ import xarray as xr
 from pytensor.graph import Variable
 from pytensor.tensor.random.op import RNGConsumerOp
 
-SAMPLERS = ("hmc", "nuts", "block")
+SAMPLERS = ("hmc", "nuts", "block", "laplace")
 CHAINS = 2
 _PACKAGES = ("pymc-maxid", "pymc", "pytensor", "arviz", "numba", "numpy", "scipy", "xarray")
 

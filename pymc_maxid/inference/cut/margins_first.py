@@ -2,9 +2,8 @@
 
 Two exact chains run side by side, and each draw is made from copies of their states.
 
-1. HMC moves the margins under the likelihood of independent stations. A copy settles under fresh
-   `year_weights`, while the fields' variances and ranges stay. Those would otherwise take the
-   weights' noise for signal.
+1. HMC moves the margins under the likelihood of independent stations. A copy is then given the
+   uncertainty that shared years leave: by the `Sandwich`, or for other forms by `reweighting`.
 2. The dependence moves given the margins' mean. A copy then follows this draw of the margins.
 
 No copy is fed back. One chain whose margins changed at every step would never catch up with them,
@@ -13,27 +12,27 @@ and its answer would depend on the sampler (Plummer 2015).
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pytensor.graph import ancestors
+import xarray as xr
 
-from pymc_maxid.distributions.field import parts_of
-from pymc_maxid.inference.cut import year_weights
+from pymc_maxid.geo.geometry import positions
+from pymc_maxid.inference.cut.reweighting import reweighting
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.hmc.chain import GradientChain
-from pymc_maxid.inference.hmc.settling import QUARTER_PERIOD, settle, shift
 from pymc_maxid.inference.hmc.state import ChainState
+from pymc_maxid.inference.laplace import method as laplace
+from pymc_maxid.inference.laplace.roles import NotLatentGaussian
 from pymc_maxid.reading.model import Reading
 from pymc_maxid.reading.variables import Arrays, Variables, stacked
 
 _MARGINS_TUNE = 200  # at most; the first stage is easy whatever the second is
 _MOST_MARGINS_THIN = 4  # the block sampler thins by 30, which HMC never needs
-_SETTLING = (QUARTER_PERIOD, QUARTER_PERIOD)
-# Below this xi the tail ends near the data, and a step of the tuned size can pass that end.
-_BOUNDED_XI, _BOUNDED_STEP = -0.05, 0.6
+_MOST_TRIES = 10  # of fresh year weights for one draw
 _DRAWS_PER_STATE = 2  # of the dependence, whose steps cost the most; its copies differ widely
 _MARGINS, _CENTRE, _DEPENDENCE = "margins/", "centre/", "dependence/"
 
@@ -66,13 +65,14 @@ class MarginsFirstChain:
     def __init__(
         self,
         reading: Reading,
+        data: xr.Dataset,
         initvals: Mapping[str, Any],
         tune: int,
         thin: int,
         target_accept: float,
         second_stage: Callable[[pm.Model, Mapping[str, Any]], Any],
     ) -> None:
-        stages, self._maxima, self._tune, self._thin = cut(reading), reading.maxima, tune, thin
+        stages, self._data, self._tune, self._thin = cut(reading), data, tune, thin
         self._variables, self._given = Variables(reading), stages.given
         margins_thin = min(thin, _MOST_MARGINS_THIN)
         own = {name: value for name, value in initvals.items() if name in stages.given}
@@ -82,14 +82,8 @@ class MarginsFirstChain:
             target, own, "hmc", margins_tune(tune), margins_thin, target_accept, one_by_one=True
         )
         self._handed = target.function(stages.handed)
-        self._shape = target.function({"xi": reading.inputs["xi"]})
         has_second = bool(stages.dependence.free_RVs)
         self._dependence = second_stage(stages.dependence, rest) if has_second else None
-        self._variance = year_weights.weight_variance(reading.maxima)
-        parts = [parts_of(stages.margins[name]) for name in target.whitenings]
-        scales = set(ancestors([s for p in parts for s in (p.variance, p.length_scale)]))
-        held = [target.slices[rv.name] for rv in stages.margins.free_RVs if rv in scales]
-        self._held = np.concatenate([np.arange(0), *(np.arange(at.start, at.stop) for at in held)])
 
     @property
     def stages(self) -> tuple[GradientChain, Any]:
@@ -118,28 +112,21 @@ class MarginsFirstChain:
             int(arrays["iteration"]), ChainState.unpacked(first), centre, dependence
         )
 
-    def _settled(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
-        """The margins' variables, moved to suit fresh weights, and whether they got there."""
-        target, position, metric = self._target, state.position, state.coordinates.metric
-        if self._variance < 1e-3:
-            return target.values(position), True
-        # Moves at right angles to these directions leave the held coordinates as they are.
-        pulls = [metric.pull(np.eye(1, target.size, i)[0]) for i in self._held]
-        across = np.linalg.qr(np.reshape(pulls, (-1, target.size)).T)[0]
-        whole = self._margins.density(position, metric)
+    @cached_property
+    def _allowance(self) -> Callable[[ChainState, np.random.Generator], Arrays | None]:
+        """From a state to its variables with the allowance for shared years; None if that fails."""
+        try:
+            widen = laplace.allowance(self._target, self._data)
+        except (NotLatentGaussian, laplace.Failure):
+            return reweighting(self._margins, self._target, positions(self._data))
+        return lambda state, rng: widen(self._margins.values(state), rng)
 
-        def along(y: np.ndarray) -> np.ndarray:
-            return y - across @ (y @ across)
-
-        def density(y: np.ndarray) -> tuple[float, np.ndarray]:
-            logp, gradient = whole(along(y))
-            return logp, along(gradient)
-
-        slope = density(np.zeros(target.size))[1]
-        with target.weighted_by(year_weights.draw_weights(self._maxima, self._variance, rng)):
-            y, arrived = shift(density, slope)
-            y = settle(density, y, state.step_size, _SETTLING, rng)[0]
-        return target.values(position + metric.push(along(y))), arrived
+    def _widened(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
+        """A failed try is never kept. If all fail, the chain's own draw is, and is marked."""
+        for _ in range(_MOST_TRIES):
+            if (values := self._allowance(state, rng)) is not None:
+                return values, True
+        return self._margins.values(state), False
 
     def _hold(self, given: Arrays) -> None:
         for name, shared in self._given.items():
@@ -147,9 +134,6 @@ class MarginsFirstChain:
 
     def _tune_margins(self, state: TwoStageState, rng: np.random.Generator) -> TwoStageState:
         margins, centre = self._margins.advance(state.margins, rng)[0], state.centre
-        is_tuned = margins.iteration == self._margins.schedule.tune
-        if is_tuned and self._shape(self._margins.values(margins))["xi"].min() < _BOUNDED_XI:
-            margins = margins._replace(step_size=_BOUNDED_STEP * margins.step_size)
         if self._dependence:
             # The mean over the second half, in which each call counts by its iterations.
             count = margins.iteration - self._margins.schedule.tune // 2
@@ -191,8 +175,8 @@ class MarginsFirstChain:
         for _ in range(_DRAWS_PER_STATE):
             margins, _, own = self._margins.advance(state.margins, first_rng)
             state = state._replace(iteration=state.iteration + self._thin, margins=margins)
-            values, arrived = self._settled(margins, first_rng)
-            row = {name: x[0] for name, x in (held or own).items()} | {"unsettled": not arrived}
+            values, is_widened = self._widened(margins, first_rng)
+            row = {name: x[0] for name, x in (held or own).items()} | {"unweighted": not is_widened}
             row["diverging"] = row.get("diverging", False) | own["diverging"][0]
             if second:
                 self._hold(self._handed(values))

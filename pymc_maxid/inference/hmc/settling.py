@@ -13,33 +13,8 @@ from pymc_maxid.inference.hmc.transition import Density, hmc_transition
 # past the new centre, and so spread the draws too widely.
 QUARTER_PERIOD = np.pi / 2.0
 _MOST_STEPS = 16
-_MOST_SHIFT_STEPS, _SMALL_SLOPE = 200, 0.1  # the slope is in units of a posterior sd
-_FAR = 3.0  # a slope that two rounds of `settle` may not make up for
+_MOST_CLIMBING_STEPS = 200
 _STEEP = 3.0  # times the slope at a typical draw, which is the root of the number of coordinates
-
-
-def shift(density: Density, slope: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The move to where `density` has the `slope` that the old one had at 0, and if it got near.
-
-    That carries a draw of one normal distribution to a draw of a shifted one. HMC alone would get
-    there too, but slowly under a poor metric, and intervals would then be too narrow in silence.
-    The steps are those of Barzilai & Borwein (1988).
-    """
-    y, rate = np.zeros_like(slope), 1.0
-    height, uphill = density(y)
-    uphill = uphill - slope
-    for _ in range(_MOST_SHIFT_STEPS):
-        if np.linalg.norm(uphill) < _SMALL_SLOPE:
-            break
-        step = rate * uphill
-        logp, gradient = density(y + step)
-        if not logp - slope @ (y + step) > height:
-            rate /= 4.0
-            continue
-        bend = step @ (uphill - (gradient - slope))
-        y, rate = y + step, step @ step / bend if bend > 0.0 else 2.0 * rate
-        height, uphill = logp - slope @ y, gradient - slope
-    return y, bool(np.linalg.norm(uphill) < _FAR)
 
 
 def _about(density: Density, origin: np.ndarray) -> Density:
@@ -67,7 +42,7 @@ def _climb(density: Density, size: int) -> np.ndarray:
     """The move uphill until the slope is not steep. Its steps are short, so as not to overshoot."""
     y, stride = np.zeros(size), 1.0
     height, uphill = density(y)
-    for _ in range(_MOST_SHIFT_STEPS):
+    for _ in range(_MOST_CLIMBING_STEPS):
         if (steepness := np.linalg.norm(uphill)) < _STEEP * np.sqrt(size):
             break
         offer = y + stride * uphill / steepness

@@ -54,7 +54,7 @@ class Sampler[S](Protocol):
 class Job:
     """What a worker needs to run any chain of one fit."""
 
-    pickled_model: bytes  # the model and its initial values
+    pickled_model: bytes  # the model, its data and its initial values
     sampler: str
     tune: int
     thin: int
@@ -78,11 +78,11 @@ def _sampler(job: Job) -> Sampler:
         target = Target(model, layout=job.layout)
         return GradientChain(target, initvals, job.sampler, *lengths, job.target_accept, one_by_one)
 
-    model, initvals = cloudpickle.loads(job.pickled_model)
+    model, data, initvals = cloudpickle.loads(job.pickled_model)
     if not job.margins_first:
         return chain(model, initvals)
     settings = job.tune, job.thin, job.target_accept
-    return MarginsFirstChain(read_model(model), initvals, *settings, chain)
+    return MarginsFirstChain(read_model(model), data, initvals, *settings, chain)
 
 
 @contextmanager

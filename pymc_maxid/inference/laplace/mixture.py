@@ -1,0 +1,107 @@
+"""Draws of the approximate posterior, before any correction."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from pymc_maxid.inference.laplace import newton
+from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.hyperparameters import draw_hyperparameters
+from pymc_maxid.inference.laplace.latent import LatentModel, Scales
+from pymc_maxid.inference.laplace.sparse import Sparse
+from pymc_maxid.inference.laplace.tiles import Tiling
+from pymc_maxid.progress import Report
+
+DENSE_UNKNOWNS = 2200  # stations times fields; above it, iteration beats a dense factorisation
+
+
+class Draws(NamedTuple):
+    """Latent vectors x (latent, draw), and the unconstrained hyperparameters (draw, size)."""
+
+    x: np.ndarray
+    hyperparameters: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> "Draws":
+        return Draws(self.x[:, chosen], self.hyperparameters[chosen])
+
+
+def _within_budget(stations: int, most: int, least: int) -> int:
+    """How often to repeat work whose cost grows with the network: `most` times up to 30 stations."""
+    return int(np.clip(most * 30 / stations, least, most))
+
+
+class Laplace:
+    """The approximate posterior of a model, under the likelihood of independent stations.
+
+    It is a mixture, over draws of the hyperparameters, of Gaussians that share their sites.
+    `each` works as `map` does, and may use threads.
+    """
+
+    def __init__(
+        self,
+        model: LatentModel,
+        rng: np.random.Generator,
+        report: Report,
+        each: Callable[..., Iterator[Any]] = map,
+    ) -> None:
+        self.model, self._report, self._each = model, report, each
+        self.solution = newton.solve(model, rng, report)
+        self.sites = self.solution.sites
+        is_dense = model.stations * len(model.processes) <= DENSE_UNKNOWNS
+        self._fields = Tiling(model, model.stations) if is_dense else Sparse(model)
+
+    @cached_property
+    def central(self) -> Gaussian:
+        """The Gaussian at the hyperparameters' mode."""
+        scales = self.model.scales(self.solution.hyperparameters[None])[0]
+        prior = newton.prior_of(self._fields, scales, self.solution.ratios)
+        return Gaussian(self.model, self.sites, prior)
+
+    def _log_posterior(self, points: np.ndarray) -> np.ndarray:
+        model, (sites, _, ratios, _, tiling) = self.model, self.solution
+
+        def log_evidence(scales: Scales) -> float:
+            try:
+                return Gaussian(
+                    model, sites, newton.prior_of(tiling, scales, ratios)
+                ).log_evidence()
+            except LinAlgError:  # the scales are far too extreme
+                return -np.inf
+
+        total = model.hyperparameters.logp(points) + list(
+            self._each(log_evidence, model.scales(points))
+        )
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def mixture(self, white: np.ndarray, rng: np.random.Generator) -> Draws:
+        """Draws in random order, one for each column of `white`; see `Gaussian.noise`."""
+        count = white.shape[1]
+        model, solution, nu = self.model, self.solution, newton.degrees_of_freedom(self.model)
+        groups = min(_within_budget(model.stations, 200, 16), count) if model.components else 1
+        points = draw_hyperparameters(
+            self._log_posterior,
+            solution.hyperparameters,
+            solution.expansion.curvature,
+            _within_budget(model.stations, 300, 24),
+            groups,
+            rng,
+        )
+        # Stratified, so that few groups still cover each station's own variance evenly.
+        strata = rng.permuted(np.tile(np.arange(groups), (*solution.ratios.shape, 1)), axis=2)
+        x, owner = np.empty((model.size, count)), rng.permutation(count) % groups
+
+        def draw(group: int, scales: Scales, rng: np.random.Generator) -> None:
+            levels = (strata[:, :, group] + rng.random(solution.ratios.shape)) / groups
+            ratios = solution.expansion.cavity.ratio_quantiles(scales.local, nu, levels)
+            gaussian = Gaussian(model, self.sites, newton.prior_of(self._fields, scales, ratios))
+            members = np.flatnonzero(owner == group)
+            x[:, members] = gaussian.mean + gaussian.noise(white[:, members], rng)
+
+        for done, _ in enumerate(
+            self._each(draw, range(groups), model.scales(points), rng.spawn(groups)), start=1
+        ):
+            self._report("drawing", done, groups)
+        return Draws(x, points[owner])

@@ -1,0 +1,154 @@
+"""Newton's method for the latent vector, in turn with steps for all that its prior depends on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from pymc_maxid.inference.density.starts import no_probability
+from pymc_maxid.inference.laplace.gaussian import Gaussian, Prior
+from pymc_maxid.inference.laplace.hyperparameters import Expansion, expansion_at
+from pymc_maxid.inference.laplace.latent import LatentModel, Scales
+from pymc_maxid.inference.laplace.likelihood import Density, Sites, rough_density, sites_at
+from pymc_maxid.inference.laplace.moments import tilted
+from pymc_maxid.inference.laplace.tiles import Tiling
+from pymc_maxid.kernels.gev_scores import Scores
+from pymc_maxid.progress import Report
+
+_TILE = 140  # stations; larger tiles cost more, and tell little more about the scales
+_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 60, 30, 30
+_LONGEST_STEP = 1.5  # of a hyperparameter, on its unconstrained scale
+_TILT_DRAWS, _MOST_TILTS = 48, 6
+_NEAR = 0.3  # standard deviations, within which a step counts as having arrived
+
+
+class Solution(NamedTuple):
+    """The sites about the posterior's mean, and the hyperparameters' mode with its expansion.
+
+    `ratios` are the local effects' variances (station, effect) over their squared scales.
+    """
+
+    sites: Sites
+    hyperparameters: np.ndarray
+    ratios: np.ndarray
+    expansion: Expansion
+    tiling: Tiling
+
+
+def prior_of(fields: Tiling, scales: Scales, ratios: np.ndarray) -> Prior:
+    return Prior(fields.prior(scales), ratios * scales.local**2)
+
+
+def degrees_of_freedom(model: LatentModel) -> np.ndarray:
+    return np.array([effect.nu for effect in model.roles.local_effects])
+
+
+def _length(gaussian: Gaussian, step: np.ndarray) -> float:
+    """The longest move of a station's margins, in sd of what its own record says of them."""
+    own = gaussian.model.own(step)
+    return float(np.sqrt(np.abs(own.mT @ gaussian.sites.curvatures @ own).max()))
+
+
+class _Climb:
+    """The log-density of a latent vector under one prior, with `tilt` added to its stations' slopes."""
+
+    def __init__(
+        self, model: LatentModel, prior: Prior, tilt: np.ndarray, density: Density = Scores
+    ) -> None:
+        self._model, self._prior, self._tilt, self._density = model, prior, tilt, density
+
+    def height(self, x: np.ndarray) -> float:
+        model, (components, coefficients) = self._model, self._model.split(x)
+        logp = self._density(model.maxima, [m.value for m in model.margins(x)]).logp.sum()
+        logp += model.coefficients.logp(coefficients.T)[0] + np.vdot(model.gathered(self._tilt), x)
+        return logp - self._prior.energy(components[:, :, 0]) / 2.0
+
+    def toward(self, x: np.ndarray, goal: np.ndarray) -> np.ndarray:
+        """The first point that is no lower, of those at the goal, half way, and so on."""
+        height = self.height(x)
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            if self.height(offer := x + share * (goal - x)) >= height:
+                return offer
+        return x
+
+    def to_top(self, x: np.ndarray, tolerance: float) -> Gaussian:
+        """The Gaussian about a point from which Newton's step is shorter than the `tolerance`."""
+        for _ in range(_MOST_STEPS):
+            sites = sites_at(self._model, x, self._density)
+            gaussian = Gaussian(
+                self._model, sites._replace(slopes=sites.slopes + self._tilt), self._prior
+            )
+            if _length(gaussian, gaussian.mean - x) < tolerance:
+                break
+            if (moved := self.toward(x, gaussian.mean)) is x:
+                break
+            x = moved
+        return gaussian
+
+
+def _start(model: LatentModel, prior: Prior, no_tilt: np.ndarray) -> np.ndarray:
+    """Rough margins whose support holds the data. A fixed xi may need wider ones for that."""
+    x = np.concatenate([np.zeros(model.first_coefficient), model.coefficients.start])[:, None]
+    for widening in (1.0, 3.0, 10.0, 100.0):
+        climb = _Climb(model, prior, no_tilt, rough_density(model, widening))
+        if not np.isfinite(climb.height(x)):
+            break
+        rough = climb.to_top(x, 3.0)
+        x = climb.toward(rough.sites.centre, rough.mean)
+        if np.isfinite(_Climb(model, prior, no_tilt).height(x)):
+            return x
+    raise no_probability()
+
+
+def _better_scales(
+    gaussian: Gaussian, tiling: Tiling, point: np.ndarray, expansion: Expansion, ratios: np.ndarray
+) -> tuple[np.ndarray, Gaussian]:
+    """One Newton step of the hyperparameters, shortened until their posterior rises."""
+    model, step = gaussian.model, np.linalg.solve(expansion.curvature, expansion.slope)
+    step /= max(np.abs(step).max(initial=0.0) / _LONGEST_STEP, 1.0)
+    offers = point + np.array([0.0, 1.0, 0.4, 0.1])[:, None] * step
+    (own, *priors), scales = model.hyperparameters.logp(offers), model.scales(offers[1:])
+    height = own + gaussian.log_evidence()
+    for offer, log_prior, its_scales in zip(offers[1:], priors, scales, strict=True):
+        try:
+            moved = Gaussian(model, gaussian.sites, prior_of(tiling, its_scales, ratios))
+        except LinAlgError:
+            continue
+        if log_prior + moved.log_evidence() >= height:
+            return offer, moved
+    return point, gaussian
+
+
+def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solution:
+    """Find the mode first, and then move to the mean. The draws' own check judges the result."""
+    tiling, point, nu = Tiling(model, _TILE), model.hyperparameters.start, degrees_of_freedom(model)
+    ratios = np.ones((model.stations, len(nu)))
+    tilt = np.zeros((model.stations, model.components + model.coefficients.size, 1))
+    prior = prior_of(tiling, model.scales(point[None])[0], ratios)
+    x, seed, tilts = _start(model, prior, tilt), rng.integers(2**63), 0
+    for round_ in range(_MOST_ROUNDS):
+        report("finding the posterior", round_, _MOST_ROUNDS)
+        gaussian = _Climb(model, prior, tilt).to_top(x, _NEAR if tilts else 1.0)
+        expansion = expansion_at(gaussian, point)
+        before, (point, moved) = point, _better_scales(gaussian, tiling, point, expansion, ratios)
+        scales = moved.prior.fields.scales
+        ratios = expansion.cavity.matched_ratios(scales.local, nu)
+        prior, goal = moved.prior._replace(local_variances=ratios * scales.local**2), moved.mean
+        # In large networks a fraction of the hyperparameters' own sd changes nothing.
+        change = point - before
+        moving = min(
+            np.sqrt(change @ expansion.curvature @ change), 10.0 * np.abs(change).max(initial=0.0)
+        )
+        if moving < 1.5 or tilts or round_ >= _MOST_ROUNDS - _MOST_TILTS:
+            # The same noise in each round, or the rounds would never settle.
+            again = np.random.default_rng(seed)
+            noise = moved.noise(again.standard_normal((len(moved.root), _TILT_DRAWS // 2)), again)
+            lack = tilted(model, moved.sites, moved.mean + np.hstack([noise, -noise])).slopes
+            tilt, tilts, goal = tilt + lack, tilts + 1, goal + moved.solve(model.gathered(lack))
+            shift = _length(moved, goal - gaussian.mean)
+            arrived = tilts > 1 and moving < _NEAR and shift < _NEAR
+            if arrived or tilts == _MOST_TILTS:
+                sites = moved.sites._replace(slopes=moved.sites.slopes + lack)
+                break
+        x = _Climb(model, prior, tilt).toward(gaussian.sites.centre, goal)
+    return Solution(sites, point, ratios, expansion, tiling)

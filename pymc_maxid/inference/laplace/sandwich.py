@@ -1,0 +1,107 @@
+"""The uncertainty that shared years leave, in every direction of the latent vector.
+
+Under independence the posterior's covariance is P^-1 (H + Q) P^-1. If stations share their years,
+the variance J of the years' scores belongs in the place of H (Huber 1967; White 1982). Draws of the
+former are turned into draws with
+
+    P^-1 (k H + v J + E + Q) P^-1.
+
+v = 1 - 1 / D^2 is the evidence for dependence, from the design effect D, and k = 1 - 3 v / 4. So
+independent stations keep their posterior, and dependent ones keep a quarter of H, since a record has
+fewer years than the network has directions.
+
+A record has usually missed the years that matter most, and then J is too small just when the levels
+are too low. So E makes up whatever the network's mean location, scale and shape lack of D times H.
+"""
+
+import numpy as np
+
+from pymc_maxid.inference import year_weights
+from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.likelihood import at_least, jacobian, pulled_back
+from pymc_maxid.kernels import gev
+from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
+
+_REPLACED = 0.75  # the share of H that J may replace
+# A sample's log scale is too low by about this many over its effective size. The posterior allows for
+# that at the size N, and the rest is added here. It was chosen by simulation.
+_SCALE_BIAS = 2.0
+
+
+def _standard_scores(
+    values: np.ndarray, margins: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scores (margin, year, station) about each station's mean, and their mean information (3, 3).
+
+    The location is in units of the scale, so that all stations are alike.
+    """
+    terms, seen, units = Scores(values, margins), ~np.isnan(values), (np.exp(margins[1]), 1.0, 1.0)
+    scores = np.concatenate([x * unit for x, unit in zip(terms.gradient(), units, strict=True)])
+    counts = seen.sum(axis=0)
+    # A lone value has no mean of its own to lose.
+    means = np.where(counts > 1, scores.sum(axis=1) / counts, 0.0)[:, None]
+    scores = (scores - means * seen) * np.sqrt(counts / np.maximum(counts - 1, 1))
+    information = [
+        [np.sum(x * units[i] * units[j]) for j, x in enumerate(row)]
+        for i, row in enumerate(terms.information())
+    ]
+    return scores, at_least(np.array([information]) / seen.sum(), 0.1 * GUMBEL_INFORMATION[None])[0]
+
+
+class Sandwich:
+    """For draws of a posterior that is near the `gaussian`, and has the `mean` (latent, 1)."""
+
+    def __init__(self, gaussian: Gaussian, mean: np.ndarray) -> None:
+        model, sites, self._mean = gaussian.model, gaussian.sites, mean
+        margins = model.margins(sites.centre, with_slopes=True)
+        mu, log_sigma, xi = values = [margin.value for margin in margins]
+        residuals = -gev.to_log_t(model.maxima, mu[0], np.exp(log_sigma[0]), xi[0])
+        effect = max(year_weights.design_effect(residuals, model.places), 1.0)
+        cautious, seen = year_weights.cautious_effect(effect, residuals), ~np.isnan(model.maxima)
+        weight = 1.0 - effect**-2.0
+        self._kept = kept = 1.0 - _REPLACED * weight
+
+        scores, information = _standard_scores(model.maxima, values)
+        root, count = np.linalg.cholesky(information), seen.sum()
+        totals = np.linalg.solve(root, scores.sum(axis=2))
+        sizes, axes = np.linalg.eigh(weight * totals @ totals.T / count)
+        # Each column is a score that every value shares. The last one removes the scale's bias.
+        shared = root @ axes * np.sqrt(np.maximum(cautious - kept - sizes, 0.0) / count)
+        shared = np.column_stack(
+            [shared, information[:, 1] * _SCALE_BIAS * (cautious - 1.0) / count]
+        )
+        units = np.stack(np.broadcast_arrays(np.exp(-log_sigma[0]), 1.0, seen * 1.0)) * seen
+        by_year = (np.sqrt(weight) * scores * units).transpose(1, 2, 0)[..., None]
+        slopes = [
+            model.gathered(jacobian(model, margins, year).mT @ x) for year, x in enumerate(by_year)
+        ]
+        slopes.append(
+            model.gathered(
+                pulled_back(model, margins, list(shared[:, :, None, None] * units[:, None]))
+            )
+        )
+        moves = gaussian.solve(np.hstack(slopes))
+        self._moves, bias = moves[:, :-1], moves[:, -1:]
+
+        # Weaker data leave more to the coefficients' prior, which keeps a short record's xi plausible.
+        of_coefficients = model.split(self._moves)[1]
+        precision = (
+            np.eye(len(self._moves.T)) + of_coefficients.T @ sites.prior_curvature @ of_coefficients
+        )
+        pull = np.linalg.solve(precision, of_coefficients.T @ sites.prior_slope)
+        self._shift = bias + self._moves @ pull[:, None]
+        self._moves = self._moves @ np.linalg.inv(np.linalg.cholesky(precision)).T
+
+        tempered = sites._replace(curvatures=sites.curvatures * (1.0 + np.sqrt(kept)) / 2.0)
+        self._gaussian, self._tempered = gaussian, Gaussian(model, tempered, gaussian.prior)
+
+    def changes(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """What to add to the draws x (latent, draw).
+
+        In a direction where the data give the share h of the precision, a draw must shrink by the
+        factor sqrt(1 - (1 - k) h). One solve gives that to within 1%, as in the square-root filter
+        of Whitaker & Hamill (2002).
+        """
+        shrinking = self._tempered.solve(self._gaussian.data_times(x - self._mean))
+        noise = rng.standard_normal((self._moves.shape[1], x.shape[1]))
+        return self._shift + self._moves @ noise - (1.0 - self._kept) / 2.0 * shrinking

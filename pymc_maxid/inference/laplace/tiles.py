@@ -1,0 +1,117 @@
+"""The fields' prior as dense matrices, on compact groups of stations that are taken as independent.
+
+One tile gives the exact process. Many give a composite likelihood (Varin, Reid & Firth 2011), whose
+cost grows in proportion to the number of stations.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import LinAlgError, blas, lapack
+
+from pymc_maxid.geo.geometry import distances
+from pymc_maxid.geo.groups import compact_groups
+from pymc_maxid.inference.laplace.latent import LatentModel, Scales
+from pymc_maxid.kernels.correlation import correlation
+from pymc_maxid.kernels.vecchia import JITTER
+
+
+def _cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factor of a matrix, of which only the upper triangle is read. It is overwritten."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise LinAlgError("A precision matrix is not positive definite.")
+    return factor
+
+
+def _inverse(factor: np.ndarray) -> np.ndarray:
+    lower = lapack.dpotri(factor, lower=True)[0]
+    whole = lower + lower.T
+    np.fill_diagonal(whole, lower.diagonal())
+    return whole
+
+
+class Tiling:
+    """Tiles of at most `largest` stations."""
+
+    def __init__(self, model: LatentModel, largest: int) -> None:
+        self.smoothness = [process.smoothness for process in model.processes]
+        self.members: list[np.ndarray] = []
+        self.distances: list[np.ndarray] = []
+        if model.processes:
+            positions = model.places
+            self.members = compact_groups(positions, -(-len(positions) // largest))
+            self.distances = [distances(positions[members]) for members in self.members]
+
+    def prior(self, scales: Scales) -> "TiledPrior":
+        return TiledPrior(self, scales)
+
+
+class TiledPrior:
+    """See `gaussian.FieldPrior`. `log_det` is that of the precision."""
+
+    def __init__(self, tiling: Tiling, scales: Scales) -> None:
+        self.tiling, self.scales, self.log_det = tiling, scales, 0.0
+        self.precisions: list[list[np.ndarray]] = []
+        for tile in range(len(tiling.members)):
+            factors = [_cholesky(covariance) for covariance, _ in self.covariances(tile)]
+            self.log_det -= 2.0 * sum(np.log(factor.diagonal()).sum() for factor in factors)
+            self.precisions.append([_inverse(factor) for factor in factors])
+
+    def covariances(self, tile: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each field's covariance in a tile, and its slope in log range."""
+        scales, gaps = self.scales, self.tiling.distances[tile]
+        for variance, length, smoothness in zip(
+            scales.variances, scales.ranges, self.tiling.smoothness, strict=True
+        ):
+            value, slope = correlation(gaps, length, smoothness)
+            value = variance * value
+            np.fill_diagonal(value, variance * (1.0 + JITTER))
+            yield value, variance * slope
+
+    def energy(self, fields: np.ndarray) -> float:
+        """x' Q x, for one draw's fields (station, field)."""
+        return sum(
+            fields[members, k] @ precision @ fields[members, k]
+            for members, precisions in zip(self.tiling.members, self.precisions, strict=True)
+            for k, precision in enumerate(precisions)
+        )
+
+    def given(self, curvatures: np.ndarray) -> "TiledPosterior":
+        return TiledPosterior(self, curvatures)
+
+
+class TiledPosterior:
+    """See `gaussian.FieldPosterior`. `log_det` is that of the precision."""
+
+    def __init__(self, prior: TiledPrior, curvatures: np.ndarray) -> None:
+        self._members, self._factors, fields = prior.tiling.members, [], curvatures.shape[1]
+        for members, precisions in zip(self._members, prior.precisions, strict=True):
+            size, each = len(members), np.arange(len(members))
+            whole = np.zeros((fields, size, fields, size))
+            for k, precision in enumerate(precisions):
+                whole[k, :, k] = precision
+            whole[:, each, :, each] += curvatures[members]
+            self._factors.append(_cholesky(whole.reshape(fields * size, -1)))
+        self.log_det = 2.0 * sum(np.log(factor.diagonal()).sum() for factor in self._factors)
+
+    def _substitute(self, x: np.ndarray, transposes: tuple[bool, ...]) -> np.ndarray:
+        result = np.empty(x.shape)
+        for members, factor in zip(self._members, self._factors if x.size else (), strict=False):
+            rows = x[members].transpose(1, 0, 2).reshape(len(factor), -1).T
+            for transposed in transposes:
+                rows = blas.dtrsm(1.0, factor, rows, side=1, lower=1, trans_a=not transposed)
+            result[members] = rows.T.reshape(x.shape[1], len(members), -1).transpose(1, 0, 2)
+        return result
+
+    def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
+        return self._substitute(x, (False, True))
+
+    def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return self._substitute(rng.standard_normal(shape), (True,))
+
+    def covariance(self, tile: int) -> np.ndarray:
+        """The inverse of a tile's precision, as (field, station, field, station)."""
+        size = len(self._members[tile])
+        whole = _inverse(self._factors[tile])
+        return whole.reshape(len(whole) // size, size, -1, size)
