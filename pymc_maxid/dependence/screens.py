@@ -1,7 +1,5 @@
 """The paper's checks of its assumptions: max-infinite divisibility and stationarity."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +8,8 @@ from numpy.typing import ArrayLike
 from pymc_maxid.data.dataset import check_dataset
 
 _SHORTEST_RECORD = 10
+# Critical values of the statistic, and their tail probabilities (Kwiatkowski et al. 1992, table 1).
+_KPSS_TABLE = (0.347, 0.463, 0.574, 0.739), (0.1, 0.05, 0.025, 0.01)
 
 
 def rectangle_check(
@@ -46,6 +46,17 @@ def rectangle_check(
     return {"share": float(np.mean(difference >= 0)), "minimum": float(difference.min())}
 
 
+def _kpss_statistics(records: np.ndarray) -> np.ndarray:
+    """Of records (year, station) without gaps. statsmodels would take them one at a time."""
+    n, residuals = len(records), records - records.mean(axis=0)
+    lags = int(4 * (n / 100) ** 0.25)
+    # The long-run variance, with Bartlett's weights.
+    variance = (residuals**2).sum(axis=0)
+    for lag in range(1, lags + 1):
+        variance += 2 * (1 - lag / (lags + 1)) * (residuals[lag:] * residuals[:-lag]).sum(axis=0)
+    return (residuals.cumsum(axis=0) ** 2).sum(axis=0) / (n * variance)
+
+
 def kpss_screen(data: xr.Dataset) -> pd.DataFrame:
     """The KPSS test of each station's record against a constant level.
 
@@ -58,19 +69,19 @@ def kpss_screen(data: xr.Dataset) -> pd.DataFrame:
         ``stationary`` (not rejected at 5%). The last three are missing for constant records and
         those under 10 years.
     """
-    # Imported here so that a fit need not wait for statsmodels.
-    from statsmodels.tools.sm_exceptions import InterpolationWarning
-    from statsmodels.tsa.stattools import kpss
-
-    data, rows = check_dataset(data), []
-    for column in data["maxima"].to_numpy().T:
-        record, outcome = column[~np.isnan(column)], (np.nan, np.nan)
-        if len(record) >= _SHORTEST_RECORD and np.ptp(record) > 0:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", InterpolationWarning)
-                warnings.simplefilter("ignore", FutureWarning)
-                outcome = tuple(kpss(record, "c", int(4 * (len(record) / 100) ** 0.25)))[:2]
-        rows.append((len(record), *outcome))
-    table = pd.DataFrame(rows, data.indexes["station"], ["years", "statistic", "p_value"])
+    data = check_dataset(data)
+    values = data["maxima"].to_numpy().T
+    years, statistic = (~np.isnan(values)).sum(axis=1), np.full(len(values), np.nan)
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    for length in np.unique(years[years >= _SHORTEST_RECORD]):
+        chosen = varies & (years == length)
+        records = values[chosen]
+        statistic[chosen] = _kpss_statistics(records[~np.isnan(records)].reshape(-1, length).T)
+    columns = {
+        "years": years,
+        "statistic": statistic,
+        "p_value": np.interp(statistic, *_KPSS_TABLE),
+    }
+    table = pd.DataFrame(columns, data.indexes["station"])
     stationary = (table["p_value"] > 0.05).astype("boolean").mask(table["p_value"].isna())
     return table.assign(stationary=stationary)

@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset
-from pymc_maxid.dependence.empirical import binned_pairs, empirical_chi
+from pymc_maxid.dependence.empirical import ALL_PAIRS_UP_TO, binned_pairs, chi_of_pairs
 from pymc_maxid.dependence.theory import chi_from_diagonal
 from pymc_maxid.families import predictor_for
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.monte_carlo import mean_error
-from pymc_maxid.prediction.draws import checked_periods, over_draws
+from pymc_maxid.prediction.draws import checked_periods, over_draws, warn_of_far_periods
 from pymc_maxid.prediction.held_out import parameters_for
 from pymc_maxid.structure.posterior import Parameters, Posterior
 
@@ -41,11 +42,18 @@ def chi_check(
 ) -> xr.Dataset:
     """See `Fit.chi`."""
     parameters, data = _parameters(posterior, test)
-    result = empirical_chi(data, levels, bins)
-    u, pairs = result["level"].to_numpy(), binned_pairs(data, bins)
+    pairs = binned_pairs(data, bins)
+    result = chi_of_pairs(data, levels, pairs)
+    u = result["level"].to_numpy()
     picks = [np.linspace(a, b - 1, _PAIRS_IN_A_BIN).astype(int) for a, b in pairs.spans()]
     chosen = pairs.members[np.concatenate(picks)]
     posterior.require_gev("measures of dependence")
+    structure, is_large = posterior.structure, data.sizes["station"] > ALL_PAIRS_UP_TO
+    if is_large and not structure.tied_to("station", structure.parameters):
+        # The model's chi may take thousands of simulated years, so only these pairs get them.
+        used, chosen = np.unique(chosen, return_inverse=True)
+        sites = as_sites(data.isel(station=used), posterior.data)
+        parameters = posterior.at(sites, parameters.years, parameters.covariates)
     predictor = predictor_for(parameters)
 
     def compute(draw: int, rng: np.random.Generator) -> np.ndarray:
@@ -94,9 +102,11 @@ def _against_new_years(
     parameters, data = _parameters(posterior, test)
     values, predictor = data["maxima"].to_numpy(), predictor_for(parameters)
     gaps = np.isnan(values)
+    signs, recorded = np.where(gaps, np.nan, -1.0), ~gaps.all(axis=1)
 
     def measure(log_t: np.ndarray) -> np.ndarray:
-        return statistic(np.where(gaps, np.nan, -log_t)[~gaps.all(axis=1)])
+        gumbel = signs * log_t
+        return statistic(gumbel if recorded.all() else gumbel[recorded])
 
     def replicate(draw: int, rng: np.random.Generator) -> np.ndarray:
         return measure(predictor.new_years(draw, len(values), rng))
@@ -108,7 +118,7 @@ def _against_new_years(
     if dims[-1] == "rank":
         records = simulated.to_numpy().reshape(-1, *simulated.shape[2:])
         result["p_value"] = dims[:-1], envelope_p_value(observed[1], records)
-    return result.assign_attrs(years=int((~gaps).any(axis=1).sum()))
+    return result.assign_attrs(years=int(recorded.sum()))
 
 
 def group_quantiles(posterior: Posterior, test: xr.Dataset | None, draws: int) -> xr.Dataset:
@@ -126,9 +136,11 @@ def exceedance_rates(
 ) -> xr.Dataset:
     """See `Fit.exceedance_rates`."""
     periods = checked_periods(period).ravel()
+    warn_of_far_periods(periods, posterior.data)
 
     def rates(gumbel: np.ndarray) -> np.ndarray:
-        return np.mean(gumbel[~np.isnan(gumbel), None] > -gev.period_log_t(periods), axis=0)
+        passing = [np.count_nonzero(gumbel > -log_t) for log_t in gev.period_log_t(periods)]
+        return np.array(passing) / np.count_nonzero(~np.isnan(gumbel))
 
     result = _against_new_years(posterior, test, rates, ("period",), draws)
     return result.assign_coords(period=periods)
@@ -148,6 +160,7 @@ def joint_exceedances(
     least = np.atleast_1d(np.asarray(shares, float))
     if least.ndim > 1 or not least.size or not ((least > 0) & (least <= 1)).all():
         raise ValueError(f"shares are fractions of the stations in (0, 1], not {shares}.")
+    warn_of_far_periods(period, posterior.data)
     level = -gev.period_log_t(period)
 
     def frequencies(gumbel: np.ndarray) -> np.ndarray:

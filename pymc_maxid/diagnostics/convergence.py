@@ -18,7 +18,7 @@ from pymc_maxid.families import FAMILIES
 from pymc_maxid.kernels.monte_carlo import mean_error
 from pymc_maxid.prediction.draws import gev_quantiles
 from pymc_maxid.structure.posterior import Posterior
-from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED, status_of
+from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED, ConvergenceWarning, status_of
 
 MAX_R_HAT = 1.05
 MIN_ESS = 200
@@ -39,10 +39,6 @@ _SCALES_TOO_LOW = (
     "The log-GP basis's variance and range tend to come out too low in every chain. Do not quote "
     "them, even if they look stable."
 )
-
-
-class ConvergenceWarning(UserWarning):
-    """A result comes from a fit that has not converged."""
 
 
 class LevelWarning(ConvergenceWarning):

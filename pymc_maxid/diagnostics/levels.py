@@ -21,6 +21,8 @@ _LEAST_YEARS = 10
 # A gap below this on the Gumbel scale changes the return period by under a sixth. Thousands of
 # independent stations can prove one, but it does not matter.
 _NEGLIGIBLE = 0.15
+# The sorted values are pooled in this many groups. That moves the level by about 1e-6 of its scale.
+_GROUPS = 4096
 _GUMBEL_RANGE = (-5.0, 20.0)  # stands in for values outside the support of the mean margins
 
 
@@ -63,11 +65,11 @@ class LevelCheck:
         )
 
 
-def pooled_quantile(ordered: np.ndarray, weights: np.ndarray, log_t: float) -> float:
-    """The quantile at `log_t` of the GEV whose L-moments are those of these weighted values."""
-    shares = weights / weights.sum()
+def pooled_quantile(counts: np.ndarray, sums: np.ndarray, log_t: float) -> float:
+    """The quantile at `log_t` of the GEV whose L-moments are those of ordered groups of values."""
+    shares, parts = counts / counts.sum(), sums / counts.sum()
     below = np.cumsum(shares) - shares / 2.0
-    b0, b1, b2 = (float((shares * below**order) @ ordered) for order in range(3))
+    b0, b1, b2 = float(parts.sum()), float(below @ parts), float(below**2 @ parts)
     spread = 2.0 * b1 - b0
     if not spread > 0.0:
         return b0
@@ -88,19 +90,27 @@ def check_levels(posterior: Posterior) -> LevelCheck | None:
     gumbel = np.clip(-gev.to_log_t(values, *margins)[seen], *_GUMBEL_RANGE)
     order = np.argsort(gumbel)
     gumbel, years = gumbel[order], np.nonzero(seen)[0][order]
+    cells = years * _GROUPS + np.arange(len(gumbel)) * _GROUPS // len(gumbel)
+    counts, sums = (
+        np.bincount(cells, x, len(values) * _GROUPS).reshape(-1, _GROUPS)
+        for x in (np.ones(len(gumbel)), gumbel)
+    )
+    passing = np.bincount(years, gumbel > -log_t, len(values))
 
-    def measure(counts: np.ndarray) -> tuple[float, float]:
-        weights = counts[years].astype(float)
-        return pooled_quantile(gumbel, weights, log_t), np.average(gumbel > -log_t, weights=weights)
+    def measure(weights: np.ndarray) -> np.ndarray:
+        """The level and the share that pass, (resample, 2), for weights (resample, year)."""
+        pooled = zip(weights @ counts, weights @ sums, strict=True)
+        levels = [pooled_quantile(*groups, log_t) for groups in pooled]
+        return np.column_stack([levels, weights @ passing / (weights @ seen.sum(axis=1))])
 
     def level(quantile: float) -> float:
         latest = (margin[-1] for margin in margins)
         return sign_of(data) * float(gev.from_log_t(-quantile, *latest).mean())
 
     picks = np.random.default_rng(0).choice(recorded, (_RESAMPLES, len(recorded)))
-    resampled = [measure(np.bincount(pick, minlength=len(values))) for pick in picks]
+    resampled = measure(np.array([np.bincount(pick, minlength=len(values)) for pick in picks]))
     (low, rare), (high, often) = np.quantile(resampled, [0.025, 0.975], axis=0).tolist()
-    quantile, passed = measure(np.ones(len(values)))
+    quantile, passed = measure(np.ones((1, len(values))))[0]
     # Too few exceedances prove little: most of them come from the one or two worst years.
     too_often = rare > 1.0 / PERIOD and passed > np.exp(_NEGLIGIBLE) / PERIOD
     is_far = abs(quantile + log_t) > _NEGLIGIBLE and not low <= -log_t <= high

@@ -4,6 +4,7 @@ import copy
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -140,7 +141,9 @@ def _draw(
     rng: Any, mean: Any, variance: Any, length_scale: Any, positions: Any, nu: Any, neighbours: Any
 ) -> np.ndarray:
     noise = rng.standard_normal((mean.shape[0], mean.size // mean.shape[0])) * np.sqrt(variance)
-    fields = correlate(noise, float(length_scale), positions.copy(), float(nu), int(neighbours))
+    # The neighbour search builds its tree in NumPy, which compiled code must step out to call.
+    with numba.objmode(fields="float64[:, ::1]"):
+        fields = correlate(noise, float(length_scale), positions.copy(), float(nu), int(neighbours))
     return mean + fields.reshape(mean.shape)
 
 
@@ -204,7 +207,7 @@ class Whitening(Transform):
         """Suit the transform to the likelihood's `information`, shaped like the field."""
         columns = np.array(information, float, order="C").reshape(len(self._process.positions), -1)
         self._suited_to = np.array(level, float), columns, float(variance), float(length_scale)
-        vars(self).pop("arrays", None)
+        self.__dict__.pop("arrays", None)
         for number, tensor in enumerate(self._shared):
             tensor.set_value(self.arrays[number], borrow=True)
 

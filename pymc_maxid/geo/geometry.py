@@ -64,14 +64,26 @@ def distances(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
     return cdist(a, a if b is None else b)
 
 
+def _farthest(points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    return points[cdist(origin[None], points).argmax()]
+
+
 def diameter(points: np.ndarray) -> float:
-    """The largest distance in km among positions (n, 3), in O(n) memory."""
-    radius = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    best = cdist(points[[radius.argmax()]], points).max()
+    """The largest distance in km among positions (n, 3)."""
+    one_end = _farthest(points, points.mean(axis=0))
+    other_end = _farthest(points, one_end)
+    best = distances(one_end[None], other_end[None]).item()
     # Only points this far from the centre can belong to a longer pair.
-    rim = points[radius + radius.max() >= best]
-    blocks = (cdist(rim[i : i + 128], rim[i:]).max() for i in range(0, len(rim), 128))
-    return float(max([best, *blocks]))
+    radius = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    rim = np.unique(points[radius + radius.max() >= best * (1.0 - 1e-12)], axis=0)
+    # As |p - q|^2 = 2 |p|^2 + 2 |q|^2 - |p + q|^2, the q farthest from p is the one nearest to -p
+    # once a fourth coordinate makes up for the differences in |q|. A tree finds that quickly.
+    # Any centre will do, but the tighter the quicker; for a worldwide network it is the Earth's.
+    centred = min(rim - (one_end + other_end) / 2.0, rim, key=lambda p: (p**2).sum(axis=1).max())
+    squares = (centred**2).sum(axis=1)
+    tree = KDTree(np.column_stack([centred, np.sqrt(2.0 * (squares.max() - squares))]))
+    opposite = rim[tree.query(np.column_stack([-centred, np.zeros(len(rim))]))[1]]
+    return float(max(best, np.linalg.norm(rim - opposite, axis=1).max()))
 
 
 def wrap_longitudes(lon: np.ndarray) -> np.ndarray:

@@ -87,7 +87,7 @@ def make_grid(
     if n_points < 1 or not (spacing is None or 0 < spacing < np.inf):
         raise ValueError("The grid's spacing (km) and number of points must be positive.")
     area = hull(data) if within is None else read_polygon(within, data)
-    if within is None and area.area < 1e-3 * area.length**2:
+    if within is None and area.area <= 1e-3 * area.length**2:
         # Stations on a line enclose nothing, so cover a strip along it.
         area = area.buffer(0.05 * area.length or 0.1)
     low, high = np.reshape(area.bounds, (2, 2))

@@ -16,10 +16,12 @@ import numpy as np
 from scipy.ndimage import spline_filter1d
 from scipy.sparse import csr_array
 
+from pymc_maxid.kernels.buffers import aligned
 from pymc_maxid.kernels.correlation import matern
 from pymc_maxid.kernels.elementary import log
 from pymc_maxid.kernels.jit import inline, kernel
 from pymc_maxid.kernels.lanes import WIDTH, add_to, fill, load, padded, store, total, where
+from pymc_maxid.kernels.neighbours import distance, neighbour_graph
 
 GRID_STEP = 0.25
 # Share of the variance that is white noise, so that two stations may stand at one place.
@@ -34,97 +36,78 @@ class RangeTable(NamedTuple):
     first_log_range: float
 
 
-@inline
-def _distance(positions: np.ndarray, i: int, j: int) -> float:
-    squared = 0.0
-    for axis in range(positions.shape[1]):
-        squared += (positions[i, axis] - positions[j, axis]) ** 2
-    return math.sqrt(squared)
-
-
 @kernel
-def neighbour_graph(positions: np.ndarray, neighbours: int, known: int) -> np.ndarray:
-    """The graph of the sites from index `known` on; those before it precede them all."""
-    n = positions.shape[0]
-    m = min(neighbours, n - 1)
-    graph = np.empty((n - known, m + 1), np.int64)
-    gap, placed, nearest = np.full(n, np.inf), np.zeros(n, np.bool_), np.empty(m + 1)
-    for rank in range(n):
-        site, widest = rank, -1.0
-        for j in range(known, n if rank >= known else 0):
-            if not placed[j] and gap[j] > widest:
-                site, widest = j, gap[j]
-        row = graph[max(rank - known, 0)]
-        for j in range(m + 1):
-            row[j], nearest[j] = site, np.inf
-        for j in range(n):
-            distance = _distance(positions, site, j)
-            gap[j] = min(gap[j], distance)
-            if placed[j] and m > 0 and distance < nearest[m]:
-                slot = m
-                while slot > 1 and nearest[slot - 1] > distance:
-                    nearest[slot], row[slot] = nearest[slot - 1], row[slot - 1]
-                    slot -= 1
-                nearest[slot], row[slot] = distance, j
-        placed[site] = True
-    return graph
+def _regress(
+    positions: np.ndarray,
+    graph: np.ndarray,
+    inverse: np.ndarray,
+    smoothness: float,
+    lower: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """One LDL' factorisation in each lane of the `inverse` ranges; the site is the last row.
+
+    `lower` holds L with D on its diagonal, and then a row of L D that is being worked on.
+    """
+    (count, n, columns), row = result.shape, result.shape[2] * WIDTH
+    scaled = columns * row
+    for i in range(n):
+        m = 0
+        while m + 1 < columns and graph[i, m + 1] != graph[i, 0]:
+            m += 1
+        for g in range(0, count, WIDTH):
+            for a in range(m + 1):
+                site, pivot = graph[i, a + 1 if a < m else 0], fill(1.0 + JITTER)
+                for b in range(a):
+                    lag = load(inverse, g) * distance(positions, site, graph[i, b + 1])
+                    store(lower, scaled + b * WIDTH, matern(lag, smoothness)[0])
+                for c in range(a):
+                    entry = load(lower, scaled + c * WIDTH)
+                    for b in range(c + 1, a):
+                        taken = entry * load(lower, b * row + c * WIDTH)
+                        store(lower, scaled + b * WIDTH, load(lower, scaled + b * WIDTH) - taken)
+                    ratio = entry / load(lower, c * row + c * WIDTH)
+                    store(lower, a * row + c * WIDTH, ratio)
+                    pivot -= entry * ratio
+                store(lower, a * row + a * WIDTH, where(pivot > JITTER, pivot, JITTER))
+            store(lower, scaled, log(load(lower, m * row + m * WIDTH)))
+            for b in range(m - 1, -1, -1):
+                weight = load(lower, m * row + b * WIDTH)
+                for a in range(b + 1, m):
+                    weight -= load(lower, a * row + b * WIDTH) * load(
+                        lower, scaled + (a + 1) * WIDTH
+                    )
+                store(lower, scaled + (b + 1) * WIDTH, weight)
+            for lane in range(WIDTH if g + WIDTH < count else count - g):
+                for b in range(m + 1):
+                    result[g + lane, i, b] = lower[columns, b, lane]
 
 
-@kernel
 def regressions(
     positions: np.ndarray, graph: np.ndarray, ranges: np.ndarray, smoothness: float
 ) -> np.ndarray:
     """Regressions of a unit-variance process, shape (range, site, 1 + neighbours)."""
-    n, columns = graph.shape
-    result, inverse = np.zeros((ranges.size, n, columns)), np.ones(padded(ranges.size))
-    for g in range(ranges.size):
-        inverse[g] = 1.0 / ranges[g]
-    # One LDL' factorisation in each lane; the site itself is the last row.
-    lower, scaled = np.empty((columns, columns, WIDTH)), np.empty((columns, WIDTH))
-    pivots, members = np.empty((columns, WIDTH)), np.empty(columns, np.int64)
-    for i in range(n):
-        m = 0
-        while m + 1 < columns and graph[i, m + 1] != graph[i, 0]:
-            members[m] = graph[i, m + 1]
-            m += 1
-        members[m] = graph[i, 0]
-        for g in range(0, ranges.size, WIDTH):
-            for a in range(m + 1):
-                pivot = fill(1.0 + JITTER)
-                for b in range(a):
-                    lag = load(inverse, g) * _distance(positions, members[a], members[b])
-                    entry = matern(lag, smoothness)[0]
-                    for c in range(b):
-                        entry -= load(scaled, c * WIDTH) * load(lower, (b * columns + c) * WIDTH)
-                    ratio = entry / load(pivots, b * WIDTH)
-                    store(scaled, b * WIDTH, entry)
-                    store(lower, (a * columns + b) * WIDTH, ratio)
-                    pivot -= entry * ratio
-                store(pivots, a * WIDTH, where(pivot > JITTER, pivot, JITTER))
-            store(scaled, 0, log(load(pivots, m * WIDTH)))
-            for b in range(m - 1, -1, -1):
-                weight = load(lower, (m * columns + b) * WIDTH)
-                for a in range(b + 1, m):
-                    weight -= load(lower, (a * columns + b) * WIDTH) * load(scaled, (a + 1) * WIDTH)
-                store(scaled, (b + 1) * WIDTH, weight)
-            for lane in range(min(WIDTH, ranges.size - g)):
-                for b in range(m + 1):
-                    result[g + lane, i, b] = scaled[b, lane]
+    result, columns = np.zeros((len(ranges), *graph.shape)), graph.shape[1]
+    inverse = np.r_[1.0 / ranges, np.ones(-len(ranges) % WIDTH)]
+    lower = aligned.py_func(columns + 1, columns * WIDTH, 0.0).reshape(-1, columns, WIDTH)
+    _regress(positions, graph, inverse, smoothness, lower, result)
     return result
+
+
+def log_ranges(extent: float, step: float) -> np.ndarray:
+    """A grid from extent / 3000 to 200 times the extent, for a network `extent` km across."""
+    shortest, longest = max(extent, 1e-3) / 3000.0, max(extent, 1e-3) * 200.0
+    return np.arange(math.log(shortest), math.log(longest) + step, step)
 
 
 def range_table(
     positions: np.ndarray, graph: np.ndarray, smoothness: float, extent: float
 ) -> RangeTable:
-    """Tabulate regressions for a network `extent` km across.
-
-    Ranges run from extent / 3000 to 200 times the extent. Beyond them the ends hold.
-    """
-    shortest, longest = max(extent, 1e-3) / 3000.0, max(extent, 1e-3) * 200.0
-    log_ranges = np.arange(math.log(shortest), math.log(longest) + GRID_STEP, GRID_STEP)
-    table = regressions(positions, graph, np.exp(log_ranges), smoothness)
+    """Tabulate regressions over the `log_ranges` of this extent. Beyond them the ends hold."""
+    grid = log_ranges(extent, GRID_STEP)
+    table = regressions(positions, graph, np.exp(grid), smoothness)
     spline_filter1d(table, axis=0, mode="mirror", output=table)
-    return RangeTable(table, graph, float(log_ranges[0]))
+    return RangeTable(table, graph, float(grid[0]))
 
 
 @inline
@@ -235,16 +218,19 @@ def log_density(
 
 
 @kernel
-def extend(known: np.ndarray, noise: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> np.ndarray:
-    """Zero-mean fields at the graph's sites, given their values (site, field) at the known.
+def _extend_one(values: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> None:
+    """`_extend_lanes` for a single field, of which eight times as many sites fit in the cache."""
+    for i in range(graph.shape[0]):
+        value = math.exp(0.5 * rows[i, 0]) * values[graph[i, 0]]
+        for j in range(1, graph.shape[1]):
+            value += rows[i, j] * values[np.uint64(graph[i, j])]
+        values[graph[i, 0]] = value
 
-    `noise` (new site, field) is normal with the process's variance; `rows` are regressions.
-    """
-    first, stride = known.shape[0], padded(noise.shape[1])
-    values = np.zeros((first + noise.shape[0], stride))
-    for i in range(values.shape[0]):
-        for c in range(noise.shape[1]):
-            values[i, c] = known[i, c] if i < first else noise[i - first, c]
+
+@kernel
+def _extend_lanes(values: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> None:
+    """Turn the noise at the graph's sites into fields, in `values` (site, padded field)."""
+    stride = values.shape[1]
     for i in range(graph.shape[0]):
         spread = math.exp(0.5 * rows[i, 0])
         for c in range(0, stride, WIDTH):
@@ -252,10 +238,23 @@ def extend(known: np.ndarray, noise: np.ndarray, rows: np.ndarray, graph: np.nda
             for j in range(1, graph.shape[1]):
                 value += rows[i, j] * load(values, graph[i, j] * stride + c)
             store(values, graph[i, 0] * stride + c, value)
-    return pad_columns(values[first:], noise.shape[1])
 
 
-@kernel
+def extend(known: np.ndarray, noise: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> np.ndarray:
+    """Zero-mean fields at the graph's sites, given their values (site, field) at the known.
+
+    `noise` (new site, field) is normal with the process's variance; `rows` are regressions.
+    """
+    first, fields = len(known), noise.shape[1]
+    values = np.zeros((first + len(noise), fields if fields == 1 else fields + -fields % WIDTH))
+    values[:first, :fields], values[first:, :fields] = known, noise
+    if fields == 1:
+        _extend_one(values.ravel(), rows, graph)
+    else:
+        _extend_lanes(values, rows, graph)
+    return np.ascontiguousarray(values[first:, :fields])
+
+
 def correlate(
     noise: np.ndarray,
     length_scale: float,

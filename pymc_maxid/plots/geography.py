@@ -12,12 +12,14 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from pymc_maxid.geo.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
+from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.outlines import outlines
 
 _LAND, _WATER = "#f1efe9", "#dde9f2"
 # From the bottom up. An image of values can lie under the sea, but dots never do.
 BACKGROUND, IMAGE, _SEA_MASK, _LINES, DOTS = 0.0, 1.0, 1.2, 1.4, 1.6
 _LEAST_LAKE = 1e-3  # as a share of the map; smaller ones are only clutter
+CROWD = 1000  # stations; the dots of more would hide the map
 _MOSTLY = 0.9  # coastlines are good to a km or so, which puts a few coastal stations at sea
 
 
@@ -88,6 +90,31 @@ def _degrees(value: float, negative: str, positive: str) -> str:
     return f"{abs(value):g}°" + ("" if value % 180 == 0 else negative if value < 0 else positive)
 
 
+def is_dense_grid(places: xr.Dataset) -> bool:
+    """Whether these are the cells of a grid, and too many to draw one by one."""
+    count = len(map_coordinates(places))
+    return count > CROWD and as_raster(np.zeros(count), places) is not None
+
+
+def _mark_stations(ax: Axes, stations: xr.Dataset, points: np.ndarray) -> None:
+    if is_dense_grid(stations):
+        return  # their dots would add nothing but a moiré pattern
+    size = ax.bbox.width / ax.figure.dpi * float(np.clip(400 / len(points), 0.5, 2.5))
+    dots: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": size / 20}
+    if (share := CROWD / len(points)) < 1:
+        # A crowd gets no more ink in all, by being both smaller and fainter.
+        dots = {"s": size * share**0.75, "alpha": 0.6 * share**0.25, "linewidths": 0}
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        color="black",
+        label="stations",
+        zorder=DOTS,
+        rasterized=share < 1,
+        **dots,
+    )
+
+
 def frame(
     ax: Axes,
     places: xr.Dataset,
@@ -106,10 +133,8 @@ def frame(
     points = None if stations is None else map_coordinates(stations, places)
     # Values at the stations themselves need no marks on top of them.
     if points is not None and not np.array_equal(points, map_coordinates(places)):
-        inches = ax.bbox.width / ax.figure.dpi
-        size = inches * float(np.clip(400 / len(points), 0.5, 2.5))
-        dots = {"color": "black", "edgecolors": "white", "linewidths": size / 20, "zorder": DOTS}
-        ax.scatter(*points.T, s=size, label="stations", **dots)  # type: ignore[arg-type,misc]
+        assert stations is not None
+        _mark_stations(ax, stations, points)
     if on_earth:
         _earth(ax, points, mask_sea)
         ax.xaxis.set_major_formatter(lambda value, _: _degrees(value, "W", "E"))

@@ -67,10 +67,13 @@ def stations(
 ) -> Axes:
     """The stations of `data`, with any `knots` (a table of coordinates) and `test` stations."""
     ax, above = style.axes(ax, *_panel_size(data, 6.0)), geography.DOTS
-    ax.scatter(*_east_north(data), s=9, color="black", label="stations", zorder=above)
+    points = _east_north(data)
+    shrink = min(geography.CROWD / len(points[0]), 1.0)
+    dots: dict[str, Any] = {"linewidths": shrink, "zorder": above}
+    ax.scatter(*points, s=9 * shrink, color="black", label="stations", **dots)
     if test is not None:
         points, label = _east_north(test, data), "test stations"
-        ax.scatter(*points, s=16, marker="^", color=style.COLOURS[0], label=label, zorder=above)
+        ax.scatter(*points, s=16 * shrink, marker="^", color=style.COLOURS[0], label=label, **dots)
     if knots is not None:
         points = _east_north(as_sites(knots, data), data)
         ax.scatter(*points, s=45, marker="+", color=style.COLOURS[1], label="knots", zorder=above)
@@ -83,11 +86,13 @@ def stations(
 def _paint(ax: Axes, values: xr.DataArray, colours: dict[str, Any]) -> Any:
     places, numbers = _places(values), np.clip(values.to_numpy().astype(float), -_HUGE, _HUGE)
     raster, missing = as_raster(numbers, places), np.isnan(numbers)
-    if raster is None or "site" not in values.dims:
-        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 4, 70))
+    if raster is None or not ("site" in values.dims or geography.is_dense_grid(places)):
+        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 1.5, 70))
         dots: dict[str, Any] = {"s": size, "zorder": geography.DOTS, "edgecolors": "0.25"}
+        # In a crowd, the edges of the dots would hide their colours.
+        edge = size / 100 if len(numbers) <= geography.CROWD else 0
         ax.scatter(east[missing], north[missing], color=_MISSING, linewidths=0, **dots)
-        return ax.scatter(east, north, c=numbers, linewidths=size / 100, **dots, **colours)
+        return ax.scatter(east, north, c=numbers, linewidths=edge, **dots, **colours)
     north, east = (raster[dim].to_numpy() for dim in raster.dims)
     image: dict[str, Any] = {"rasterized": True, "zorder": geography.IMAGE}
     if missing.any():

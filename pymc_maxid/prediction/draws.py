@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_maxid.data.messages import warn
 from pymc_maxid.families import predictor_for
-from pymc_maxid.geo.geometry import axes, far_outside
+from pymc_maxid.geo.geometry import axes, far_outside, positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.memory import require
@@ -17,6 +17,9 @@ from pymc_maxid.progress import tracked
 from pymc_maxid.structure.posterior import Parameters, Posterior
 
 _WORKING_COPIES = 8  # of one draw's result, while it is computed
+# A return period is far beyond the data at this many times the number of values, within these ends.
+# Design codes ask for 1,000 years of any record, and for 10,000 of a region's.
+_FAR_FACTOR, _FAR_ENDS = 100, (1_000, 10_000)
 
 
 def sites_for(at: Any, data: xr.Dataset) -> xr.Dataset | None:
@@ -25,9 +28,12 @@ def sites_for(at: Any, data: xr.Dataset) -> xr.Dataset | None:
         return None
     sites = as_sites(at, data)
     if far := int(far_outside(sites, data).sum()):
+        advice = "Check the order and the CRS of their coordinates."
+        if not np.ptp(positions(data), axis=0).any():
+            advice = "Stations at a single place cannot tell how the levels change with distance."
         warn(
             f"{far} of {sites.sizes['site']} points lie far outside the network, where predictions "
-            "rest on the prior more than on data. Check the order and the CRS of their coordinates."
+            f"rest on the prior more than on data. {advice}"
         )
     return sites
 
@@ -55,6 +61,18 @@ def checked_periods(period: Any) -> np.ndarray:
     if periods.ndim > 1 or not periods.size or not np.all((periods > 1) & np.isfinite(periods)):
         raise ValueError(f"A return period is a number of years above 1, not {period}.")
     return periods
+
+
+def warn_of_far_periods(period: Any, data: xr.Dataset) -> None:
+    seen, longest = data["maxima"].notnull().to_numpy(), float(np.max(period))
+    if longest > np.clip(_FAR_FACTOR * seen.sum(), *_FAR_ENDS):
+        years = int(seen.any(axis=1).sum())
+        warn(
+            f"A return period of {longest:,.8g} years is {longest / years:,.4g} times the record "
+            f"of {years} years ({seen.sum():,} values in all). Its level rests on the GEV's form "
+            "far beyond what the data can check, and the interval leaves out that doubt. Quote a "
+            "shorter period."
+        )
 
 
 def require_year(data: xr.Dataset, year: int | None, cure: str = "Choose one of those.") -> None:
@@ -108,6 +126,7 @@ def return_levels(
 ) -> xr.DataArray:
     """Levels (chain, draw, [period,] site) for the single year of `parameters`."""
     parameters.posterior.require_gev("return levels")
+    warn_of_far_periods(checked_periods(period), parameters.posterior.data)
     return gev_quantiles(parameters, period, draws, progressbar)
 
 

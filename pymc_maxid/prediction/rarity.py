@@ -16,12 +16,14 @@ from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
 from pymc_maxid.prediction.draws import (
     checked_periods,
+    gev_quantiles,
     over_draws,
     require_year,
     return_levels,
     sign_of,
     site_coords,
     value_attrs,
+    warn_of_far_periods,
 )
 from pymc_maxid.prediction.summary import BY_MEDIAN
 from pymc_maxid.structure.posterior import Parameters
@@ -162,6 +164,7 @@ def probability_ratios(
         raise ValueError(f"A probability ratio is for one return period, not {period}.")
     else:
         what = f"the {periods:g}-year level"
+        warn_of_far_periods(periods, after.posterior.data)
 
     def compute(draw: int, _: Any) -> np.ndarray:
         earlier, later = before.margins(draw), after.margins(draw)
@@ -182,7 +185,8 @@ def level_changes(
     progressbar: bool,
 ) -> xr.DataArray:
     """The return levels of `after` less those of `before`, or that in percent of the latter."""
-    earlier, later = (return_levels(at, period, draws, progressbar) for at in (before, after))
+    earlier = return_levels(before, period, draws, progressbar)
+    later = gev_quantiles(after, period, draws, progressbar)  # the checks need no repeating
     change = (later - earlier).rename("level_change")
     attrs = value_attrs(after.posterior.data, f"change in the {later.attrs['long_name']}")
     if relative:

@@ -10,7 +10,13 @@ from pymc_maxid.data.messages import warn
 from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
 from pymc_maxid.memory import require
-from pymc_maxid.prediction.draws import checked_periods, over_draws, sign_of, value_attrs
+from pymc_maxid.prediction.draws import (
+    checked_periods,
+    over_draws,
+    sign_of,
+    value_attrs,
+    warn_of_far_periods,
+)
 from pymc_maxid.structure.posterior import Parameters
 
 _CHUNK = 1_000_000  # simulated values held at once
@@ -45,6 +51,7 @@ def _simulated(
             f"This would simulate {work:.1e} values, and the limit is {_MOST_VALUES:.0e}. "
             "Use fewer sites, draws or n_years."
         )
+    warn_of_far_periods(periods, posterior.data)
     predictor = predictor_for(parameters)
     parts = min(-(-count * sites // _CHUNK), count)
     chunks = [count // parts + (i < count % parts) for i in range(parts)]

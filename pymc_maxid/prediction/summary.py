@@ -1,28 +1,55 @@
 """From draws to estimates with intervals."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.messages import some
 from pymc_maxid.kernels.monte_carlo import mean_error
+from pymc_maxid.structure.status import ConvergenceWarning
 
 # The attribute of draws that can be infinite, whose mean therefore says nothing.
 BY_MEDIAN = {"estimate": "median"}
+# The first words of a warning that no verdict on the fit repeats.
+STRAY_MEAN = "The mean lies outside its own interval"
+# The mean of an ordinary skewed posterior can leave an interval narrower than this.
+_LEAST_PROB = 0.8
+_ROUNDING = 1e-9  # relative; the mean of equal draws can differ from them in its last digits
 
 type _Parts = dict[str, tuple[np.ndarray, str]]
+
+
+def _sorted(chains: np.ndarray) -> np.ndarray:
+    """Values (chain, draw, ...) in order along one leading axis, with NaN last."""
+    # Sorting is several times quicker where each quantity's draws lie side by side.
+    rows = np.array(np.moveaxis(chains.reshape(-1, *chains.shape[2:]), 0, -1), float, order="C")
+    rows.sort()
+    return np.moveaxis(rows, -1, 0)
+
+
+def _quantiles(ordered: np.ndarray, shares: list[float]) -> np.ndarray:
+    """As `np.quantile` of `_sorted` values."""
+    ranks = np.multiply(shares, len(ordered) - 1)
+    low, high = ordered[np.floor(ranks).astype(int)], ordered[np.ceil(ranks).astype(int)]
+    between = low + (high - low) * (ranks % 1).reshape(-1, *[1] * (ordered.ndim - 1))
+    return np.where(np.isnan(ordered[-1]), np.nan, np.where(low == high, low, between))
 
 
 def _by_mean(chains: np.ndarray, ends: list[float]) -> tuple[_Parts, np.ndarray, np.ndarray]:
     """Of values (chain, draw, ...): the estimate, the quantiles at `ends`, and the error."""
     values = chains.reshape(-1, *chains.shape[2:])
-    parts = {
-        "mean": (values.mean(axis=0), "posterior mean"),
-        "sd": (values.std(axis=0), "posterior standard deviation"),
-    }
-    return parts, np.quantile(values, ends, axis=0), mean_error(chains)
+    with np.errstate(invalid="ignore", over="ignore"):
+        parts = {
+            "mean": (values.mean(axis=0), "posterior mean"),
+            "sd": (values.std(axis=0), "posterior standard deviation"),
+        }
+        return parts, _quantiles(_sorted(chains), ends), mean_error(chains)
 
 
 def _by_median(chains: np.ndarray, ends: list[float]) -> tuple[_Parts, np.ndarray, np.ndarray]:
-    ordered = np.sort(chains.reshape(-1, *chains.shape[2:]), axis=0)
+    ordered = _sorted(chains)
     defined = np.sum(~np.isnan(ordered), axis=0)
 
     def quantile(share: np.ndarray | float) -> np.ndarray:
@@ -39,6 +66,45 @@ def _by_median(chains: np.ndarray, ends: list[float]) -> tuple[_Parts, np.ndarra
     with np.errstate(invalid="ignore"):
         error = np.where(np.isnan(slack), np.nan, np.where(high == low, 0.0, (high - low) / 2))
     return {"median": (median, "posterior median")}, np.array([quantile(e) for e in ends]), error
+
+
+def _stray_means(values: np.ndarray, summary: xr.Dataset, prob: float) -> np.ndarray:
+    """Where the mean of values (chain, draw, ...) lies outside its interval, for a bad reason."""
+    mean, lower, upper = (summary[name].to_numpy() for name in ("mean", "lower", "upper"))
+    slack = _ROUNDING * np.maximum(np.abs(lower), np.abs(upper))
+    with np.errstate(invalid="ignore"):
+        stray = np.array((mean < lower - slack) | (mean > upper + slack))
+        if stray.any():
+            suspects, reach = _sorted(values[:, :, stray]), max(prob, _LEAST_PROB) / 2
+            low, high = _quantiles(suspects, [0.5 - reach, 0.5 + reach])
+            # The mean of draws that say yes or no is a probability, however rare either is.
+            is_event = np.isin(suspects, (0.0, 1.0)).all(axis=0)
+            stray[stray] = ((mean[stray] < low) | (mean[stray] > high)) & ~is_event
+    return stray
+
+
+def _warn_of_stray_means(stray: np.ndarray, summary: xr.Dataset, what: str) -> None:
+    mean, lower, upper = (summary[name].to_numpy()[stray][0] for name in ("mean", "lower", "upper"))
+    labels = {dim: summary[dim].to_numpy() for dim in summary["mean"].dims}
+    places = [
+        " and ".join(f"{dim} {labels[dim][i]}" for dim, i in zip(labels, index, strict=True))
+        for index in np.argwhere(stray)
+    ]
+    where = f" at {some(places, 3)}" if labels else ""
+    cure = (
+        "The simulated years are too few for so rare an event, so the interval says little. Quote "
+        "the mean with its mcse, or raise n_years (--n-years)."
+        if "simulated_years" in summary.attrs and summary.attrs.get("units") == "1"
+        else "A few extreme draws dominate the mean and the sd, so quote neither. Use the interval "
+        'and the median, draws.median(("chain", "draw")), and look for outliers or mixed units in '
+        "the data."
+    )
+    warnings.warn(
+        f"{STRAY_MEAN} for the {what}{where}: {'the first is ' if len(places) > 1 else ''}"
+        f"{mean:.4g}, against {lower:.4g} to {upper:.4g}. {cure}",
+        ConvergenceWarning,
+        skip_file_prefixes=(str(Path(__file__).parents[1]),),
+    )
 
 
 def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
@@ -58,6 +124,11 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
         estimate's Monte Carlo error, which counts the disagreement between chains. Return periods
         and probability ratios have ``median`` in place of the first two. They add the shares of the
         draws that are ``infinite``, and that are ``undefined`` (NaN) and so left out of the rest.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a mean lies outside its own interval, and outside that of 80%.
 
     Examples
     --------
@@ -83,4 +154,7 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     for name, test in (("infinite", np.isinf), ("undefined", np.isnan)) if by_median else ():
         variables[name] = template.copy(data=test(values).mean(axis=(0, 1)))
         variables[name].attrs = {"long_name": f"share of the draws that are {name}", "units": "1"}
-    return xr.Dataset(variables, attrs=dict(draws.attrs))
+    summary = xr.Dataset(variables, attrs=dict(draws.attrs))
+    if not by_median and (stray := _stray_means(values, summary, prob)).any():
+        _warn_of_stray_means(stray, summary, draws.attrs.get("long_name", draws.name or "draws"))
+    return summary

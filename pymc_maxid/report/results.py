@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_maxid.diagnostics.convergence import ConvergenceWarning
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.plots.style import doubts
-from pymc_maxid.prediction.summary import summarize
+from pymc_maxid.prediction.summary import STRAY_MEAN, summarize
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
@@ -24,7 +24,7 @@ _LABELS = ("status", "covariates", "before", "after")
 def verdict_already_given() -> Iterator[None]:
     """Silence the reminders on each result, where the verdict is stated once and in full."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", f"(?!{STRAY_MEAN})", ConvergenceWarning)
         yield
 
 

@@ -15,6 +15,7 @@ from pymc_maxid.families import predictor_for
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
+from pymc_maxid.memory import require
 from pymc_maxid.progress import tracked
 from pymc_maxid.scoring.score import standard_error
 from pymc_maxid.structure.posterior import Posterior
@@ -22,6 +23,7 @@ from pymc_maxid.structure.posterior import Posterior
 LOG_SCORES = ("pointwise", "station", "paper", "tail")
 _CRPS_SAMPLES = 500
 _THRESHOLD_STATIONS = 5
+_CRPS_CHUNK = 256  # values, whose samples fit in a core's cache
 
 
 class Evaluation(NamedTuple):
@@ -68,11 +70,19 @@ def tail_thresholds(train: xr.Dataset, test: xr.Dataset, quantile: float) -> np.
     return np.nanquantile(train["maxima"].to_numpy()[:, nearest], quantile, axis=(0, 2))
 
 
-def _crps(samples: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The unbiased estimator of E|X - y| - E|X - X'| / 2."""
-    n = len(samples)
+def _crps(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The unbiased estimator of E|X - y| - E|X - X'| / 2, from sorted samples (value, sample)."""
+    n = ordered.shape[1]
     weights = (2.0 * np.arange(n) - n + 1) / (n * max(n - 1, 1))
-    return np.abs(samples - values).mean(axis=0) - np.tensordot(weights, np.sort(samples, 0), 1)
+    return np.abs(ordered - values[:, None]).mean(axis=1) - ordered @ weights
+
+
+def _add_logs(total: np.ndarray, term: np.ndarray) -> None:
+    """`np.logaddexp` in place, from functions that NumPy vectorises."""
+    with np.errstate(invalid="ignore"):
+        gap = np.fmin(-np.abs(total - term), 0.0)  # 0 if both are -inf
+    np.maximum(total, term, out=total)
+    total += np.log1p(np.exp(gap, out=gap), out=gap)
 
 
 def evaluate(
@@ -90,7 +100,11 @@ def evaluate(
     blocks = labels.ravel()[np.arange(count) * labels.size // count]
     shape = labels.max() + 1, *values.shape
     logs = {kind: np.full(shape, -np.inf) for kind in ("pointwise", "station", "tail")}
-    chained, pit, samples = np.zeros(shape), np.zeros(values.shape), []
+    sampled = blocks[::stride]
+    size = 8.0 * values.size * (len(sampled) + 8 * shape[0])
+    require(size, "This score", "Score fewer test stations at a time.")
+    chained, pit = np.zeros(shape), np.zeros(values.shape)
+    samples = np.empty((len(sampled), values.size))
 
     with threadpool_limits(1):
         for i in tracked(range(count), "scoring", progressbar):
@@ -104,18 +118,21 @@ def evaluate(
                 "station": forecast.logp.cumsum(axis=0),
                 "tail": np.where(below, log_cdf, forecast.logp),
             }.items():
-                np.logaddexp(logs[kind][block], term, out=logs[kind][block])
+                _add_logs(logs[kind][block], term)
             # A mean of logarithms is unbiased at any count, so the paper's score needs few too.
             if i % stride == 0:
                 chained[block] += forecast.chained()
-                samples.append(forecast.sample(rng))
+                samples[i // stride] = forecast.sample(rng).ravel()
                 pit += np.exp(forecast.log_cdf(values))
-
-    simulated, sampled = np.array(samples), blocks[::stride]
 
     def estimate(kind: str, kept: np.ndarray) -> np.ndarray:
         if kind == "crps":
-            return _crps(simulated[kept[sampled]], values)
+            spans = (slice(i, i + _CRPS_CHUNK) for i in range(0, values.size, _CRPS_CHUNK))
+            parts = [
+                _crps(np.sort(samples[kept[sampled], span].T.copy()), values.ravel()[span])
+                for span in spans
+            ]
+            return np.concatenate(parts).reshape(values.shape)
         if kind == "paper":
             return chained[kept].sum(axis=0) / kept[sampled].sum()
         mean = np.logaddexp.reduce(logs[kind][kept]) - np.log(kept[blocks].sum())

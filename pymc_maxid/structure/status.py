@@ -4,6 +4,10 @@ CONVERGED, SEVERAL_MODES, UNTRUSTED = "converged", "several modes", "not to be t
 APPROXIMATE = "approximate"
 
 
+class ConvergenceWarning(UserWarning):
+    """A result comes from a fit that has not converged."""
+
+
 def status_of(converged: bool, several_modes: bool, approximate: bool = False) -> str:
     """`several_modes` says that separate modes are the only fault, and the levels are stable.
 

@@ -4,6 +4,8 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 from pymc_maxid.kernels import vecchia, whitening
+from pymc_maxid.kernels.correlation import correlation
+from pymc_maxid.structure import kriging
 from pymc_maxid.structure.kriging import Kriging
 from tests.support import assert_mean, slope
 
@@ -60,7 +62,32 @@ def test_whitening_whitens_the_posterior_and_knows_its_jacobian(rng):
     )
 
 
-def test_kriging_has_the_conditional_moments_and_honours_known_places(rng):
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
+def test_the_correlation_matrix_and_its_slope_in_log_range(nu):
+    value, by_log_range = correlation(cdist(PLACES, PLACES), 30.0, nu)
+    np.testing.assert_allclose(value, matern(PLACES, 30.0, nu), rtol=1e-12)
+    numeric = slope(lambda x: matern(PLACES, np.exp(x), nu), np.log(30.0), 1.0)
+    np.testing.assert_allclose(by_log_range, numeric, atol=1e-7)
+
+
+@pytest.mark.parametrize("length_scale", [0.001, *np.geomspace(1, 2000, 12), 1e6])
+def test_a_table_on_demand_draws_as_the_whole_one_does(length_scale, monkeypatch):
+    def draw():
+        rng = np.random.default_rng(0)
+        process = Kriging(PLACES[:10], PLACES[10:], 0.5, 39)
+        return process.draw(np.ones((10, 1)), 1.0, length_scale, rng)
+
+    whole = draw()
+    monkeypatch.setattr(kriging, "_WHOLE_TABLE_ENTRIES", 0)
+    # A cubic at steps of 0.5 errs by 0.0015 times a fourth derivative, which is a few at most.
+    np.testing.assert_allclose(draw(), whole, atol=0.01)
+
+
+@pytest.mark.parametrize("whole_table_entries", [0, 10_000])
+def test_kriging_has_the_conditional_moments_and_honours_known_places(
+    rng, whole_table_entries, monkeypatch
+):
+    monkeypatch.setattr(kriging, "_WHOLE_TABLE_ENTRIES", whole_table_entries)
     known, new = PLACES[:25], np.vstack([PLACES[25:29], PLACES[3]])
     values, matrix = rng.normal(size=25), 2 * matern(PLACES[:29], 30, 0.5)
     draws = Kriging(known, new, 0.5, 30).draw(np.tile(values[:, None], 20_000), 2.0, 30.0, rng).T
