@@ -1,129 +1,81 @@
-"""Coverage of the 100-year level when the dependence is none of our models'. Resumable.
+"""Coverage of the 100-year level on the networks of simulated.py. Resumable.
 
-    python benchmarks/margins_study.py OUT [--networks 50] [--methods ...] [--first-seed 0]
+    python benchmarks/margins_study.py OUT [--networks 50] [--years 5 10 40] [--kinds ...]
+                                           [--methods ...] [--first-seed 0]
 
-Each network has 40 stations on a square of 150 km and 40 years, a tenth of them gaps. Its location
-and scale are smooth random fields. Every fit is one chain. The margins-first levels are the same
-under every preset, so "independent" stands for them all.
+The interval score (Gneiting & Raftery 2007) is the width plus 40 times any miss, as a share of the
+true level: lower is better. "Differences" are the stations' log levels less their mean.
 """
 
 import argparse
 import warnings
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from common import kept, machine
-from scipy import stats
-from scipy.spatial.distance import cdist
+from simulated import KINDS, network
 
 import pymc_maxid as mx
-from pymc_maxid.inference.cut import year_weights
 
-STATIONS, YEARS, SIDE, XI = 40, 40, 150.0, 0.1
-LENGTHS = {"chains": 1, "cores": 1, "tune": 120, "draws": 240, "thin": 1, "target_accept": 0.85}
+CHAIN = {"chains": 1, "tune": 120, "draws": 240, "thin": 1, "target_accept": 0.85}
 METHODS = {
-    "margins first": {"model": "independent", "margins_first": True},
-    "bootstrap": {"model": "independent", "margins_first": True},  # the Bayesian bootstrap: v = 1
-    "independent": {"model": "independent"},
-    "gev-gp": {"model": "gev-gp", "nugget": True},
-    "M2": {"model": "M2", "n_basis": 9},
+    "levels": {"model": "levels"},
+    # The margins of the other presets, which margins first makes the same under all of them.
+    "margins first": {"model": "independent", "margins_first": True, "sampler": "laplace"},
+    "independent": {"model": "independent", "sampler": "laplace"},
+    "gev-gp": {"model": "gev-gp", "nugget": True, **CHAIN},
+    "M2": {"model": "M2", "n_basis": 9, **CHAIN},
 }
 
 
-def gaussian(places, length_scale, count, rng):
-    root = np.linalg.cholesky(np.exp(-cdist(places, places) / length_scale))
-    return rng.standard_normal((count, len(places))) @ root.T
+def judged(draws, truth):
+    """Whether each 95% interval covers, and its interval score."""
+    low, high = draws.quantile([0.025, 0.975], ("chain", "draw")).to_numpy()
+    miss = np.maximum(low - truth, 0.0) + np.maximum(truth - high, 0.0)
+    return miss == 0.0, high - low + 40.0 * miss
 
 
-def student(places, rng):
-    """Uniforms of a Student-t process with 4 degrees of freedom and a range of 75 km."""
-    scale = np.sqrt(rng.chisquare(4, (YEARS, 1)) / 4)
-    return stats.t(4).cdf(gaussian(places, 75.0, YEARS, rng) / scale)
-
-
-def storms(places, rng):
-    """Uniforms of the largest of many storms, each with its own width, course and length."""
-    count, margin = 4000, 400.0
-    side, result = SIDE + 2 * margin, []
-    for _ in range(YEARS):
-        width, length = 8.0 * 8.0 ** rng.random(count), rng.uniform(0.0, 150.0, count)
-        course, start = rng.normal(0.6, 0.5, count), rng.uniform(-margin, SIDE + margin, (count, 2))
-        east, north = (places[:, None] - start).transpose(2, 0, 1)
-        along = east * np.cos(course) + north * np.sin(course)
-        across = north * np.cos(course) - east * np.sin(course)
-        squared = across**2 + (along - np.clip(along, 0.0, length)) ** 2
-        peaks = 1.0 / rng.standard_exponential(count).cumsum()
-        result.append((peaks * np.exp(-0.5 * squared / width**2)).max(axis=1))
-    # The maximum is Frechet, and its scale is a storm's mean area over the area of all starts.
-    mean_width, mean_square = 56.0 / np.log(8.0), (64.0**2 - 64.0) / (2 * np.log(8.0))
-    area = 2 * np.pi * mean_square + np.sqrt(2 * np.pi) * mean_width * 75.0
-    return np.exp(-area / side**2 / np.array(result))
-
-
-def none(places, rng):
-    return rng.random((YEARS, len(places)))
-
-
-DEPENDENCE = {"student": student, "storms": storms, "none": none}
-
-
-def network(dependence, seed):
-    """The data, and the true 100-year level at each station."""
-    rng = np.random.default_rng([seed, list(DEPENDENCE).index(dependence)])
-    places = rng.uniform(0.0, SIDE, (STATIONS, 2))
-    first, second = gaussian(places, 100.0, 2, rng)
-    margins = stats.genextreme(-XI, 50.0 + 5.0 * first, 12.0 * np.exp(0.12 * second))
-    values = margins.ppf(DEPENDENCE[dependence](places, rng))
-    values[rng.random(values.shape) < 0.1] = np.nan
-    data = mx.simulate("independent", places, YEARS)[["maxima"]]
-    return data.copy(data={"maxima": values}), margins.ppf(0.99)
-
-
-def outcome(dependence, seed, method):
-    data, truth = network(dependence, seed)
-    variance = (lambda _: 1.0) if method == "bootstrap" else year_weights.weight_variance
-    with patch.object(year_weights, "weight_variance", variance):
-        # Another seed than the default's, or the sampler built for that one would be used again.
-        options = METHODS[method] | {"random_seed": 2 * seed + (method == "bootstrap")}
-        fit = mx.fit(data, **options, **LENGTHS, progressbar=False)
+def outcome(kind, seed, years, method):
+    data, truth, odd, options = network(kind, seed, years)
+    fit = mx.fit(data, **METHODS[method], **options, random_seed=seed, cores=1, progressbar=False)
     levels = fit.return_level(100, progressbar=False)
-    each, mean = mx.summarize(levels), mx.summarize(levels.mean("site"))
+    (covers, scores), logs = judged(levels, truth), np.log(levels.clip(1e-9) / truth)
     return {
-        "stations covered": float(((each["lower"] <= truth) & (truth <= each["upper"])).mean()),
-        "mean covered": float(mean["lower"] <= truth.mean() <= mean["upper"]),
-        "too low": float(mean["upper"] < truth.mean()),
-        "bias": float(mean["mean"]) / truth.mean() - 1.0,
-        "sd of mean": float(mean["sd"]) / truth.mean(),
-        "flagged": float(not fit.convergence.levels_agree),
-        "ess": fit.convergence.levels["ess_bulk"].median(),
-        "seconds": fit.settings["chain_seconds"][0],
+        "stations": covers.mean(),
+        "odd": covers[odd].mean() if odd.any() else np.nan,
+        "mean": judged(levels.mean("site"), truth.mean())[0],
+        "differences": judged(logs - logs.mean("site"), 0.0)[0].mean(),
+        "interval score": np.mean(scores / truth),
+        "bias": float((levels.mean(("chain", "draw")) / truth).mean()) - 1.0,
+        "flagged": not fit.convergence.levels_agree,
+        "tails alarm": any(alarm.kind == "tails" for alarm in fit.convergence.alarms),
+        "by MCMC": "why_mcmc" in fit.settings,
+        "passed": fit.converged,
     }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("out", type=Path)
-    parser.add_argument("--networks", type=int, default=50, help="of each kind of dependence")
+    parser.add_argument("--networks", type=int, default=50, help="of each kind and length")
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
-    parser.add_argument(
-        "--dependence", nargs="+", default=["student", "storms"], choices=DEPENDENCE
-    )
+    parser.add_argument("--years", nargs="+", type=int, default=[40])
+    parser.add_argument("--methods", nargs="+", default=["levels"], choices=METHODS)
+    parser.add_argument("--kinds", nargs="+", default=list(KINDS), choices=KINDS)
     args = parser.parse_args()
-    warnings.simplefilter("ignore", mx.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     rows = []
-    for method in args.methods:
-        for seed in range(args.first_seed, args.first_seed + args.networks):
-            for dependence in args.dependence:
-                job = dependence, seed, method
-                path = args.out / f"{method}-{dependence}-{seed}.json"
-                found = kept(path, lambda job=job: outcome(*job))
-                rows.append({"method": method, "dependence": dependence} | found)
-    table = pd.DataFrame(rows)
-    both = pd.concat([table, table.assign(dependence="all")]).groupby(["method", "dependence"])
-    summary = both.mean().assign(networks=both.size(), **{"sd of error": both["bias"].std()})
+    for seed in range(args.first_seed, args.first_seed + args.networks):
+        for method in args.methods:
+            for years in args.years:
+                for kind in args.kinds:
+                    job = kind, seed, years, method
+                    path = args.out / f"{method}-{kind}-{years}-{seed}.json"
+                    found = kept(path, lambda job=job: outcome(*job))
+                    rows.append({"method": method, "years": years, "kind": kind} | found)
+    groups = pd.DataFrame(rows).groupby(["method", "years", "kind"], sort=False)
+    summary = groups.mean().assign(**{"se of stations": groups["stations"].sem()})
     print(machine(), summary.round(3).to_string(), sep="\n")
 
 
