@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_maxid.cli.options import add_rasters, by_name
 from pymc_maxid.data import block_maxima, read_maxima
-from pymc_maxid.data.table.options import DUPLICATES, ROLES, Options
+from pymc_maxid.data.table.options import DUPLICATES, ROLES, STAMPS, Options
 from pymc_maxid.geo.rasters import sample_rasters
 
 
@@ -83,6 +83,13 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
     add("--min-years", type=int, metavar="N", help="leave out stations with fewer values")
     add("--encoding", help="code page of text that is not Unicode, such as cp1252")
     add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark in numbers like 1,234")
+    add("--timezone", metavar="ZONE", help="zone whose days count, such as Europe/Oslo or +01:00")
+    add("--stamps", choices=STAMPS, help="with end, a stamp at 00:00 belongs to the day before")
+    add(
+        "--cumulative",
+        action=argparse.BooleanOptionalAction,
+        help="with --daily, the series is a running total",
+    )
     add("--daily", action="store_true", help="the file holds daily series: take block maxima")
     add(
         "--months",
@@ -107,8 +114,9 @@ def read(args: argparse.Namespace) -> xr.Dataset:
     for name, label in args.select or ():
         options["select"].setdefault(name, []).append(label)
     if args.min_coverage is not None:
-        if not args.daily:
-            raise ValueError("--min-coverage applies to daily series. Add --daily.")
         options["min_coverage"] = args.min_coverage
+    for name in {"min_coverage", "cumulative"} & set(options):
+        if not args.daily:
+            raise ValueError(f"--{name.replace('_', '-')} applies to daily series. Add --daily.")
     data = (block_maxima if args.daily else read_maxima)(args.data, args.stations, **options)
     return sample_rasters(data, by_name(args.raster, "--raster"))

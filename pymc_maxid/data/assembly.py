@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_maxid.data.annual import daily
+from pymc_maxid.data.annual import coverage, daily, turn
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.data.formats import open_source
-from pymc_maxid.data.log import CONVERSIONS, DROPPED, Cure
+from pymc_maxid.data.log import CONVERSIONS, DROPPED
 from pymc_maxid.data.messages import option, some, warn
-from pymc_maxid.data.screen import codes, dead, quality
+from pymc_maxid.data.screen import codes, quality, series
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.cells import as_text, id_key
 from pymc_maxid.data.table.options import Options
@@ -43,7 +43,7 @@ def _excluded(ids: list[str], options: Options) -> set[str]:
 def _with_values(records: Records) -> set[str]:
     found = set(records.values["station"].unique())
     for grid in records.grids:
-        for _, stations, values in map(grid.read, grid.parts()):
+        for _, stations, values, *_ in map(grid.read, grid.parts()):
             found.update(grid.ids[stations[~np.isnan(values).all(axis=0)]])
     return found
 
@@ -123,7 +123,7 @@ def _units(records: Records, options: Options) -> str:
         return records.units
     if units.differ(records.units, options.units):
         text = f"values in {records.units} were labelled {options.units}, and not converted"
-        cure = Cure(f"Unless the source is wrong about them, leave out {option('units')}.")
+        cure = f"Unless the source is wrong about them, leave out {option('units')}."
         options.log.note(CONVERSIONS, text, cure)
     return options.units
 
@@ -140,6 +140,29 @@ def _check_station_units(places: pd.DataFrame, name: str) -> None:
                 )
 
 
+def _block_extremes(
+    records: Records, numbering: pd.Series, min_coverage: float, options: Options
+) -> pd.DataFrame:
+    tally, days = daily.tally_up(records, numbering, options)
+    codes.check_daily(records, tally, options)
+    series.check_rising(records, tally, options)
+    kept = coverage.complete_blocks(tally, days, records.calendar, min_coverage, options)
+    kept &= ~series.dead_blocks(records, tally, kept, options)
+    return tally.rows(tally.low if records.minima else tally.high, kept)
+
+
+def _one_a_year(records: Records, options: Options) -> pd.DataFrame:
+    turn.report(turn.rows(records, options), records, options)
+    options.log.warn(records.name)
+    repeats.check_new_year(records)
+    records.values = repeats.first_mornings(records, options)
+    records.values = repeats.without_repeats(records, options, daily=False)
+    if len(records.values):
+        records.values = series.without_dead_years(records, options)
+        codes.check_annual(records, options)
+    return records.values
+
+
 def _annual(
     source: Any, stations: Any, options: Options, min_coverage: float | None
 ) -> tuple[Records, Table | None, pd.DataFrame]:
@@ -147,7 +170,7 @@ def _annual(
     is_daily = min_coverage is not None
     with ExitStack() as opened:
         records, table = read_source(source, stations, options, is_daily, opened)
-        records.minima |= bool(options.minima)
+        records.minima = quality.are_minima(records, options)
         if not daily.can_stream(records, options):
             records = loaded(records)
         options.log.warn(records.name)
@@ -156,14 +179,11 @@ def _annual(
         places, numbering = _place(records, table, options)
         records.values = quality.within_range(records, options)
         codes.check_known(records, records.values, options)
-        repeats.check_new_year(records)
-        records.values = repeats.without_repeats(records, options, is_daily)
         quality.check_years(records, is_daily)
-        if min_coverage is not None:
-            records.values = daily.block_extremes(records, numbering, min_coverage, options)
-        elif len(records.values):
-            records.values = dead.years(records, options)
-            codes.check_annual(records, options)
+        if min_coverage is None:
+            records.values = _one_a_year(records, options)
+        else:
+            records.values = _block_extremes(records, numbering, min_coverage, options)
     options.log.warn(records.name)
     return records, table, places
 

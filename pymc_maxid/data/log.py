@@ -11,7 +11,7 @@ TOPICS = (FORMAT, SOURCE, YEAR, FLAGS, CONVERSIONS, GAPS, DROPPED)
 
 
 class Cure(NamedTuple):
-    """What the user can do: a sentence, or its start and an option that takes a list."""
+    """Advice whose option takes a list, to which like findings each add their items."""
 
     words: str
     option: str = ""
@@ -28,13 +28,13 @@ class Log:
         #: The flags that occurred, in lower case.
         self.flags: set[str] = set()
 
-    def note(self, topic: str, text: str, cure: Cure | None = None) -> None:
+    def note(self, topic: str, text: str, cure: str | Cure = "") -> None:
         """Record a fact. One with a cure will also be a warning."""
         self._counts[topic, text] += 0
         if cure:
-            self._unsaid[topic, text] = cure
+            self._unsaid[topic, text] = Cure(cure) if isinstance(cure, str) else cure
 
-    def count(self, topic: str, n: SupportsInt, text: str, cure: Cure | None = None) -> None:
+    def count(self, topic: str, n: SupportsInt, text: str, cure: str | Cure = "") -> None:
         """Record `n` more of what `text` describes, as in "value(s) were converted"."""
         if int(n):
             self.note(topic, text, cure)

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_maxid.data.annual.coverage import MIN_COVERAGE
 from pymc_maxid.data.assembly import assemble
 from pymc_maxid.data.table.options import Options
 
@@ -34,6 +35,8 @@ def read_maxima(
     keep_flags: str | Iterable[str] | None = None,
     drop_flags: str | Iterable[str] | None = None,
     drop_constant: bool = False,
+    timezone: str | None = None,
+    stamps: str | None = None,
 ) -> xr.Dataset:
     """Read and check annual maxima at stations.
 
@@ -63,7 +66,7 @@ def read_maxima(
         they come in several units.
     minima : bool, optional
         The values are minima, which are stored negated. By default they are maxima, unless the
-        ``cell_methods`` of a NetCDF variable say otherwise.
+        ``cell_methods`` or ``long_name`` of a NetCDF variable say otherwise.
     missing : number, str or list of them, optional
         Codes that stand for no value, such as -9999.
     valid_range : (low, high), optional
@@ -89,9 +92,15 @@ def read_maxima(
     keep_flags, drop_flags : str or list of str, optional
         Quality flags whose values are used, or become gaps, whatever the format says. Besides a
         file's own codes there are ``"multiday"`` for totals over several days, ``"dead"`` for
-        years filled with zeros, and for `keep_flags`, ``"all"``.
+        years filled with zeros, ``"incomplete"`` for years that lack weeks or readings, and
+        for `keep_flags`, ``"all"``.
     drop_constant : bool
         Leave out stations or grid cells that have the same value every year.
+    timezone : str, optional
+        The zone whose days count, such as ``"Europe/Oslo"`` or ``"+01:00"``, for times that are
+        in UTC or state another zone. By default times are taken as they are written.
+    stamps : {"start", "end"}, optional
+        Which end of its period a time marks. With ``"end"``, 00:00 belongs to the day before.
 
     Returns
     -------
@@ -114,7 +123,8 @@ def block_maxima(
     stations: Any = None,
     *,
     months: tuple[int, int] = (1, 12),
-    min_coverage: float = 0.9,
+    min_coverage: float = MIN_COVERAGE,
+    cumulative: bool | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Take the maxima of daily series by calendar year, water year or season.
@@ -130,6 +140,8 @@ def block_maxima(
         New Year is named after the year in which it ends.
     min_coverage : float
         The share of a block's days that must have a value. Other blocks become gaps.
+    cumulative : bool, optional
+        The series is a running total, and each day's rise is wanted.
     **options
         Those of `read_maxima`. ``minima=True`` takes minima.
 
@@ -146,4 +158,5 @@ def block_maxima(
         raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}.")
     if months is None:
         raise ValueError("months must be (first, last), such as (1, 12) for calendar years.")
-    return assemble(source, stations, Options(months=months, **options), min_coverage)
+    chosen = Options(months=months, cumulative=cumulative, **options)
+    return assemble(source, stations, chosen, min_coverage)

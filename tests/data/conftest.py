@@ -76,6 +76,12 @@ def yearly():
 
 
 @pytest.fixture
+def first():
+    """The first station's values, without its gaps."""
+    return lambda data: data["maxima"][:, 0].dropna("year").to_numpy().tolist()
+
+
+@pytest.fixture
 def follow():
     """Make a call that complains, then do as its message first advises.
 

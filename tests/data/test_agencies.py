@@ -113,8 +113,9 @@ def test_tenths_that_passed_through_a_frame_of_floats(days, right, write):
     attributes = np.where(days["failed"], ",X,7", ",,7")
     rows = {"PRCP": days["tenths"] * 1.0, "PRCP_ATTRIBUTES": attributes, "DATE": days["date"]}
     path = write(pd.DataFrame(rows | {"STATION": GHCN_ID}).to_csv(index=False))
-    with pytest.warns(DataWarning, match="bounds check"):
+    with pytest.warns(DataWarning) as said:
         assert first(block_maxima(path, write(GHCN_STATIONS, "stations"))) == right
+    assert "bounds check" in str(said[0].message) and "be 0.1 mm" in str(said[1].message)
 
 
 def test_a_table_that_only_resembles_ghcn(rain, write):
@@ -250,8 +251,9 @@ def test_usgs_peaks(write):
         280,
         390,
     ]
-    stage = read_maxima(path, sites, columns={"value": "gage_ht"})
-    assert (first(stage)[-1], stage.attrs["units"]) == (7.3, "ft")
+    with pytest.warns(DataWarning, match="historic peak"):
+        stage = read_maxima(path, sites, columns={"value": "gage_ht"})
+    assert (first(stage), stage.attrs["units"]) == ([7.1, 6.9, 8.2, 7.7, 7.3], "ft")
     joined = write(RDB + RDB.replace("01000001", "01000002"))
     both = write(SITES + SITES.replace("01000001", "01000002").replace("42.5", "43"), "sites.rdb")
     assert read_maxima(joined, both, keep_flags="all").sizes == {"year": 6, "station": 2}

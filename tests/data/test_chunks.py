@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from pymc_maxid.data import DataWarning, block_maxima
 from pymc_maxid.data.annual import daily
 from pymc_maxid.data.annual.tally import Tally
-from pymc_maxid.data.tidy.cf import grid
-from pymc_maxid.data.tidy.records import Slab
+from pymc_maxid.data.tidy import grid
+from pymc_maxid.data.tidy.grid import Slab
 
 
 @pytest.fixture(autouse=True)

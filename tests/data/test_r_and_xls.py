@@ -103,6 +103,18 @@ def test_dates(kind, rain, places, save, yearly):
     assert list(block_maxima(path, places, min_coverage=1)["maxima"][:, 0]) == yearly(rain)
 
 
+def test_local_midnight_saved_without_its_zone(places, save, follow):
+    seconds = np.arange("2001", "2007", dtype="M8[Y]").astype("M8[s]").astype(float) - 3600
+    dates = Marked(seconds, {"class": np.array(["POSIXct", "POSIXt"])})
+    attributes = {
+        "names": np.array(["date", "prcp"]),
+        "class": "data.frame",
+        "row.names": np.arange(1, 7, dtype=np.int32),
+    }
+    path = save(Marked([dates, np.arange(41.0, 47)], attributes), "A.rds")
+    assert list(follow("zone decides", read_maxima, path, places)["year"]) == [*range(2001, 2007)]
+
+
 @pytest.mark.parametrize(
     "projargs", ["+init=epsg:32619", "+init=epsg:32633 +proj=utm +zone=19 +datum=WGS84"]
 )

@@ -119,3 +119,20 @@ def test_covariates_far_outside_the_fit(data):
     ]:
         with pytest.warns(DataWarning, match=message):
             columns(**slip)
+
+
+@pytest.mark.parametrize(("shape", "size"), [(0.2, (40, 2000)), (0.5, (50, 200))])
+def test_a_heavy_tail_is_no_fault(shape, size):
+    rng = np.random.default_rng(0)
+    values = 40 + 10 * (rng.exponential(size=size) ** -shape - 1) / shape
+    places = rng.uniform(10, 20, (size[1], 2))
+    np.testing.assert_array_equal(read_maxima(values, places)["maxima"], values)
+
+
+def test_a_coincidence_among_many_stations_is_no_code():
+    rng = np.random.default_rng(0)
+    values, places = rng.lognormal(3, 1, (5, 3000)).round(1), rng.uniform(10, 20, (3000, 2))
+    values[:, 0] = 77.7, 30, 77.7, 45, 28
+    assert read_maxima(values, places)["maxima"][0, 0] == 77.7
+    with pytest.warns(DataWarning, match="code for no value: 77.7"):
+        read_maxima(values[:, :3], places[:3])

@@ -11,8 +11,9 @@ import pandas as pd
 
 from pymc_maxid.data.open.file import File, decimals
 from pymc_maxid.data.open.header import find_table
-from pymc_maxid.data.open.text import clean, split_cells
+from pymc_maxid.data.open.text import split_cells
 from pymc_maxid.data.table import flags
+from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.stated import Quantity, Stated
 from pymc_maxid.data.table.table import Table
 

@@ -52,12 +52,12 @@ _STATION_FIELDS = {
 
 
 def _series(table: Table) -> Table:
-    """State what a table with the columns element, value and qflag means."""
+    """State what a table with the columns element, value, mflag and qflag means."""
     elements = table.frame["element"].astype("category")
     gathered = np.where(elements.isin(MULTIDAY), "multiday", "")
     daily = elements.map(lambda element: MULTIDAY.get(element, element))
     frame = table.frame.assign(element=daily, period=pd.Categorical(gathered))
-    schemes = {"qflag": flags.GHCN, "period": flags.MULTIDAY}
+    schemes = {"qflag": flags.GHCN, "mflag": flags.GHCN_MEASUREMENT, "period": flags.MULTIDAY}
     other = Quantity(evidence="the values are as archived; see the data set's readme.txt")
     quantities = {
         element: replace(ELEMENTS.get(element, other), flags=schemes) for element in daily.unique()
@@ -86,7 +86,7 @@ def _dly(file: File) -> Table:
         "day": days + 1,
         "element": pd.Categorical(months["element"].astype(str))[month],
         "value": values[month, days],
-        "qflag": pd.Categorical(months["days"]["qflag"][month, days].astype(str)),
+        **{n: pd.Categorical(months["days"][n][month, days].astype(str)) for n in _BY_STATION[4:6]},
     }
     return _series(Table(pd.DataFrame(columns, np.array(rows)[month]), file.name, file.options))
 
@@ -137,5 +137,5 @@ def interpret(table: Table) -> Table | None:
     # The user's names for the columns no longer apply, but a choice of element does.
     own = {key(name) for name in table.columns}
     roles = {r: name for r, name in (table.options.columns or {}).items() if key(name) not in own}
-    frame = renamed[["station", "date", "element", "value", "qflag"]]
+    frame = renamed[_BY_STATION[:6]]
     return _series(replace(table, frame=frame, options=replace(table.options, columns=roles)))

@@ -23,7 +23,7 @@ _STANDARD = {"mm": "in", "degC": "degF", "m/s": "mph"}
 
 
 def _system(table: Table, columns: dict[str, str]) -> str:
-    """Whether the units are "archive", "standard" or "metric"; empty if nothing shows it."""
+    """Whether the units are "archive", "tenths", "standard" or "metric"; empty if unknown."""
     found = {name: decimals(table, columns[name]) for name in ELEMENTS if name in columns}
     rain, heat = found.get("PRCP"), [found.get(n) for n in ("TMAX", "TMIN", "TAVG", "TOBS")]
     if rain:
@@ -35,15 +35,22 @@ def _system(table: Table, columns: dict[str, str]) -> str:
     order = list(columns)
     if order[:6] == ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]:
         return "archive"
-    if order[:2] == ["STATION", "NAME"] and rain is None and 0 in heat:
+    ordered = order[:2] == ["STATION", "NAME"]
+    if ordered and rain is None and 0 in heat:
         return "standard"
-    return "archive" if rain == 0 and "PRCP_ATTRIBUTES" in order else ""
+    if rain is None or "PRCP_ATTRIBUTES" not in order:
+        return ""
+    # The archive writes no decimal point, though a frame of floats adds one.
+    pointed = order[0] == "STATION" and any("." in c for c in table.distinct(columns["PRCP"])[1])
+    return "metric" if pointed else "" if ordered else "tenths"
 
 
 def _quantity(element: str, system: str) -> Quantity:
     known = ELEMENTS[element]
     if system == "archive":
         return known
+    if system == "tenths":
+        return replace(known, evidence="the values are whole, as the archive's tenths are")
     if not system:
         evidence = "GHCN-Daily comes in tenths, metric and US units, and nothing shows which"
         return Quantity(known.long_name, evidence=evidence)

@@ -9,12 +9,12 @@ import re
 import pandas as pd
 
 from pymc_maxid.data.open.file import File
-from pymc_maxid.data.open.text import clean
-from pymc_maxid.data.table.cells import date_parts, month_number
+from pymc_maxid.data.table.cells import clean, date_parts, month_number
 from pymc_maxid.data.table.flags import Scheme
 from pymc_maxid.data.table.names import key
 from pymc_maxid.data.table.stated import Quantity, Stated
 from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.times import exists, year_from
 
 type Lines = list[tuple[int, list[str]]]
 _REJECTED = {"status": Scheme({"rejected": "a year that the archive rejects"})}
@@ -77,6 +77,8 @@ def _starts(file: File, peaks: Lines, first: int) -> list[int]:
             raise file.bad_line(i, ",".join(cells), "a date, a flow and a stage")
         # Dates of numbers alone have the day first in Britain.
         year, month, day = (date[0], date[2], date[1]) if date[3] else date[:3]
+        if not exists(year * 10000 + month * 100 + day):
+            raise file.bad_line(i, cells[0], "a date that exists")
         clock = re.search(r"(\d\d?):\d\d", cells[0])
         opening = (month, day) == (first, 1) and first > 1
         starts.append(year - (month < first or bool(opening and clock and int(clock[1]) < 9)))
@@ -107,7 +109,7 @@ def read(file: File) -> Table | None:
     frame = pd.DataFrame(columns, [i for i, _ in peaks])
     if number := sections.get("stationnumber"):
         frame.insert(0, "station", number[0][1][0])
-    months = first, (first - 2) % 12 + 1
+    months = year_from(first)
     if file.options.months not in (None, months):
         raise ValueError(f"The years of {file.name} start in month {first}. Leave out months=.")
     stated = Stated("NRFA annual maxima", {"value": value}, _QUANTITIES, months=months)

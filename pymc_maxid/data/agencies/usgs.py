@@ -6,12 +6,14 @@ The codes are those listed at the top of every file of peaks.
 import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.log import YEAR, Cure
+from pymc_maxid.data.log import GAPS, YEAR
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.file import File
-from pymc_maxid.data.open.text import clean, split_cells
+from pymc_maxid.data.open.text import split_cells
+from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.flags import Scheme
 from pymc_maxid.data.table.stated import Quantity, Stated
 from pymc_maxid.data.table.table import Table
@@ -37,9 +39,18 @@ _DISCHARGE = Scheme(
         "6": "regulated or diverted",
         "C": "urbanised or otherwise changed",
     },
-    harmless={"2": "estimate", "9": "snowmelt, hurricane or ice jam", **_DATES, **_SOURCES},
+    harmless={
+        "2": "estimate",
+        "9": "snowmelt, hurricane or ice jam",
+        "D": "base discharge changed",
+        "E": "only the annual maximum is known",
+        **_DATES,
+        **_SOURCES,
+    },
     codes=_codes,
 )
+# What rules out a peak's discharge rules out its stage, which has its own codes for the rest.
+_EVENT = Scheme(_DISCHARGE.bad, codes=lambda cell: [c for c in _codes(cell) if c in _DISCHARGE.bad])
 _STAGE = Scheme(
     doubtful={
         "1": "backwater",
@@ -48,14 +59,18 @@ _STAGE = Scheme(
         "4": "below the lowest recordable",
         "6": "datum changed",
     },
-    harmless={"5": "estimate", **_DATES, **_SOURCES},
+    harmless={"5": "estimate", "7": "debris or mud", "8": "tidal", **_DATES, **_SOURCES},
     codes=_codes,
 )
 _DAILY = Scheme(
+    doubtful={"<": "less than the value given", ">": "greater than the value given"},
     harmless={"A": "", "P": "provisional", "e": "estimate", "R": "revised"},
     codes=lambda cell: re.findall(r"[^:, ]+", cell),
 )
 _PARAMETERS = {"00060": ("discharge", "cfs"), "00065": ("gage height", "ft")}
+_STATISTICS = {"_00001": "daily maximum ", "_00002": "daily minimum "}
+# Words in place of a daily value: ice, equipment, season, discontinued, rating and the like.
+_NO_VALUE = ("Ice", "Eqp", "Ssn", "Dis", "Rat", "Mnt", "Bkw", "Pr", "Tst", "Fld", "***")
 _UNUSED = re.compile(r"peak_(tm|va|cd)|gage_ht(_cd)?|year_last_pk|ag_(dt|tm|gage_ht(_cd)?)")
 
 
@@ -87,13 +102,24 @@ def read(file: File) -> Table | None:
 
 
 def _daily(table: Table) -> Table:
-    quantities = {
-        name: Quantity(*_PARAMETERS.get(found[1], ("", "")), flags={f"{name}_cd": _DAILY})
-        for name in table.columns
-        if (found := re.fullmatch(r"\d+_(\d{5})(_\d{5})?", name))
-    }
+    # A column's name starts with the number of its series, which differs from site to site.
+    short = {name: re.sub(r"^\d+_(?=\d{5})", "", name) for name in table.columns}
+    if len(set(short.values())) == len(short) and not short.get(
+        table.options.column("value") or ""
+    ):
+        table = replace(table, frame=table.frame.rename(columns=short))
+    quantities = {}
+    for name in table.columns:
+        if found := re.fullmatch(r"(?:\d+_)??(\d{5})(_\d{5})?", name):
+            what, unit = _PARAMETERS.get(found[1], ("", ""))
+            what = (_STATISTICS.get(found[2], "") + what).strip()
+            quantities[name] = Quantity(what, unit, flags={f"{name}_cd": _DAILY})
+            table.frame = table.frame.replace({name: {"ZFl": "0"}})  # zero flow
+            text = f"day(s) of {name!r} were lost to flood damage (Fld)"
+            cure = "Their years may lack their true maximum: check them."
+            table.options.log.count(GAPS, np.sum(table.frame[name] == "Fld"), text, cure)
     roles = {"value": next(iter(quantities))} if len(quantities) == 1 else {}
-    return replace(table, stated=Stated("USGS RDB", roles, quantities))
+    return replace(table, stated=Stated("USGS RDB", roles, quantities, _NO_VALUE))
 
 
 def _peaks(table: Table, rdb: bool) -> Table | None:
@@ -104,7 +130,7 @@ def _peaks(table: Table, rdb: bool) -> Table | None:
     original = rdb or "agency_cd" in columns
     known = {
         "peak_va": Quantity("peak discharge", "cfs", flags={"peak_cd": _DISCHARGE}),
-        "gage_ht": Quantity("gage height", "ft", flags={"gage_ht_cd": _STAGE}),
+        "gage_ht": Quantity("gage height", "ft", flags={"gage_ht_cd": _STAGE, "peak_cd": _EVENT}),
     }
     quantities = {
         columns[name]: replace(
@@ -130,7 +156,7 @@ def _peaks(table: Table, rdb: bool) -> Table | None:
     if not (original or table.options.months):
         cure = f"Confirm with {option('months', (10, 9))}, or give the months of another year."
         text = "the columns are named as by the USGS, whose years run from October to September"
-        table.options.log.note(YEAR, text, Cure(cure))
+        table.options.log.note(YEAR, text, cure)
     stated = Stated("USGS peaks", roles, quantities, months=(10, 9))
     return replace(table, frame=frame, stated=stated)
 

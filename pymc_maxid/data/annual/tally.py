@@ -7,7 +7,14 @@ import pandas as pd
 
 from pymc_maxid.data.table.table import widen
 from pymc_maxid.data.table.times import block_of, in_block
-from pymc_maxid.data.tidy.records import Slab
+from pymc_maxid.data.tidy.grid import Slab
+
+#: Each month is cut in this many parts of six days, so that a year's fit in 64 bits.
+FIFTHS = 5
+
+
+def _how_many(days: np.ndarray) -> np.ndarray:
+    return days.sum(axis=0, dtype=np.int16)
 
 
 @dataclass
@@ -39,10 +46,9 @@ class Tail:
             np.where(old < best, old, self.runner_up[at]),
             np.where(top < best, top, values.max(axis=0)),
         )
-        self.count[at] = self.count[at] * (old == best) + ties.sum(axis=0, dtype=np.int16) * (
-            top == best
-        )
-        self.day[at] = np.where(top > old, slab.times[ties.argmax(axis=0)], self.day[at])
+        self.count[at] = self.count[at] * (old == best) + _how_many(ties) * (top == best)
+        new = top > old
+        self.day[block, slab.stations[new]] = slab.times[ties[:, new].argmax(axis=0)]
         self.value[at] = best
 
 
@@ -55,6 +61,11 @@ class Tally:
         self.years, self.ids, self.months = years, ids, months
         shape = len(years), len(ids)
         self.count = np.zeros(shape, np.int16)
+        #: One bit for each fifth of a month that has a value.
+        self.fifths = np.zeros(shape, np.int64)
+        self.readings = np.zeros(shape, np.int32)
+        #: How often the value rose and fell from one day to the next.
+        self.rises, self.falls = np.zeros((2, *shape), np.int16)
         self.high, self.low = (Tail.empty(sign, shape, dtype) for sign in (1, -1))
 
     def add(self, slab: Slab) -> None:
@@ -63,9 +74,23 @@ class Tally:
         for year in np.unique(years[inside]):
             rows, block = inside & (years == year), int(np.searchsorted(self.years, year))
             part = slab if rows.all() else Slab(slab.times[rows], slab.stations, slab.values[rows])
-            self.count[block, slab.stations] += (~np.isnan(part.values)).sum(axis=0, dtype=np.int16)
+            at, present = (block, slab.stations), ~np.isnan(part.values)
+            self.count[at] += _how_many(present)
+            self.fifths[at] |= self._fifths(part.times, present)
+            self.rises[at] += _how_many(part.values[1:] > part.values[:-1])
+            self.falls[at] += _how_many(part.values[1:] < part.values[:-1])
+            if slab.readings is not None:
+                self.readings[at] += slab.readings[rows].sum(axis=0)
             self.high.add(block, part)
             self.low.add(block, part)
+
+    def _fifths(self, days: np.ndarray, present: np.ndarray) -> np.ndarray:
+        month = (days // 100 % 100 - self.months[0]) % 12
+        fifth = FIFTHS * month + ((days % 100 - 1) // 6).clip(max=FIFTHS - 1)
+        bits = np.zeros(present.shape[1], np.int64)
+        for bit in np.unique(fifth).tolist():
+            bits |= present[fifth == bit].any(axis=0).astype(np.int64) << bit
+        return bits
 
     def rows(self, tail: Tail, chosen: np.ndarray) -> pd.DataFrame:
         """The `chosen` (block, station) extremes, as `Records.values`."""

@@ -3,59 +3,51 @@
 import io
 import struct
 import warnings
-from contextlib import closing
 from functools import partial
-from typing import Any
+from zipfile import ZipFile
 
 import pandas as pd
+import xlrd
 
+from pymc_maxid.data.messages import some, warn
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.header import find_table
 from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.table import Table
 
-type Sheets = dict[str, list[list[str]]]
 
-
-def _new(file: File) -> Sheets:
-    import openpyxl  # slow to import, and seldom needed
-
-    with unpacking(file.name), warnings.catch_warnings(), file.path.open("rb") as stream:
-        # Its warnings are about styles and extensions, which hold no data.
-        warnings.simplefilter("ignore")
-        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()
-            return {s.title: [[*map(as_text, row)] for row in s.values] for s in book.worksheets}
-
-
-def _old(file: File) -> Sheets:
-    import xlrd
-
-    def text(cell: Any) -> str:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return as_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
-
-    with unpacking(file.name, xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error):
-        book = xlrd.open_workbook(file_contents=file.path.read_bytes(), logfile=io.StringIO())
-        return {s.name: [[*map(text, row)] for row in s.get_rows()] for s in book.sheets()}
+def _check_workbook(file: File) -> None:
+    """A new workbook is a zip archive, and so is many a download under another name."""
+    with unpacking(file.name), ZipFile(file.path) as archive:
+        members = archive.namelist()
+    if "[Content_Types].xml" not in members:
+        raise ValueError(
+            f"{file.name} is a zip archive that holds {some(members)}. Unpack it, and give the "
+            "files. If it is a spreadsheet, save it as .xlsx or CSV."
+        )
 
 
 def read(file: File) -> Table | None:
-    parse = {b"PK\x03\x04": _new, b"\xd0\xcf\x11\xe0": _old}.get(file.start[:4])
-    if parse is None:
+    engine = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}.get(file.start[:4])
+    if engine is None:
         return None
-    sheets = parse(file)
+    if engine == "openpyxl":
+        _check_workbook(file)
+    damage = xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error
+    with unpacking(file.name, *damage), warnings.catch_warnings():
+        # Their warnings are about styles and extensions, which hold no data.
+        warnings.simplefilter("ignore")
+        quiet = {"logfile": io.StringIO()} if engine == "xlrd" else {}
+        with pd.ExcelFile(file.path, engine, engine_kwargs=quiet) as book:
+            sheets = book.parse(None, header=None, dtype=object, na_filter=False)
 
     def table(title: str) -> Table:
         name = f"{file.name}#{title}" if len(sheets) > 1 else file.name
-        width = max(map(len, sheets[title]), default=0)
-        rows = [row + [""] * (width - len(row)) for row in sheets[title]]
-        grid = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
-        return Table(find_table(grid, name, file.options), name, file.options)
+        grid = sheets[title].set_axis(sheets[title].index + 1)
+        if len(failed := grid.index[grid.isna().any(axis=1)]):
+            warn(f"{name}, row {some(failed)}: errors such as #N/A were read as empty cells.")
+        cells = grid.map(as_text).astype(object)
+        return Table(find_table(cells, name, file.options), name, file.options)
 
-    titles = [title for title, rows in sheets.items() if any(rows)] or list(sheets)
+    titles = [title for title, grid in sheets.items() if grid.size] or list(sheets)
     return file.pick({title: partial(table, title) for title in titles})

@@ -14,7 +14,8 @@ from zipfile import BadZipFile
 
 from pymc_maxid.data.messages import DataWarning
 from pymc_maxid.data.open.paths import choose
-from pymc_maxid.data.open.text import clean, decode
+from pymc_maxid.data.open.text import decode
+from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 

@@ -42,19 +42,25 @@ def _is_units_row(row: np.ndarray) -> bool:
 
 def _without_notes(body: pd.DataFrame, name: str) -> pd.DataFrame:
     """Leave out comments, and the notes and totals that follow a table."""
-    cells = body.to_numpy()
-    notes = np.zeros(len(body), dtype=bool)
-    if body.shape[1] > 1:
-        alone = ~cells[:, 1:].astype(bool).any(axis=1)
-        notes[alone] = [cell.startswith(("#", "```")) for cell in cells[alone, 0]]
-        for i in reversed(range(1, len(body))):
-            label = next(cell for cell in cells[i] if cell)
-            if not (notes[i] or key(label) in _SUMMARIES or (alone[i] and " " in label)):
-                break
-            if not notes[i]:
-                warn(f"{name}, row {body.index[i]} ({label!r}) is not data, and was left out.")
-            notes[i] = True
-    return body[~notes]
+    if body.shape[1] == 1:
+        return body
+    alone = ~body.iloc[:, 1:].to_numpy().astype(bool).any(axis=1)
+    comments = [cell.startswith(("#", "```")) for cell in body.iloc[alone, 0]]
+    body = body.drop(body.index[alone][comments]) if any(comments) else body
+    cells, end = body.to_numpy(), len(body)
+    for i in reversed(range(1, len(body))):
+        label, *more = filter(None, cells[i])
+        worded = not _has_number(cells[i]) and _has_number(cells[0])
+        after_blank = body.index[i] > body.index[i - 1] + 1
+        sentence = " " in label and cells[i, 0] and not more
+        if key(label) in _SUMMARIES or sentence or (worded and after_blank):
+            end = i
+        elif not worded or (more and label in cells[:i, 0]):
+            break
+    if end < len(body):
+        label = next(filter(None, cells[end]))
+        warn(f"{name}, row {body.index[end]} ({label!r}) and any below: not data, and left out.")
+    return body[:end]
 
 
 def find_table(grid: pd.DataFrame, name: str, options: Options) -> pd.DataFrame:

@@ -11,6 +11,8 @@ from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.names import match
 
 type PathLike = str | os.PathLike[str]
+# Indexes and locks that systems leave among a user's files, and do not hide.
+_SYSTEM = re.compile(r"[/\\](thumbs\.db|desktop\.ini|~\$[^/\\]*)$|__MACOSX", re.IGNORECASE)
 
 
 def _split(source: PathLike) -> tuple[Path, str | None]:
@@ -44,27 +46,16 @@ def choose(path: Path, part: str | None, parts: Sequence[str]) -> str:
     return chosen
 
 
-def _is_visible(path: Path) -> bool:
-    """Whether a file is one that the user put there, and not a lock or an index of the system."""
-    system = path.name.lower() in ("thumbs.db", "desktop.ini")
-    return path.is_file() and not (system or path.name.startswith((".", "~$")))
-
-
 def _matches(source: PathLike) -> list[str]:
     path = Path(source).expanduser()
     if path.is_dir():
-        found = [
-            str(file)
-            for file in path.rglob("*")
-            if _is_visible(file)
-            and not any(part.startswith((".", "__MACOSX")) for part in file.relative_to(path).parts)
-        ]
+        pattern, mark, part = f"{glob.escape(str(path))}/**", "", ""
     elif exists(source) or not re.search(r"[*?[]", str(path)):
         return [str(source)]
     else:
         pattern, mark, part = str(path).partition("#")
-        names = glob.glob(pattern, recursive=True)  # noqa: PTH207 (Path.glob wants a root)
-        found = [name + mark + part for name in names if _is_visible(Path(name))]
+    names = glob.glob(pattern, recursive=True)  # noqa: PTH207 (Path.glob finds hidden files)
+    found = [n + mark + part for n in names if Path(n).is_file() and not _SYSTEM.search(n)]
     if not found:
         raise FileNotFoundError(f"There are no files in {source}.")
     return sorted(found)

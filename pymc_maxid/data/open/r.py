@@ -31,10 +31,9 @@ def _dates(days: Any, _: Mapping[str, Any]) -> Any:
 
 
 def _times(seconds: Any, attrs: Mapping[str, Any]) -> Any:
-    """Clock times in the zone that they were saved with, and otherwise in UTC."""
+    """Clock times in the zone that they were saved with. Local times lose theirs, and are UTC."""
     zone = "".join(np.ravel(attrs.get("tzone", ""))[:1]) or "UTC"
-    times = pd.to_datetime(_floats(seconds), unit="s", utc=True)
-    return times.tz_convert(zone).tz_localize(None)
+    return pd.to_datetime(_floats(seconds), unit="s", utc=True).tz_convert(zone)
 
 
 def _load(file: File) -> Any:

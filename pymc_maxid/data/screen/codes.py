@@ -28,6 +28,8 @@ _RUNS = np.array(
     ],
     dtype=np.float32,
 )
+# A generous chance that a true value is a run, or that it equals a given other one.
+_COINCIDENCE = 0.01
 
 
 def _complain(records: Records, rows: pd.DataFrame, certain: bool, options: Options) -> None:
@@ -52,20 +54,27 @@ def check_known(records: Records, values: pd.DataFrame, options: Options) -> Non
     plausible = value.between(real.min() - margin, real.max() + margin)
     plausible &= ~low | (real.min() < 0)
     suspect = (low | (high & ~plausible)) & ~vouched(value, options)
+    for code in np.unique(value[suspect & plausible]):
+        # Among many values, -9.99 is ordinary if -9.98 and its like are as common.
+        step = 10.0 ** -len(str(plain(code)).partition(".")[2])
+        beside = is_code(value.to_numpy(), code + step * np.arange(1, 6))
+        suspect &= (value != code) | ((value == code).sum() > beside.sum())
     if suspect.any():
         _complain(records, values[suspect], (suspect & ~plausible).any(), options)
 
 
 def _is_run(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return np.isin(np.abs(values).astype(np.float32), _RUNS)
+        sizes = pd.Index(np.abs(values).astype(np.float32).ravel(), copy=False)
+    return sizes.isin(_RUNS).reshape(values.shape)
 
 
 def _standing_out(tally: Tally, tail: Tail, floor: np.ndarray) -> pd.DataFrame | None:
     """The extremes that lie beyond all the ordinary values of their station.
 
     Their ``gap`` to those is measured in the spread of the ordinary values, which reach from
-    `floor` (station,). ``blocks`` and ``days`` say how often the station has that same value.
+    `floor` (station,). ``blocks`` and ``days`` say how often the station has that same value, and
+    ``peers`` at how many stations a value that is no run, and does not recur, stands out as far.
     """
     top = tail.value.max(axis=0)
     odd, next_odd = ((v == top) | _is_run(v) for v in (tail.value, tail.runner_up))
@@ -91,7 +100,10 @@ def _standing_out(tally: Tally, tail: Tail, floor: np.ndarray) -> pd.DataFrame |
         return None
     rows = pd.concat(found, ignore_index=True)
     alike = rows.groupby(["station", "value"], observed=True)["days"]
-    return rows.assign(blocks=alike.transform("size"), days=alike.transform("sum"))
+    single = known & (spread > 0) & ~_is_run(top) & ((tail.count * (tail.value == top)).sum(0) == 1)
+    gaps = np.sort((top - rest)[single] / spread[single])
+    peers = len(gaps) - np.searchsorted(gaps, rows["gap"])
+    return rows.assign(blocks=alike.transform("size"), days=alike.transform("sum"), peers=peers)
 
 
 def _check_tail(
@@ -104,20 +116,25 @@ def _check_tail(
         return
     value, gap, blocks = rows["value"], rows["gap"], rows["blocks"]
     run = _is_run(value.to_numpy())
-    certain = run & (((rows["days"] > 1) & (gap > 0.5)) | ((value.abs() > 500) & (gap > 3)))
+    twice = run & (rows["days"] > 1) & (gap > 0.5)
+    # Rain and temperature have true values such as 77.7, so small ones must stand further out.
+    certain = (twice & ((value.abs() > 500) | (gap > 3))) | (run & (value.abs() > 500) & (gap > 3))
     certain |= (blocks > 2) & (gap > 5)
     likely = (
         certain
+        | twice
         | (run & (blocks > 2))
         | ((blocks > 1) & (gap > 1))
         | ((rows["days"] > 2) & (gap > 3))
     )
+    # Among many stations, or in a heavy tail, such coincidences are bound to happen.
+    likely &= rows["peers"] * _COINCIDENCE ** (rows["days"] - 1 + run) < 0.1
     if tail.sign < 0 and kind_of(records.variable, records.long_name) == "rain":
         likely |= (value <= -0.5) & (rows["days"] > 1)
     # check_known has spoken of its own codes.
     likely &= ~is_code(value.to_numpy(), CODES)
     # A code at the other end hides gaps, but is never taken for an extreme.
-    refused = (certain & likely).any() and (tail.sign < 0) == records.minima
+    refused = (certain & likely).any() and (tail.sign < 0) == bool(records.minima)
     if likely.any():
         _complain(records, rows[certain & likely if refused else likely], refused, options)
 

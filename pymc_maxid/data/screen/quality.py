@@ -1,21 +1,24 @@
-"""Checks for what would corrupt a fit. Each names the culprit and the option that resolves it."""
+"""Values, years and places that are implausible, and records too short to fit."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from pymc_maxid.data.log import DROPPED, GAPS
+from pymc_maxid.data.log import DROPPED, GAPS, SOURCE
 from pymc_maxid.data.messages import option, some, warn
+from pymc_maxid.data.table.names import extreme_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.tidy.coordinates import split_crs
 from pymc_maxid.data.tidy.records import Records
 from pymc_maxid.geo.geometry import diameter, positions
 
 SHORT_RECORD = 5
-# Distances from a station's median, in interquartile ranges. A GEV with a shape of 0.2
-# passes the first once in 10,000 years and the second once in 400,000.
-_ODD, _WILD = 15, 35
+# Distances from a station's median, in interquartile ranges, below which no value is named or
+# refused. Beyond them, a value must be so far above the next ones that a tail of the given shape
+# would put it there in no more than the given share of all datasets.
+_ODD = {"least": 15, "shape": 0.3, "chance": 0.03}
+_WILD = {"least": 35, "shape": 0.5, "chance": 0.003}
 # A year this far from all others is named.
 _LONE_YEAR = 20
 # In km. No two places on Earth are further apart than the second.
@@ -28,6 +31,19 @@ def vouched(value: pd.Series, options: Options) -> pd.Series:
         return pd.Series(False, value.index)
     low, high = np.isfinite(options.valid_range)
     return ((value < value.median()) & low) | ((value >= value.median()) & high)
+
+
+def _iqr(values: pd.Series) -> float:
+    return float(np.ptp(np.quantile(values, [0.25, 0.75])))
+
+
+def are_minima(records: Records, options: Options) -> bool:
+    """Whether the values are minima. A name alone does not settle it, and is only pointed out."""
+    name = next(filter(extreme_of, (records.long_name, records.variable)), "")
+    if options.minima is None and records.minima is None and extreme_of(name) == "minima":
+        cure = f"For its lowest values give {option('minima', True)}, or confirm with minima=False."
+        options.log.note(SOURCE, f"{name!r} names a minimum, but was read for its maxima", cure)
+    return bool(records.minima or options.minima)
 
 
 def within_range(records: Records, options: Options) -> pd.DataFrame:
@@ -98,28 +114,37 @@ def long_enough(records: Records, options: Options) -> pd.DataFrame:
     return values if kept.all() else values[kept[values["station"].cat.codes]]
 
 
+def _limit(ranked: np.ndarray, least: float, shape: float, chance: float) -> float:
+    """The distance that the largest of the descending `ranked` passes with the given chance.
+
+    In a Pareto tail, it exceeds r times the k-th with a chance below (k - 1) r^(-1 / shape).
+    Several k are tried, since one bad value may hide behind others.
+    """
+    k = np.array([2, *10 ** np.arange(1, int(np.log10(len(ranked) / 2)) + 1)])
+    return max(least, np.min(ranked[k - 1] * ((k - 1) / chance) ** shape))
+
+
 def check_outliers(records: Records, options: Options) -> None:
-    """Refuse values that are wildly far from their station's others, and name doubtful ones."""
-    value = records.values["value"]
-    by_station = value.groupby(records.values["station"], observed=True)
-    long = by_station.transform("count") >= SHORT_RECORD
-    offset = value - by_station.transform("median").where(long, value.median())
-    own = by_station.transform("quantile", 0.75) - by_station.transform("quantile", 0.25)
-    pooled = offset.quantile(0.75) - offset.quantile(0.25)
-    if len(value) < 10 or not pooled > 0:
+    """Refuse values that lie wildly beyond the tail of all others, and name those far beyond."""
+    value, station = records.values["value"], records.values["station"].cat.codes.to_numpy()
+    by_station = value.groupby(records.values["station"], observed=False)
+    low, middle, high = by_station.quantile([0.25, 0.5, 0.75]).to_numpy().reshape(-1, 3).T
+    long = by_station.count().to_numpy() >= SHORT_RECORD
+    offset = value - np.where(long, middle, value.median())[station]
+    if len(value) < 10 or not (pooled := _iqr(offset)) > 0:
         return
     # A short record has no spread of its own, and may differ as much as stations do.
-    overall = value.quantile(0.75) - value.quantile(0.25)
-    distance = offset.abs() / own.where(long, overall).clip(lower=pooled)
-    distance = distance[(distance > _ODD) & ~vouched(value, options)].sort_values(ascending=False)
-    if len(distance):
+    distance = offset.abs() / np.where(long, high - low, _iqr(value)).clip(pooled)[station]
+    ranked = np.sort(distance)[::-1]
+    far = distance[(distance > _limit(ranked, **_ODD)) & ~vouched(value, options)]
+    if len(far := far.sort_values(ascending=False)):
         message = (
             f"{records.name} has values far from the rest: "
-            f"{records.describe(records.values.loc[distance.index])}; the median is "
+            f"{records.describe(records.values.loc[far.index])}; the median is "
             f"{value.median():.4g}. State what is possible with {option('valid_range')}: values "
             "outside it become gaps, and those inside are accepted."
         )
-        if distance.iloc[0] > _WILD and options.valid_range is None:
+        if far.iloc[0] > _limit(ranked, **_WILD) and options.valid_range is None:
             raise ValueError(message)
         warn(message)
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from pymc_maxid.data.open.text import clean
+from pymc_maxid.data.export import unquote
 from pymc_maxid.data.table.names import known_unit
 
 GAPS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "\u2013", "\u2014", "."}
@@ -24,19 +24,31 @@ _TRACE = re.compile(r"(0[.,]?0* ?)?(t|tr|trace|traces|trz|ip)\.?|nil|dry|< ?0?[.
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 
+# Caching also makes equal cells one object, which keeps long daily series small.
+@lru_cache(maxsize=2**16)
+def clean(cell: str) -> str:
+    """A cell without invisible differences from the same cell typed elsewhere."""
+    visible = re.sub("[\ufeff\u200b\0]", "", unicodedata.normalize("NFC", cell))
+    return unquote(" ".join(visible.split()))
+
+
 def as_text(cell: object) -> str:
     """A cell of any type as tidy text; 12.0 is 12, as it is in a spreadsheet."""
     if isinstance(cell, bytes):
         cell = cell.decode(errors="backslashreplace")
+    if isinstance(cell, str):
+        return clean(cell)
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, date):
         return cell.isoformat().removesuffix("T00:00:00")
-    return clean(cell) if isinstance(cell, str) else str(cell).removesuffix(".0")
+    return str(cell).removesuffix(".0")
 
 
-def number(cell: str, mark: str) -> tuple[float, str] | None:
-    """The value and unit of a cell, with `mark` as the decimal mark; None if it has none."""
+def number(cell: str, mark: str = "") -> tuple[float, str] | None:
+    """The value and unit of a cell, with `mark` or else either as the decimal mark."""
+    if not mark:
+        return number(cell, ".") or number(cell, ",")
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     if not (match := _NUMBER.fullmatch(text)):
         return None
@@ -47,10 +59,6 @@ def number(cell: str, mark: str) -> tuple[float, str] | None:
     if not (whole + fraction).isdecimal() or (sign and minus) or (unit and not known_unit(unit)):
         return None
     return float(f"{sign or minus}{whole}.{fraction}{exponent}"), known_unit(unit)
-
-
-def is_number(cell: str) -> bool:
-    return bool(number(cell, ".") or number(cell, ","))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -1,12 +1,12 @@
 """What quality flags mean, and which values they turn into gaps."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pymc_maxid.data.log import FLAGS, Cure
+from pymc_maxid.data.log import DROPPED, FLAGS, Cure
 from pymc_maxid.data.table.cells import GAPS, TRUTH
 from pymc_maxid.data.table.names import key
 from pymc_maxid.data.table.options import Options
@@ -15,9 +15,11 @@ _BAD = re.compile(
     r"bad|suspect|suspicious|fail(ed|ure|s)?|reject(ed)?|invalid|erroneous|error|wrong|missing"
     r"|doubtful|dubious|questionable|unreliable|faulty|accumulated|multiday|out|outside|outlier|spike"
 )
-_GOOD = re.compile(r"good|ok(ay)?|valid(ated)?|pass(ed)?|approved|accepted|checked|verified|trace")
-
-
+_SOUND = re.compile(r"good|ok(ay)?|valid|pass(ed)?|accept(ed|able)|reliable|usable|correct")
+# The opposite of these is no verdict: what was not checked may well be right.
+_ORDINARY = re.compile(
+    r"validated|approved|checked|verified|trace|normal|nominal|original|observed|measured|none"
+)
 REMARKS = re.compile(r"remarks?|comments?|notes?")
 
 
@@ -57,26 +59,32 @@ _GHCN_CHECKS = {
 }
 # Tables cut from these two archives keep their flags, so any table may use their schemes.
 GHCN = Scheme({code: f"failed the {check} check" for code, check in _GHCN_CHECKS.items()})
-GHCN_ATTRIBUTES = Scheme(GHCN.bad, codes=lambda cell: "".join(cell.split(",")[1:2]).split())
+#: Of GHCN's flags for the kind of measurement, this one alone casts doubt on a value.
+GHCN_MEASUREMENT = Scheme(
+    doubtful={"P": "missing, presumed zero"}, codes=lambda cell: re.findall("^P", cell)
+)
+GHCN_ATTRIBUTES = Scheme(
+    GHCN.bad,
+    GHCN_MEASUREMENT.doubtful,
+    codes=lambda cell: GHCN_MEASUREMENT.codes(cell) + "".join(cell.split(",")[1:2]).split(),
+)
 ECAD = Scheme({"1": "suspect", "9": "missing"}, harmless={"0": ""})
 MULTIDAY = Scheme({"multiday": "gathered over more days than the rest"})
 
 
-def from_meanings(meanings: Mapping[str, str]) -> Scheme:
-    """The scheme of codes whose meanings are given in words."""
-    bad, doubtful, harmless = {}, {}, {}
-    for code, meaning in meanings.items():
-        words = re.findall(r"[a-z]+", meaning.casefold().replace("multi-day", "multiday"))
-        is_bad, is_good = (any(map(kind.fullmatch, words)) for kind in (_BAD, _GOOD))
-        said = "" if meaning == code else meaning
-        # "no error" and "not checked" say the opposite of their main word.
-        if not (is_bad or is_good) or {"no", "not", "non"} & set(words):
-            doubtful[code] = said
-        elif is_bad:
-            bad[code] = said
-        else:
-            harmless[code] = ""
-    return Scheme(bad, doubtful, harmless)
+def verdict(meaning: str) -> bool | None:
+    """Whether words such as "not_valid" or "no error" call a value sound; None if unclear."""
+    said = re.findall("[a-z]+", meaning.casefold().replace("multi-day", "multiday"))
+    bad, sound, ordinary = (any(map(kind.fullmatch, said)) for kind in (_BAD, _SOUND, _ORDINARY))
+    if {"no", "not", "non"} & set(said):
+        return None if bad == sound else bad
+    return False if bad else (sound or ordinary) or None
+
+
+def from_meanings(codes: Collection[str]) -> Scheme:
+    """The scheme of codes that are words."""
+    bad, harmless = ({c: "" for c in codes if verdict(c) is kind} for kind in (False, True))
+    return Scheme(bad, harmless=harmless)
 
 
 def recognise(column: str, cells: Sequence[str], counts: np.ndarray) -> Scheme:
@@ -90,12 +98,11 @@ def recognise(column: str, cells: Sequence[str], counts: np.ndarray) -> Scheme:
     if re.fullmatch(r"Q_[A-Z]{2}", column) and codes <= {"0", "1", "9"} and usual != "1":
         return ECAD
     truth = {code: (TRUTH | {"1": True, "0": False}).get(code.casefold()) for code in codes}
-    verdict = from_meanings({"true": column})
-    if None not in truth.values() and not verdict.doubtful:
+    if None not in truth.values() and (sound := verdict(column)) is not None:
         # A column such as "rejected" or "is_valid".
-        bad = {code: "" for code in codes if truth[code] == bool(verdict.bad)}
+        bad = {code: "" for code in codes if truth[code] != sound}
         return Scheme(bad, harmless=dict.fromkeys(codes - set(bad), ""))
-    scheme = from_meanings({code: code for code in codes})
+    scheme = from_meanings(codes)
     if REMARKS.search(name):
         # Free text is no verdict, so the worrying remarks are only named.
         return Scheme(harmless=dict.fromkeys(codes - set(scheme.bad), ""))
@@ -118,10 +125,22 @@ def cure(code: str, dropped: bool, options: Options) -> Cure:
     """How to reverse what was done with the values that have this flag."""
     if dropped:
         return Cure("To use them all the same, give", "keep_flags", (*options.keep_flags, code))
-    words = "If they should not be used, make gaps of them with"
     return Cure(
-        words, "drop_flags", (*options.drop_flags, code), " To confirm them, use keep_flags=."
+        "If they should not be used, make gaps of them with",
+        "drop_flags",
+        (*options.drop_flags, code),
+        " To confirm them, use keep_flags=.",
     )
+
+
+def found(code: str, what: str, shown: str, sure: bool, options: Options) -> bool:
+    """Record a finding of our own under a flag, and return whether its values become gaps."""
+    dropped, settled = drops(code, sure, options)
+    text = f"{what}, and {'became gaps' if dropped else 'were kept'}: {shown}"
+    options.log.note(
+        DROPPED if dropped else FLAGS, text, "" if settled else cure(code, dropped, options)
+    )
+    return dropped
 
 
 def rejected(
@@ -141,6 +160,6 @@ def rejected(
             said = f" ({meaning})" if meaning else ""
             fate = "became gaps" if dropped else "were kept"
             text = f"value(s) flagged {code!r}{said} in {column!r} {fate}"
-            advice = None if settled or harmless else cure(code, dropped, options)
+            advice = "" if settled or harmless else cure(code, dropped, options)
             options.log.count(FLAGS, counts[i], text, advice)
     return gaps

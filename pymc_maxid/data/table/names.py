@@ -22,12 +22,22 @@ _USUAL = {
 }
 _VALUE = re.compile(
     r"(annual)?(value|val|max|maxima|maximum|min|minima|minimum|amax|ams|peak|pr|prcp|rr|tmax|tmin"
-    r"|tasmax|tasmin|rx\dday|(max)?(precip|rain|temp|flow|discharge|wind|gust|snow).*)"
+    r"|emx[pt]|emnt|maxdaily.*|tasmax|tasmin|rx\dday|(max)?(precip|rain|temp|flow|discharge|wind|gust|snow).*)"
 )
 _KINDS = {
     "rain": re.compile(r"pr|rr|tp|ppt|rx\dday|.*(prcp|precip|rain(?!age)|niederschlag|lluvia).*"),
     "temperature": re.compile(r"t[xng]|t(as)?(max|min)|tas|tavg|t2m|.*temp.*"),
 }
+_EXTREMES = {
+    "maxima": re.compile(
+        r"(a|q|t|tas|temp|annual)?max(im\w+|temp\w*|flow)?|highest|largest|peak|ams|emx[pt]|rx|tx|txx|tnx"
+    ),
+    "minima": re.compile(
+        r"(a|q|t|tas|temp|annual)?min(im\w+|temp\w*|flow)?|lowest|coldest|low|emnt|tn|tnn|txn"
+    ),
+}
+_MINUTES = re.compile(r"(\d|/|\(|per|dur[a-z]*)[\s_-]*min(?!im)", re.IGNORECASE)
+# The spellings that mark a unit in a header or a cell, where any word might be one of pint's.
 _UNITS = {
     **{unit: unit for unit in ("mm", "cm", "m", "km", "in", "ft", "kt", "mph", "cfs")},
     **{unit.casefold(): unit for unit in ("K", "degC", "degF", "hPa")},
@@ -58,6 +68,12 @@ def key(name: object) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).casefold())
 
 
+def words(name: str) -> list[str]:
+    """The words of a name in any style, without its unit, as `key` spells them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_units(name)[0])
+    return [word for word in map(key, re.split(r"[\s_.:/-]+", spaced)) if word]
+
+
 def _stem(name: str) -> str:
     return key(split_units(name)[0])
 
@@ -79,6 +95,22 @@ def kind_of(*names: str) -> str:
             if pattern.fullmatch(_stem(name)):
                 return kind
     return ""
+
+
+def extreme_of(name: str) -> str:
+    """Whether a name says "maxima" or "minima". In "lowest daily maximum", the first word rules."""
+    said = re.findall("[a-z]+", " ".join(words(_MINUTES.sub(" ", name))))
+    return next((k for word in said for k, known in _EXTREMES.items() if known.fullmatch(word)), "")
+
+
+def is_water_year(name: str) -> bool:
+    return "wy" in words(name) or bool(re.search(r"(water|hyd)\w*(year|yr|jahr)", key(name)))
+
+
+def is_duration(name: str) -> bool:
+    return bool(
+        re.match(r"dur(ation|ee|acion|ata)?$|dauer|minutes$|hours$", "".join(words(name)[:1]))
+    )
 
 
 def roles_in(names: Iterable[str]) -> set[str]:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_maxid.data.log import Log
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.cells import as_text
 
 ROLES = ("station", "year", "month", "day", "date", "value", "lon", "lat")
+STAMPS = ("start", "end")
 DUPLICATES = ("max", "min", "first", "last")
 
 
@@ -43,6 +45,9 @@ class Options:
     keep_flags: Any = None
     drop_flags: Any = None
     drop_constant: bool = False
+    timezone: str | None = None
+    stamps: str | None = None
+    cumulative: bool | None = None
     #: What was applied so far. Copies of the options share it.
     log: Log = field(default_factory=Log, repr=False)
 
@@ -72,10 +77,19 @@ class Options:
             )
         if isinstance(self.names, str):
             raise ValueError("names must be a list, such as ['station', 'year', 'value'].")
-        if self.duplicates not in (None, *DUPLICATES):
-            raise ValueError(f"duplicates must be one of {DUPLICATES}, not {self.duplicates!r}.")
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        for name, choices in {
+            "duplicates": DUPLICATES,
+            "decimal": (".", ","),
+            "stamps": STAMPS,
+        }.items():
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"{name} must be one of {choices}, not {given!r}.")
+        try:
+            pd.Timestamp(0, tz=self.timezone)
+        except (LookupError, ValueError):
+            raise ValueError(
+                f"Unknown timezone {self.timezone!r}. Examples are Europe/Oslo and +01:00."
+            ) from None
         if self.valid_range is not None:
             bounds = np.asarray(self.valid_range, dtype=float)
             if bounds.shape != (2,) or not bounds[0] < bounds[1]:

@@ -18,7 +18,8 @@ class Quantity:
     flags: Mapping[str, Scheme] = field(default_factory=dict)
     #: Values outside this range are gaps.
     valid: tuple[float, float] | None = None
-    #: The file does not state the units, which were inferred from this.
+    #: The file does not state the units, which were inferred from this. The user's units overrule
+    #: them and the divisor.
     evidence: str = ""
 
 

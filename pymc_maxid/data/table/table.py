@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.log import CONVERSIONS, Cure
+from pymc_maxid.data.log import CONVERSIONS
 from pymc_maxid.data.log import GAPS as MADE_GAPS
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.table.cells import (
@@ -17,11 +17,10 @@ from pymc_maxid.data.table.cells import (
     TRUTH,
     as_text,
     decimal_marks,
-    is_number,
     is_trace,
     number,
 )
-from pymc_maxid.data.table.names import kind_of, match, usual
+from pymc_maxid.data.table.names import kind_of, match, usual, words
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.stated import Stated
 
@@ -50,7 +49,7 @@ def plain(code: float) -> float:
 
 
 def numeric_codes(codes: Sequence[Any]) -> list[float]:
-    return [n[0] for code in map(as_text, codes) if (n := number(code, ".") or number(code, ","))]
+    return [n[0] for code in map(as_text, codes) if (n := number(code))]
 
 
 def widen(values: np.ndarray) -> np.ndarray:
@@ -99,6 +98,11 @@ class Table:
         names = some(map(repr, self.columns), 12)
         return ValueError(f"{self.name} has no {what}; its columns are {names}. {cure}")
 
+    def unnamed(self, what: str, *roles: str) -> ValueError:
+        """The error for columns that were not recognised."""
+        advice = self.options.advice("columns", dict.fromkeys(roles, "NAME"))
+        return self.lacks(what, f"Name {'it' if len(roles) == 1 else 'them'} with {advice}.")
+
     def error(self, column: str, bad: np.ndarray, problem: str) -> ValueError:
         """An error about the rows `bad` (a mask), which shows the first of them."""
         rows = self.frame.index[bad]
@@ -120,7 +124,7 @@ class Table:
             places, cells = pd.factorize(self[column], use_na_sentinel=False)
         except TypeError:  # lists, as GeoJSON properties may be
             places, cells = pd.factorize(self[column].map(str))
-        return places, [as_text(cell) for cell in cells]
+        return places, [as_text(cell) for cell in cells.to_numpy(object)]
 
     def ids(self, column: str) -> np.ndarray:
         places, cells = self.distinct(column)
@@ -154,7 +158,7 @@ class Table:
             coded |= np.array([cell.casefold() in words - GAPS for cell in cells])[places]
             trace = np.array([is_trace(cell) for cell in cells])[places]
             log.count(CONVERSIONS, np.sum(trace & ~coded), "trace(s) were read as 0")
-            cure = Cure(f"A trace is an observation of 0, so leave it out of {option('missing')}.")
+            cure = f"A trace is an observation of 0, so leave it out of {option('missing')}."
             log.count(MADE_GAPS, np.sum(trace & coded), "trace(s) became gaps", cure)
             coded &= ~trace
         log.count(MADE_GAPS, coded.sum(), "code(s) for no value became gaps")
@@ -231,16 +235,22 @@ class Table:
         places, cells = self.distinct(column)
         gaps = GAPS | {str(code).casefold() for code in self.options.missing}
         present = [cell for cell in cells if cell.casefold() not in gaps]
+        # NO is Norway, and NA is Namibia.
+        if cells == ["NO"] or (
+            {"country", "nation", "iso", "iso2", "cn"} & {*words(column)}
+            and all(map(str.isalpha, cells))
+        ):
+            return np.array(cells, dtype=object)[places]
         if all(cell.casefold() in TRUTH for cell in cells):
             return np.array([TRUTH[cell.casefold()] for cell in cells], dtype=bool)[places]
-        words = [cell for cell in present if not is_number(cell)]
+        text = [cell for cell in present if not number(cell)]
         # Leading zeros mark codes, not quantities.
-        if not words and not any(re.fullmatch(r"0\d+", cell) for cell in present):
+        if not text and not any(re.fullmatch(r"0\d+", cell) for cell in present):
             values = self.numbers(column)
             whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
             return values.astype(np.int64) if whole else values
-        if 0 < len(words) <= len(present) / 2:
-            bad = places == cells.index(words[0])
+        if 0 < len(text) <= len(present) / 2:
+            bad = places == cells.index(text[0])
             warn(
                 f"{self.error(column, bad, 'is not a number')}, so the column was kept as text, "
                 "which a formula takes as categories. Correct the cell if it should be a number."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.log import SOURCE, Cure
+from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.cells import year_label
 from pymc_maxid.data.table.options import Options
@@ -47,6 +47,6 @@ def from_matrix(matrix: Table, table: Table | None, options: Options) -> Table |
     if turned:
         return labelled(values.T, [year_label(name) for name in columns], None, table)
     if years is None:
-        cure = Cure(f"Give the years with {option('years')}.")
+        cure = f"Give the years with {option('years')}."
         options.log.note(SOURCE, "the rows were taken as the years 1, 2 and so on", cure)
     return labelled(values, years, None if numbered else columns, table)

@@ -139,8 +139,7 @@ def locate(table: Table) -> dict[str, np.ndarray]:
     """``lon`` and ``lat``, or ``x`` and ``y`` for a local plane; (row,), NaN where absent."""
     columns = coordinate_columns(table)
     if not columns:
-        cure = f"Name them with {table.options.advice('columns', {'lon': 'NAME', 'lat': 'NAME'})}."
-        raise table.lacks("coordinates", cure)
+        raise table.unnamed("coordinates", "lon", "lat")
     crs = _system(table.options.crs or table.crs)
     if columns == ["geometry"]:
         east, north = _points(table)

@@ -13,11 +13,8 @@ from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy import cf
 from pymc_maxid.data.tidy.coordinates import has_coordinates
-from pymc_maxid.data.tidy.layouts import from_table, time_columns
+from pymc_maxid.data.tidy.layouts import VAGUE_IDS, from_table, time_columns
 from pymc_maxid.data.tidy.records import Records
-
-# Columns with these names may number the rows or flag them, and not name the station.
-_VAGUE = ("id", "code", "name", "location")
 
 
 def known_ids(table: Table | None) -> set[str]:
@@ -47,7 +44,7 @@ def _lacks_its_id(table: Table, whole: list[str], known: set[str], daily: bool, 
     if not (when := time_columns(table, daily)):
         return False
     if column := table.find("station"):
-        vague = key(column) in _VAGUE and bool(known & set(map(id_key, whole)))
+        vague = key(column) in VAGUE_IDS and bool(known & set(map(id_key, whole)))
         return vague and not known & set(map(id_key, table.distinct(column)[1]))
     others = [name for name in table.columns if name not in when]
     if known & {id_key(split_units(name)[0]) for name in others}:

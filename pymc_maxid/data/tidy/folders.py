@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from pymc_maxid.data.formats import open_source
-from pymc_maxid.data.log import SOURCE, Cure
+from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import AbsentError, Table
@@ -92,5 +92,5 @@ def read_files(
         options.log.note(SOURCE, f"not data, and left out: {some(skipped)}")
     if absent:
         text = f"{len(absent)} file(s) lack what was chosen, and were left out: {some(absent)}"
-        options.log.note(SOURCE, text, Cure("Check the choice, or leave them out with a pattern."))
+        options.log.note(SOURCE, text, "Check the choice, or leave them out with a pattern.")
     return merged(parts, name, options), table

@@ -1,5 +1,6 @@
 """Recognising and reading long tables, and wide ones with stations across or down."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,11 +11,25 @@ import pandas as pd
 from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.table import units
-from pymc_maxid.data.table.cells import GAPS, date_parts, is_number, is_trace, year_label
+from pymc_maxid.data.table.cells import GAPS, date_parts, is_trace, number, year_label
 from pymc_maxid.data.table.flags import REMARKS
-from pymc_maxid.data.table.names import key, roles_in, split_units, usual
+from pymc_maxid.data.table.names import (
+    extreme_of,
+    is_duration,
+    is_water_year,
+    key,
+    roles_in,
+    split_units,
+    usual,
+)
 from pymc_maxid.data.table.table import Table
-from pymc_maxid.data.table.times import STANDARD_CALENDAR, dates_within, times_of
+from pymc_maxid.data.table.times import (
+    STANDARD_CALENDAR,
+    is_utc,
+    other_years,
+    times_of,
+    water_years,
+)
 from pymc_maxid.data.tidy.qualifiers import (
     Qualifiers,
     quantity_of,
@@ -23,6 +38,10 @@ from pymc_maxid.data.tidy.qualifiers import (
     variable_name,
 )
 from pymc_maxid.data.tidy.records import Records, stack, station_ids, with_ids
+
+#: Columns with these names may number the rows or flag them, and not name the station.
+VAGUE_IDS = ("id", "code", "name", "location")
+_STATION_ID = re.compile(r"(station|site|location|gau?ge)(id|no|number|code)$")
 
 
 def _is_time(cell: str) -> bool:
@@ -40,6 +59,8 @@ def time_columns(table: Table, daily: bool) -> list[str]:
         return parts
     if daily:
         return [date] if date else [n for n in [table.find("day")] if n and len(parts) == 1]
+    if not table.options.column("year"):
+        year = next(iter(water_years(table.columns, table.options.months)), year)
     column = year if table.options.column("year") or not date else date
     return [] if column is None else [column]
 
@@ -61,17 +82,26 @@ def _is_prose(table: Table, column: str) -> bool:
     """Whether a column holds words, and no numbers."""
     cells = table.distinct(column)[1]
     words = [cell for cell in cells if cell.casefold() not in GAPS and not is_trace(cell)]
-    return bool(words) and not any(map(is_number, cells))
+    return bool(words) and not any(map(number, cells))
 
 
-def _value_column(table: Table, others: list[str], covariates: list[str]) -> str:
+def _are_marks(table: Table, column: str) -> bool:
+    """Whether a column is mostly empty, and otherwise holds short marks such as E or *."""
+    places, cells = table.distinct(column)
+    short = all(len(cell) <= 3 and not number(cell) for cell in cells)
+    return short and not cells[np.bincount(places).argmax()]
+
+
+def _value_column(table: Table, others: list[str], aside: list[str]) -> str:
     if table.options.column("value") or "value" in table.stated.roles:
         return str(table.find("value"))
     numeric = [name for name in others if not _is_prose(table, name)]
-    varying = [name for name in numeric if name not in covariates]
+    varying = [name for name in numeric if name not in aside]
     candidates = varying or numeric or others
     likely = usual("value", candidates) or candidates
     if len(likely) != 1:
+        wanted = "minima" if table.options.minima else "maxima"
+        likely = sorted(likely, key=lambda name: (is_duration(name), extreme_of(name) != wanted))
         example = table.options.advice("columns", {"value": likely[0] if likely else "NAME"})
         what = f"single column of values (candidates: {some(likely) or 'none'})"
         raise table.lacks(what, f"Choose one, as in {example}.")
@@ -87,21 +117,17 @@ def _place_columns(table: Table, columns: list[str]) -> list[str]:
 
 
 def _name_unused(table: Table, value: str, unused: list[str], quiet: bool) -> None:
-    shown = some(map(repr, unused))
-    table.options.log.note(SOURCE, f"the values are {value!r}, not {shown}")
-    if not (quiet or table.options.column("value") or "value" in table.stated.roles):
-        warn(
-            f"{table.name}: the values were taken from {value!r}, and {shown} left out. "
-            f"Confirm with {table.options.advice('columns', {'value': value})}."
-        )
+    chosen = quiet or table.options.column("value") or "value" in table.stated.roles
+    text = f"the values were taken from {value!r}, and {some(map(repr, unused))} left out"
+    cure = f"Confirm with {table.options.advice('columns', {'value': value})}, or name another."
+    table.options.log.note(SOURCE, text, "" if chosen else cure)
 
 
 def _long(table: Table, station: str, when: list[str], daily: bool, calendar: str) -> Records:
-    ids, (time, days) = station_ids(table, station), times_of(table, when, daily, calendar)
-    if days is None and not daily:
-        days = dates_within(table, time)
-    groups, clock = pd.factorize(ids)[0], _clock_parts(table)
-    spent = {"", station, *when, table.find("year"), table.find("date")}
+    ids, times = station_ids(table, station), times_of(table, when, daily, calendar)
+    groups, time, clock = pd.factorize(ids)[0], times["time"], _clock_parts(table)
+    clock |= set([] if daily else other_years(table, when[0]))
+    spent = {"", *when, station, *map(table.find, ("station", "year", "date"))}
     rest = [name for name in table.columns if name not in spent]
     where = _place_columns(table, rest)
     others = [name for name in rest if name not in where]
@@ -109,7 +135,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     # An empty cell among flags means that all is well, so it counts as one of their values.
     remarks = [name for name in qualifiers.flags if REMARKS.search(name.lower())]
     sparse = {*qualifiers.flags, *qualifiers.periods} - set(remarks)
-    gaps = {name: name not in sparse for name in others}
+    gaps = {name: name not in sparse and not _are_marks(table, name) for name in others}
     of_station = [name for name in others if _constant(table, name, groups, gaps[name])]
     timeless = [name for name in others if name not in clock]
     # "hr" may be a humidity and "dia" a diameter, if nothing else varies.
@@ -117,11 +143,17 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
         timeless = [n for n in others if key(n) not in ("month", "day", "date", "time")] or others
     rivals = [name for name in timeless if name not in of_station]
     of_year = [] if daily else [name for name in rivals if _constant(table, name, time, gaps[name])]
+    # Where each year has one row, any column is constant in it, and may as well be the value.
+    aside = of_station + (of_year if pd.Index(time).has_duplicates else [])
     plain = [name for name in timeless if name not in qualifiers.columns]
-    value = _value_column(table, plain or timeless, of_station + of_year)
-    unused = [name for name in rivals if name in plain and name not in (value, *of_year)]
-    apart = tells_apart(table, [name for name in rivals if name != value], groups, time)
-    if unused:
+    splitting = [n for n in rivals if not usual("value", [n]) and n != table.find("value")]
+    splitting.sort(key=is_duration, reverse=True)
+    apart = tells_apart(table, splitting if len(rivals) > 1 else [], groups, time)
+    unused = [name for name in plain if name in rivals and name not in aside]
+    value = _value_column(table, plain or timeless, [*aside, *(apart or ())[:1]])
+    flagging = qualifiers.adopt(value, [n for n in unused if n != value and not apart])
+    prose = [name for name in of_year if _is_prose(table, name)]
+    if unused := [name for name in unused if name not in (value, *flagging, *prose)]:
         _name_unused(table, value, unused, quiet=bool(apart))
     numbers, typed = table.values(value)
     # With one station, every column is constant in each year.
@@ -138,7 +170,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     places = with_ids(table, ids, [n for n in rest if n in where + of_station and n != value])
     places = places.take(~places.frame.apply(lambda c: c.factorize()[0]).duplicated().to_numpy())
     return Records(
-        stack(ids, time, numbers, table.frame.index, days),
+        stack(ids, numbers, table.frame.index, **times),
         table.name,
         quantity_of(table, value).long_name or variable_name(table) or long_name,
         stated or unit or typed,
@@ -191,7 +223,13 @@ def _block(
 
 
 def _stations_across(table: Table, when: list[str], daily: bool) -> Records:
-    skipped = {"", *when, table.find("year"), table.find("date")}
+    skipped = {
+        "",
+        *when,
+        table.find("year"),
+        table.find("date"),
+        *filter(is_water_year, table.columns),
+    }
     columns = [name for name in table.columns if name not in skipped]
     qualifiers = Qualifiers(table, columns, daily, wide=True)
     # Where no day repeats, a column called HH is a station.
@@ -199,8 +237,7 @@ def _stations_across(table: Table, when: list[str], daily: bool) -> Records:
     columns = [name for name in columns if name not in (*qualifiers.columns, *hours)]
     labels = table.ids(when[0])
     if not columns or (len(when) == 1 and len(set(labels)) <= len(labels) / 2 and not daily):
-        cure = f"Name it with {table.options.advice('columns', {'station': 'NAME'})}."
-        raise table.lacks("station column", cure)
+        raise table.unnamed("station column", "station")
     if 0 < len(remarks := [n for n in columns if _is_prose(table, n)]) < len(columns):
         warn(f"{table.name}: the column(s) {some(remarks)} hold no numbers, and were left out.")
         columns = [name for name in columns if name not in remarks]
@@ -220,11 +257,11 @@ def _stations_across(table: Table, when: list[str], daily: bool) -> Records:
         places = with_ids(replace(table, frame=about), ids, list(labels[:top]))
         table = table.take(slice(top, None))
         qualifiers = Qualifiers(table, sorted(qualifiers.columns), daily, wide=True)
-    time, days = times_of(table, when, daily)
+    times = times_of(table, when, daily)
     numbers, unit = _block(table, columns, qualifiers, headed)
-    rows, days = table.frame.index.to_numpy()[:, None], None if days is None else days[:, None]
-    apart = tells_apart(table, [name for name in remarks if name not in columns], time)
-    values = stack(ids, time[:, None], numbers, rows, days)
+    apart = tells_apart(table, [name for name in remarks if name not in columns], times["time"])
+    down = {name: part[:, None] for name, part in times.items()}
+    values = stack(ids, numbers, table.frame.index.to_numpy()[:, None], **down)
     return Records(values, table.name, variable_name(table), unit, places=places, apart=apart)
 
 
@@ -234,11 +271,11 @@ def _stations_down(table: Table, station: str, columns: list[str], daily: bool) 
     rest = [name for name in table.columns if name != station and name not in columns]
     qualifiers = Qualifiers(table, rest, daily, wide=True)
     rest = [name for name in rest if not qualifiers.is_spent(name)]
-    time = times_of(header, ["header"], daily)[0]
+    time = times_of(header, ["header"], daily)["time"]
     numbers, unit = _block(table, columns, qualifiers, covariates=rest)
     if odd := [name for name in rest if name[:1].isdigit()]:
         raise ValueError(f"{table.name}: the column(s) {some(odd)} are not years. Rename them.")
-    values = stack(ids[:, None], time, numbers, table.frame.index.to_numpy()[:, None])
+    values = stack(ids[:, None], numbers, table.frame.index.to_numpy()[:, None], time=time)
     apart = tells_apart(table, rest, ids)
     places = with_ids(table, ids, [name for name in rest if not apart or name != apart[0]])
     return Records(values, table.name, variable_name(table), unit, places=places, apart=apart)
@@ -252,12 +289,28 @@ def has_times(table: Table) -> bool:
 def from_table(table: Table, daily: bool, calendar: str = STANDARD_CALENDAR) -> Records:
     """Recognise a table's layout, and read it."""
     records = _by_layout(selected(table), daily, calendar)
-    records.year_known = bool(table.options.months or table.stated.months)
+    records.months = table.options.months or table.stated.months
+    records.utc = any(is_utc(table, name) for name in time_columns(table, daily))
     return records
 
 
+def _station_column(table: Table, when: list[str]) -> str | None:
+    """The column of stations. One that is called "id" may number the rows instead."""
+    found, rows = table.find("station"), len(table.frame)
+    if not (found and when and key(found) in VAGUE_IDS) or table.options.column("station"):
+        return found
+    if len(table.distinct(found)[1]) < rows or len(table.distinct(when[-1])[1]) < 5:
+        return found
+    named = [name for name in table.columns if _STATION_ID.search(key(name))]
+    if len(named) != 1:
+        raise table.unnamed(f"station column ({found!r} differs on every row)", "station")
+    table.options.log.note(SOURCE, f"the stations are {named[0]!r}; {found!r} numbers the rows")
+    return named[0]
+
+
 def _by_layout(table: Table, daily: bool, calendar: str) -> Records:
-    station, when, first = table.find("station"), time_columns(table, daily), table.columns[0]
+    when, first = time_columns(table, daily), table.columns[0]
+    station = _station_column(table, when)
     if when and station:
         return _long(table, station, when, daily, calendar)
     if when and not table.options.column("value"):
@@ -267,7 +320,7 @@ def _by_layout(table: Table, daily: bool, calendar: str) -> Records:
     down = sum(map(_is_time, labels)) > 0.7 * sum(any(map(str.isdigit, c)) for c in labels) > 0
     mostly_times = len(across) > max(1, sum(name[:1].isdigit() for name in table.columns) / 2)
     # A number in the corner means that the header is missing.
-    if not when and (station or not is_number(first)):
+    if not when and (station or not number(first)):
         if mostly_times and (station or not down):
             return _stations_down(table, station or first, across, daily)
         if down and not mostly_times and first in ("", station):
@@ -279,7 +332,9 @@ def _by_layout(table: Table, daily: bool, calendar: str) -> Records:
     if role == "date":
         parts = {part: table.find(part) or "NAME" for part in ("year", "month", "day")}
         cure += f", or its parts with {table.options.advice('columns', parts)}"
-        if table.find("year"):
+        if table.find("month") and not table.find("day"):
+            cure += ". If it is monthly, only each month's extreme will do: use read_maxima"
+        elif table.find("year"):
             cure += ". For one value a year, use read_maxima (leave out --daily)"
     raise table.lacks(
         f"{role} column",

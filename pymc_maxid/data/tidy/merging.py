@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.log import SOURCE, Cure
+from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.names import key, kind_of, split_units
@@ -33,7 +33,7 @@ def _check_one_quantity(parts: Sequence[Records], name: str, options: Options) -
     # Files that name their one column after the station differ in just this way.
     if sum(len(group) > 1 or bool(kind_of(label)) for label, group in quantities.items()) > 1:
         raise ValueError(f"{name} holds several variables: {shown}. {cure}")
-    options.log.note(SOURCE, f"values under several names were pooled: {shown}", Cure(cure))
+    options.log.note(SOURCE, f"values under several names were pooled: {shown}", cure)
 
 
 def _to_one_unit(parts: Sequence[Records], name: str, options: Options) -> str:
@@ -44,7 +44,7 @@ def _to_one_unit(parts: Sequence[Records], name: str, options: Options) -> str:
     unit = units.common_unit(counts, name, options)
     if unit and unstated:
         text = f"value(s) in files that state no unit were taken to be in {unit}"
-        options.log.count(SOURCE, unstated, text, Cure("Check that, and name it in their headers."))
+        options.log.count(SOURCE, unstated, text, "Check that, and name it in their headers.")
     for part in parts:
         part.values["value"] = units.convert(part.values["value"].to_numpy(), part.units, unit)
         for grid in part.grids:
@@ -62,6 +62,7 @@ def _agreed[T](found: dict[T, str], what: str) -> T:
 def merged(parts: Sequence[Records], name: str, options: Options) -> Records:
     _check_one_quantity(parts, name, options)
     unit = _to_one_unit(parts, name, options)
+    _agreed({"minima" if part.minima else "maxima": part.name for part in parts}, "kind")
     real = dict.fromkeys(("standard", "gregorian"), STANDARD_CALENDAR)
     places = [part.places for part in parts if part.places is not None]
     # In the file of one station, every column has one value a year.
@@ -75,12 +76,13 @@ def merged(parts: Sequence[Records], name: str, options: Options) -> Records:
         _agreed({real.get(p.calendar, p.calendar): p.name for p in parts}, "calendar"),
         one_table(places) if places else None,
         pd.concat(by_year).groupby(level=0).first() if by_year else pd.DataFrame(),
-        _agreed({"minima" if p.minima else "maxima": p.name for p in parts}, "kind") == "minima",
+        parts[0].minima,
         ordered=all(
             p.ordered and np.array_equal(i, ids[0]) for p, i in zip(parts, ids, strict=True)
         ),
         variable=parts[0].variable,
         apart=next(filter(None, (part.apart for part in parts)), None),
-        year_known=all(part.year_known for part in parts),
+        months=parts[0].months if all(part.months for part in parts) else None,
+        utc=any(part.utc for part in parts),
         grids=[grid for part in parts for grid in part.grids],
     )

@@ -7,22 +7,36 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.log import CONVERSIONS, SOURCE, Cure
+from pymc_maxid.data.log import CONVERSIONS, SOURCE
 from pymc_maxid.data.log import GAPS as MADE_GAPS
 from pymc_maxid.data.messages import option, some
 from pymc_maxid.data.table import flags, units
 from pymc_maxid.data.table.cells import GAPS, as_text, number
-from pymc_maxid.data.table.names import key, match, split_units
+from pymc_maxid.data.table.names import key, match, split_units, usual, words
 from pymc_maxid.data.table.stated import Quantity
 from pymc_maxid.data.table.table import AbsentError, Table
 
 _VARIABLE = re.compile(r"(element|elem|variable|var|parameter|param|datatype)(name|code|id|cd)?")
 _FLAG = re.compile(
     r"q?flags?|q[ac]flags?|q[ac]|qaqc|quality|qual|qualifiers?|status|qualitat|qualitaet|qualite"
-    r"|calidad|qualita|kvalitet|valid|validity|invalid|suspect|rejected|failed|"
+    r"|calidad|qualita|kvalitet|valid|validity|invalid|suspect|rejected|failed|flg|sym|symbol|"
     + flags.REMARKS.pattern
 )
-_FILLERS = {"q", "code", "cd", "control", "check", "data", "is", "pass", "passed", "ok"}
+_FILLERS = {
+    "q",
+    "code",
+    "cd",
+    "control",
+    "check",
+    "data",
+    "is",
+    "pass",
+    "passed",
+    "ok",
+    "of",
+    "measure",
+}
+_MARKS = ("q", "qc", "flag", "cd", "code", "attributes")
 _UNIT = re.compile(r"units?|uom|einheit|unite|unidad(es)?|unita|enhet")
 _PERIOD = re.compile(r"period(in)?(days|hours)|periodover.*|.*accum.*(days|period).*|days.*accum.*")
 # These hold periods only in a daily series, and only if they are mostly one day. Counts of days
@@ -32,32 +46,27 @@ _SPAN = re.compile(r"(period|duration|interval|accum[a-z]*?)(d|days|h|hrs?|hours
 _MOST_CODES = 30
 
 
-def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_units(name)[0])
-    return [word for word in map(key, re.split(r"[\s_.:/-]+", spaced)) if word]
-
-
 def _subject(column: str, marker: re.Pattern[str], stems: Collection[str]) -> str | None:
     """What a column of flags or units is about: "rain" for rain_flag, and "" for flag."""
-    words = _words(column)
-    rest = [word for word in words if not marker.fullmatch(word)]
-    if len(rest) < len(words):
+    parts = words(column)
+    rest = [word for word in parts if not marker.fullmatch(word)]
+    if len(rest) < len(parts):
         whole = "".join(rest)
         return whole if whole in stems else "".join(w for w in rest if w not in _FILLERS)
-    if marker is _FLAG and re.fullmatch(r"Q_(RR|T[XNG]|F[XG]|SD)", column):  # as ECA&D has them
-        return words[1]
-    if marker is _FLAG and len(words) > 1:
-        # These words mean a flag only beside the name of another column.
-        for word, others in ((words[0], words[1:]), (words[-1], words[:-1])):
-            if word in ("q", "cd", "code", "attributes") and "".join(others) in stems:
-                return "".join(others)
-    return None
+    if marker is not _FLAG:
+        return None
+    if re.fullmatch(r"Q_(RR|T[XNG]|F[XG]|SD)", column):  # as ECA&D has them
+        return parts[1]
+    # These marks mean a flag only beside the name of another column, as QRR does beside RR.
+    whole = "".join(parts)
+    bare = (cut(mark) for mark in _MARKS for cut in (whole.removeprefix, whole.removesuffix))
+    return next((stem for stem in bare if stem != whole and stem in stems), None)
 
 
 def named_for(value: str, names: Sequence[str]) -> list[str]:
     """Those of `names` that are the flags or the period of `value`, going by the names alone."""
-    stems = {"".join(_words(name)) for name in names}
-    own = ("", "".join(_words(value)))
+    stems = {"".join(words(name)) for name in names}
+    own = ("", "".join(words(value)))
     found = [n for n in names if _subject(n, _FLAG, stems) in own or _PERIOD.fullmatch(key(n))]
     return [name for name in found if name != value]
 
@@ -75,7 +84,7 @@ class Qualifiers:
         self.table, self._wide = table, wide
         named = match(table.options.column("value") or "", columns)
         columns = [name for name in columns if name and name != named]
-        self._stems = {"".join(_words(name)) for name in table.columns} - {""}
+        self._stems = {"".join(words(name)) for name in table.columns} - {""}
         self._stated = {c for q in table.stated.quantities.values() for c in q.flags}
         self.flags = self._about(_FLAG, [name for name in columns if name not in self._stated])
         self.units = {
@@ -85,6 +94,7 @@ class Qualifiers:
         }
         self.periods = {n: p for n in columns if (p := self._too_long(n, daily)) is not None}
         self.variable = variable_column(table)
+        self._adopted: list[str] = []
 
     @property
     def columns(self) -> set[str]:
@@ -119,7 +129,7 @@ class Qualifiers:
         if not (explicit or (daily and (_DAYS.fullmatch(name) or _SPAN.fullmatch(name)))):
             return None
         places, cells = self.table.distinct(column)
-        parsed = [number(cell, ".") or number(cell, ",") or (np.nan, "") for cell in cells]
+        parsed = [number(cell) or (np.nan, "") for cell in cells]
         lengths = np.array([length for length, _ in parsed])[places]
         if explicit or _DAYS.fullmatch(name):
             days = np.nan_to_num(lengths / (24 if "hour" in name else 1), nan=1)
@@ -133,7 +143,7 @@ class Qualifiers:
         return None
 
     def _concerning(self, found: dict[str, str], value: str, strict: bool) -> list[str]:
-        own = "".join(_words(value))
+        own = "".join(words(value))
         # Flags for the kind of measurement and for its source say nothing of its quality.
         others = self._stems - {own} | {"m", "s", "measurement", "source"}
         return [
@@ -141,6 +151,23 @@ class Qualifiers:
             for name, subject in found.items()
             if subject in ("", own) or not (strict or subject in others)
         ]
+
+    def adopt(self, value: str, columns: Sequence[str]) -> list[str]:
+        """Take those of `columns` for flags whose cells look like flags, whatever their names.
+
+        Small numbers may be measurements too, so they count only if `value` has no other flags.
+        """
+        flagged = quantity_of(self.table, value).flags or self._concerning(self.flags, value, False)
+        for name in columns:
+            if name in self.columns or split_units(name)[1] or usual("value", [name]):
+                continue
+            places, cells = self.table.distinct(name)
+            marks = all(len(cell) <= 3 and not number(cell) for cell in cells)
+            digits = not flagged and all(re.fullmatch(r"\d{0,2}", cell) for cell in cells)
+            few = 1 < len(cells) <= 12 and np.bincount(places).max() > 0.6 * len(places)
+            if few and (marks or digits or any(flags.verdict(c) is not None for c in cells)):
+                self._adopted.append(name)
+        return self._adopted
 
     def screen(self, value: str, numbers: np.ndarray, covariates: Collection[str] = ()) -> None:
         """Make gaps, in place, of the `numbers` that are invalid, flagged or multi-day totals.
@@ -153,14 +180,20 @@ class Qualifiers:
             outside = (numbers < low) | (numbers > high)
             numbers[outside] = np.nan
             text = f"value(s) outside the file's valid range, {low:g} to {high:g}, became gaps"
-            cure = Cure(f"To use another range, give {option('valid_range')}.")
+            cure = f"To use another range, give {option('valid_range')}."
             table.options.log.count(MADE_GAPS, outside.sum(), text, cure)
         found = self._concerning(self.flags, value, strict=self._wide)
-        for column in [*(name for name in quantity.flags if name in table.columns), *found]:
+        for column in [
+            *(name for name in quantity.flags if name in table.columns),
+            *found,
+            *self._adopted,
+        ]:
             places, cells = table.distinct(column)
             counts = np.bincount(places[~np.isnan(numbers)], minlength=len(cells))
             scheme = quantity.flags.get(column) or flags.recognise(column, cells, counts)
-            if column in covariates and column not in quantity.flags:
+            if column in self._adopted:  # too unsure a flag to make gaps unasked
+                scheme = flags.Scheme(harmless={**scheme.harmless, cells[counts.argmax()]: ""})
+            elif column in covariates and column not in quantity.flags:
                 scheme = replace(scheme, harmless=dict.fromkeys(set(cells) - set(scheme.bad), ""))
             numbers[flags.rejected(column, cells, counts, scheme, table.options)[places]] = np.nan
         for column, long in self.periods.items():
@@ -172,12 +205,16 @@ class Qualifiers:
         """Bring `numbers` to one unit, in place; the unit, if a column or the format states it."""
         table, quantity = self.table, quantity_of(self.table, value)
         present, log = ~np.isnan(numbers), table.options.log
-        if quantity.evidence and not table.options.units:
-            text = f"the units were taken to be {quantity.units or 'unknown'}: {quantity.evidence}"
-            log.note(CONVERSIONS, text, Cure(f"Confirm or correct that with {option('units')}."))
+        stored, asked = quantity.units, table.options.units
+        stored = stored if quantity.divisor == 1 else f"{1 / quantity.divisor:g} {stored}"
+        if quantity.evidence and asked:
+            return ""
+        if quantity.evidence:
+            text = f"the units were taken to be {stored or 'unknown'}: {quantity.evidence}"
+            cure = f"State those of the file's cells, as in {option('units', stored or 'mm')}."
+            log.note(CONVERSIONS, text, cure)
         if quantity.divisor != 1:
-            stored = f"{1 / quantity.divisor:g} {quantity.units}"
-            if (size := units.size_of(stored)) and size == units.size_of(table.options.units or ""):
+            if asked and units.same(asked, stored):
                 return stored
             numbers /= quantity.divisor
             text = f"value(s) were converted from {stored} to {quantity.units}"

@@ -1,38 +1,14 @@
 """The form that every source is brought to: one value a row."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_maxid.data.table.table import Table, widen
 from pymc_maxid.data.table.times import STANDARD_CALENDAR, day_text
-
-
-class Slab(NamedTuple):
-    """A part of a series: `values` (time, station), at `times` and the `stations` by number."""
-
-    times: np.ndarray
-    stations: np.ndarray
-    values: np.ndarray
-
-
-class Grid(Protocol):
-    """Values by time and station that stay in their file, and are read a slab at a time."""
-
-    name: str
-    ids: np.ndarray
-    times: np.ndarray
-    #: The unit that the slabs are converted to, if not the file's own.
-    target: str
-
-    @property
-    def dtype(self) -> np.dtype: ...
-
-    def parts(self) -> list[Any]: ...
-
-    def read(self, part: Any) -> Slab: ...
+from pymc_maxid.data.tidy.grid import Grid
 
 
 @dataclass
@@ -40,7 +16,8 @@ class Records:
     """Measurements, with whatever else their source says."""
 
     #: Columns station (categorical), time (year or YYYYMMDD), value, and row (-1 if none).
-    #: Annual values with dates also have a column day (YYYYMMDD, or 0).
+    #: Annual values with dates also have a column day (YYYYMMDD, or 0), and values with a time
+    #: of day a column clock (HHMM).
     values: pd.DataFrame
     name: str
     long_name: str = ""
@@ -49,15 +26,18 @@ class Records:
     #: Stations as the source describes them, with the ids in a column ``station``.
     places: Table | None = None
     by_year: pd.DataFrame = field(default_factory=pd.DataFrame)
-    minima: bool = False
+    #: None if the source does not say.
+    minima: bool | None = None
     #: Whether the order of the stations is the user's own, and so is kept.
     ordered: bool = False
     #: The name of the column or variable that the values came from.
     variable: str = ""
     #: A column whose cells tell repeated times apart, and those cells.
     apart: tuple[str, list[str]] | None = None
-    #: Whether the user or the format has said in which month the year starts.
-    year_known: bool = False
+    #: The first and last month of the year, if the user or the format has given them.
+    months: tuple[int, int] | None = None
+    #: Whether the times are in UTC, which need not be the gauges' zone.
+    utc: bool = False
     #: Daily series that are not in `values`. Their ids are among its categories.
     grids: list[Grid] = field(default_factory=list)
 
@@ -72,7 +52,7 @@ class Records:
         return ", ".join(shown) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
 
 
-def stack(ids: np.ndarray, time: Any, value: np.ndarray, row: Any, day: Any = None) -> pd.DataFrame:
+def stack(ids: np.ndarray, value: np.ndarray, row: Any = -1, **times: Any) -> pd.DataFrame:
     """Broadcast the arguments against `value`, and keep the cells that hold one."""
     codes, names = pd.factorize(ids.ravel())
     present = ~np.isnan(value)
@@ -81,16 +61,18 @@ def stack(ids: np.ndarray, time: Any, value: np.ndarray, row: Any, day: Any = No
         return np.broadcast_to(np.int32(part), value.shape)[present]
 
     station = pd.Categorical.from_codes(cells(codes.reshape(ids.shape)), names)
-    columns = {"station": station, "time": cells(time), "value": value[present], "row": cells(row)}
-    return pd.DataFrame(columns if day is None else columns | {"day": cells(day)}, copy=False)
+    columns = {name: cells(part) for name, part in (times | {"row": row}).items()}
+    return pd.DataFrame({"station": station, "value": value[present]} | columns, copy=False)
 
 
 def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """The rows of several frames of values, with the stations of all."""
     ids = pd.Index(np.concatenate([f["station"].cat.categories.to_numpy(object) for f in frames]))
     kind = pd.CategoricalDtype(ids.unique())
-    dated = any("day" in frame for frame in frames)
-    frames = [f.assign(day=np.int32(0)) if dated and "day" not in f else f for f in frames]
+    names = {name for frame in frames for name in frame.columns}
+    # Files with dates alone have no stamp at midnight, so they get noon.
+    absent = {"day": np.int32(0), "clock": np.int32(1200)}
+    frames = [f.assign(**{name: absent[name] for name in names - set(f.columns)}) for f in frames]
     # Equal categories in another order count as the same type, so astype would not recode them.
     recoded = [f.assign(station=f["station"].cat.set_categories(kind.categories)) for f in frames]
     return pd.concat(recoded, ignore_index=True)
@@ -100,8 +82,10 @@ def loaded(records: Records) -> Records:
     """The records with their grids read into `values`."""
     frames = [records.values]
     for grid in records.grids:
-        for times, stations, values in map(grid.read, grid.parts()):
-            frames.append(stack(grid.ids[stations], times[:, None], widen(values), -1))
+        for slab in map(grid.read, grid.parts()):
+            clock = {} if slab.clock is None else {"clock": slab.clock[:, None]}
+            ids, values = grid.ids[slab.stations], widen(slab.values)
+            frames.append(stack(ids, values, time=slab.times[:, None], **clock))
     return replace(records, values=joined(frames), grids=[]) if records.grids else records
 
 

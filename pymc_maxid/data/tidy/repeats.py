@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.log import DROPPED
+from pymc_maxid.data.log import DROPPED, YEAR
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.times import block_of, kind_of_year
+from pymc_maxid.data.table.times import block_of, kind_of_year, year_from
 from pymc_maxid.data.tidy.records import Records
 
 _KEYS = ["station", "time"]
@@ -15,26 +15,53 @@ _STARTS = (10, 9, 11, 7, 4, 8, 6, 3, 5, 12, 2)
 
 
 def _fitting_year(values: pd.DataFrame) -> tuple[int, int] | None:
-    """The months of a year, other than the calendar's, in which no station has two dates."""
-    if "day" not in values or not (values["day"] % 10000).all():
+    """The months of a year that has far fewer repeats than the calendar's, or none."""
+    if "day" not in values or not (values["day"] % 10000).any():
         return None
     peaks = values.drop_duplicates(["station", "day"])
     if peaks.groupby(_KEYS, observed=True).size().max() > 2:
         return None
-    for first in _STARTS:
-        years = block_of(peaks["day"].to_numpy(), (first, first - 1))
-        if not peaks.assign(time=years).duplicated(_KEYS).any():
-            return first, first - 1
-    return None
+
+    def repeats(first: int) -> int:
+        years = block_of(peaks["day"].to_numpy(), year_from(first))
+        return peaks.assign(time=years).duplicated(_KEYS).sum()
+
+    best = min(_STARTS, key=repeats)
+    return year_from(best) if repeats(best) <= repeats(1) // 4 else None
 
 
 def _other_year(records: Records) -> tuple[int, int] | None:
     """The year that dated values seem to belong to, if they repeat in calendar years."""
     values = records.values
-    if records.year_known or "day" not in values:
+    if records.months or "day" not in values:
         return None
     repeats = values.drop_duplicates(["station", "day"]).duplicated(_KEYS).any()
     return _fitting_year(values) if repeats else None
+
+
+def first_mornings(records: Records, options: Options) -> pd.DataFrame:
+    """Move a peak on a year's first day to the year before, if that has none and its own has two.
+
+    Many services start their day, and so their year, at 07:00 or 09:00.
+    """
+    values = records.values
+    if "day" not in values or not values.duplicated(_KEYS).any() or _other_year(records):
+        return values
+    dates = values.groupby(_KEYS, observed=True)["day"].transform("nunique")
+    earlier = pd.MultiIndex.from_arrays([values["station"], values["time"] - 1])
+    early = (values["day"] % 10000 == 100 * (records.months or (1, 12))[0] + 1) & (dates == 2)
+    early &= ~earlier.isin(pd.MultiIndex.from_frame(values[_KEYS]))
+    moved = values.assign(time=values["time"] - early)
+    # Where other repeats remain, these are no annual maxima, and an empty year means nothing.
+    if moved.drop_duplicates([*_KEYS, "day"]).duplicated(_KEYS).any() or not early.any():
+        return values
+    text = (
+        f"{records.describe(values[early])} fell on the first day of a year that has another peak, "
+        "and went to the year before, which had none"
+    )
+    cure = "That is right if the year starts in the morning. If not, remove the row."
+    options.log.note(YEAR, text, cure)
+    return moved
 
 
 def _cure(records: Records, options: Options, daily: bool) -> str:
@@ -52,8 +79,13 @@ def _cure(records: Records, options: Options, daily: bool) -> str:
         return "This looks like a daily series. Use block_maxima (--daily)."
     if months := _other_year(records):
         return (
-            f"No station has two in a year from {kind_of_year(months).partition(',')[0]}. If that "
+            f"The dates fit a year from {kind_of_year(months).partition(',')[0]}. If that "
             f"is the data's year, give {option('months', months)}."
+        )
+    if not daily and 9 < typical <= 12:
+        return (
+            f"This looks monthly. If it holds each month's extreme, keep the {which} with {keep}; "
+            "totals and means have no daily extreme."
         )
     if daily and typical > 1:
         return (
@@ -90,6 +122,9 @@ def without_repeats(records: Records, options: Options, daily: bool) -> pd.DataF
         cure = _cure(records, options, daily)
         warn(f"{records.name}: keeping one of the repeats may lose true values. {cure}")
     check_direction(records, options)
+    if daily and "clock" in values and options.duplicates in ("max", "min"):
+        by_day = values.groupby(_KEYS, observed=True)["clock"]
+        values = values.assign(readings=by_day.transform("nunique"))
     if options.duplicates in ("max", "min"):
         values = values.sort_values("value", kind="stable")
     kept = values.drop_duplicates(
@@ -116,7 +151,7 @@ def check_direction(records: Records, options: Options) -> None:
 def check_new_year(records: Records) -> None:
     """Name an event that the turn of the year splits, where another kind of year would not."""
     values = records.values
-    if records.year_known or "day" not in values:
+    if records.months or "day" not in values:
         return
     day = values["day"] % 10000
     # Two stations on each side are enough to find a pair that differ.

@@ -168,8 +168,7 @@ def describe_stations(
     if table is not None:
         column = _id_column(table, ids)
         if column is None:
-            cure = f"Name it with {table.options.advice('columns', {'station': 'NAME'})}."
-            raise table.lacks(f"column with the ids of the data ({some(ids)})", cure)
+            raise table.unnamed(f"column with the ids of the data ({some(ids)})", "station")
         links = {k: v for k, v in _link(ids, table.ids(column)).items() if k in wanted}
         if not links:
             raise ValueError(

@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.log import YEAR
+from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.times import STANDARD_CALENDAR
-from pymc_maxid.data.tidy.cf.variables import attribute
+from pymc_maxid.data.tidy.cf.variables import attribute, bounds_of, candidates
 
 _LONG_STEPS = re.compile(
     r"(?:common_|calendar_)?(year|yr|month)s? since (\d+)(?:-(\d+))?(?:-(\d+))?", re.IGNORECASE
@@ -46,8 +47,8 @@ def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> Any:
 
 def _dates(values: xr.DataArray, like: xr.DataArray) -> np.ndarray | None:
     """Dates as objects, with None for gaps. Bounds take their units from `like`."""
-    given = values.to_numpy().ravel()
-    units = _time_units(values) or _time_units(like)
+    given = written(values.variable).to_numpy().ravel()
+    units = _time_units(values) or attribute(like, "units") * (values is not like)
     dates, present = np.full(given.shape, None), ~pd.isna(given)
     if given.dtype.kind == "M":
         dates[present] = pd.DatetimeIndex(given[present]).floor("s").to_pydatetime()
@@ -73,18 +74,29 @@ def _time_units(values: xr.DataArray) -> str:
     return units if re.search(r" since |^day as %Y%m%d", units, re.IGNORECASE) else ""
 
 
-def _text(dates: np.ndarray) -> np.ndarray:
-    days = ["" if d is None else f"{d.year:04}-{d.month:02}-{d.day:02}" for d in dates.ravel()]
-    return np.array(days, dtype=object).reshape(dates.shape)
+def _text(dates: np.ndarray, zone: str = "") -> np.ndarray:
+    """Dates as text, with their time of day unless all are at midnight and in no `zone`."""
+    timed = zone or any(date.hour or date.minute for date in dates.ravel() if date)
+    form = "{0.year:04}-{0.month:02}-{0.day:02}" + ("T{0.hour:02}:{0.minute:02}" if timed else "")
+    stamps = [form.format(date) + zone if date else "" for date in dates.ravel()]
+    return np.array(stamps, dtype=object).reshape(dates.shape)
 
 
 def _bounds(dataset: xr.Dataset, clock: xr.DataArray) -> tuple[np.ndarray, np.ndarray] | None:
-    names = attribute(clock, "bounds"), f"{clock.name}_bnds", f"{clock.name}_bounds"
+    names = *bounds_of(clock), f"{clock.name}_bnds", f"{clock.name}_bounds"
     found = next((dataset[name] for name in names if name in dataset.variables), None)
     if found is None or (found.shape != (*clock.shape, 2) and found.shape != (2, *clock.shape)):
         return None
     ends = _dates(found.transpose(*clock.dims, ...), clock)
     return None if ends is None or pd.isna(ends).any() else (ends.min(axis=-1), ends.max(axis=-1))
+
+
+def _ends_its_step(dataset: xr.Dataset, dates: np.ndarray, options: Options) -> bool:
+    """Whether values come from GRIB with a period. Daily ones have been stamped anew by someone."""
+    named = candidates(dataset, "value", options) if options.column("value") else dataset.data_vars
+    steps = {attribute(dataset[name], "GRIB_stepType") for name in named} - {""}
+    timed = not pd.isna(dates).any() and len({date.hour for date in dates.ravel()}) > 1
+    return bool(steps) and steps <= {"accum", "avg", "max", "min"} and timed
 
 
 def with_dates(
@@ -115,6 +127,9 @@ def with_dates(
         options.log.note(
             YEAR, f"times were taken from the bounds of {clock!r}, not from its stamps"
         )
+    elif daily and not options.stamps and _ends_its_step(dataset, dates, options):
+        dates = dates - timedelta(minutes=1)
+        options.log.note(YEAR, "each stamp ends its step, as in GRIB, so 00:00 ends the day before")
     for name, values in dataset.data_vars.items():
         if name != clock and values.ndim == 1 and _time_units(values):
             with suppress(ValueError):  # such as the day on which a station opened
@@ -122,5 +137,7 @@ def with_dates(
                     {name: (values.dims, _text(np.asarray(_dates(values, values))))}
                 )
     calendar = getattr(first, "calendar", STANDARD_CALENDAR)
-    attrs = {name: attribute(dataset[clock], name) for name in ("standard_name", "axis", "bounds")}
-    return dataset.assign_coords({clock: (dims, _text(dates), attrs)}), calendar, months
+    marks = "standard_name", "axis", "bounds", "climatology"
+    attrs = {name: attribute(dataset[clock], name) for name in marks}
+    stamps = _text(dates, "Z" if options.timezone else "")  # CF's times are in UTC
+    return dataset.assign_coords({clock: (dims, stamps, attrs)}), calendar, months

@@ -9,8 +9,9 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from pymc_maxid.data.log import CONVERSIONS, Cure
+from pymc_maxid.data.log import CONVERSIONS
 from pymc_maxid.data.messages import option
+from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.names import key, usual
 from pymc_maxid.data.table.options import Options
@@ -114,7 +115,7 @@ def _length(dataset: xr.Dataset, plane: Pair, columns: dict[str, Any], options: 
     for axis, unit in zip(plane, units, strict=True):
         columns[axis] = _degrees(columns[axis], unit, options)
     if key(units[0]) not in ("", "1", *_RADIANS) and not key(units[0]).startswith("deg"):
-        cure = Cure("If they are others, set the axes' units to 'm' or 'km'.")
+        cure = "If they are others, set the axes' units to 'm' or 'km'."
         options.log.note(
             CONVERSIONS, f"the axes' units {units[0]!r} were taken to be the system's", cure
         )
@@ -125,7 +126,7 @@ def flatten(dataset: xr.Dataset, dims: Sequence[Hashable], name: str, options: O
     """The variables that lie along `dims` and no other, with one row for each combination."""
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     columns = {
-        as_text(label): variable.set_dims(sizes).to_numpy().ravel()
+        as_text(label): written(variable).set_dims(sizes).to_numpy().ravel()
         for label, variable in dataset.variables.items()
         if variable.dims and set(variable.dims) <= set(dims)
     }

@@ -6,6 +6,7 @@ import xarray as xr
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.tidy.cf.places import place_names
 from pymc_maxid.data.tidy.cf.variables import find_variable
+from pymc_maxid.data.tidy.grid import SLAB
 
 
 def unpacked(dataset: xr.Dataset, name: str, options: Options) -> xr.Dataset:
@@ -37,6 +38,25 @@ def with_ids(dataset: xr.Dataset, dim: object, options: Options) -> xr.Dataset:
     if find_variable(dataset, "station", options):
         return dataset
     return dataset.assign_coords(station=(dim, np.arange(dataset.sizes[dim])))
+
+
+def with_fixed_places(dataset: xr.Dataset, clock: str, name: str, options: Options) -> xr.Dataset:
+    """Take time off coordinates and ids that only repeat along it, as joining files leaves them."""
+    dim = dataset[clock].dims[0]
+    labels = {*place_names(dataset, options), find_variable(dataset, "station", options)} - {None}
+    for label in labels if dataset[clock].ndim == 1 else ():
+        values = dataset.variables[label]
+        if dim not in values.dims or values.ndim == 1:
+            continue
+        # A large grid's coordinates may not fit in memory, so they are compared at some times.
+        sample = values.isel({dim: slice(None, None, 1 + values.size // SLAB)}).compute()
+        fixed = sample.isel({dim: sample.notnull().argmax(dim)})
+        if ((sample != fixed) & sample.notnull()).any():
+            raise ValueError(
+                f"{name}: {label!r} changes along {dim!r}. Give each place one value of it."
+            )
+        dataset = dataset.assign({label: fixed})
+    return dataset
 
 
 def with_station_dim(dataset: xr.Dataset, options: Options, fallback: str) -> xr.Dataset:

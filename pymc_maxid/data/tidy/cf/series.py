@@ -12,11 +12,11 @@ from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.names import split_units, usual
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
-from pymc_maxid.data.table.times import times_of
+from pymc_maxid.data.table.times import times_of, water_years
 from pymc_maxid.data.tidy.cf import ragged, variables
 from pymc_maxid.data.tidy.cf.clock import with_dates
-from pymc_maxid.data.tidy.cf.grid import VariableGrid
 from pymc_maxid.data.tidy.cf.places import flatten, place_dims
+from pymc_maxid.data.tidy.grid import Grid
 from pymc_maxid.data.tidy.layouts import from_table
 from pymc_maxid.data.tidy.records import Records, loaded, stack, station_ids, with_ids
 
@@ -27,6 +27,8 @@ def _clock(dataset: xr.Dataset, name: str, options: Options, daily: bool) -> str
     by_date = daily or options.column("date") or (options.months and not options.column("year"))
     roles = ("date", "year") if by_date else ("year", "date")
     found = [n for role in roles for n in variables.candidates(dataset, role, options)]
+    if not (daily or options.column("year") or variables.candidates(dataset, "date", options)):
+        found = water_years(map(str, dataset.variables), options.months) + found
     if not (found := [label for label in found if dataset[label].ndim in (1, 2)]):
         raise ValueError(
             f"{name} has no coordinate of years or dates among {list(dataset.variables)}. "
@@ -53,8 +55,8 @@ def _observations(
     known = {n: variables.quantity(dataset, n) for n in table.columns if n in dataset.data_vars}
     stated = replace(table.stated, quantities=known, months=months)
     records = from_table(replace(table, stated=stated), daily, calendar)
-    if not daily and records.variable in dataset:
-        records.minima = variables.are_minima(dataset[records.variable], clock, options)
+    if records.variable in dataset:
+        records.minima = variables.are_minima(dataset[records.variable], clock, options, daily)
     return records
 
 
@@ -93,6 +95,7 @@ def from_dataset(
     dataset, options = variables.selected(ragged.unpacked(dataset, name, options), options)
     clock = _clock(dataset, name, options, daily)
     dataset, calendar, months = with_dates(dataset, clock, daily, options)
+    dataset = ragged.with_fixed_places(dataset, clock, name, options)
     time_dim = dataset[clock].dims[0]
     if dataset[clock].ndim == 2 or time_dim in place_dims(dataset, options):
         return _observations(dataset, clock, name, options, daily, (calendar, months))
@@ -103,7 +106,8 @@ def from_dataset(
     dims = _station_dims(dataset, array, time_dim, options)
     timeline, places = (flatten(dataset, d, name, options) for d in ([time_dim], dims))
     timeline.stated = replace(timeline.stated, months=months)
-    time, column = times_of(timeline, [clock], daily, calendar)[0], places.find("station")
+    times, column = times_of(timeline, [clock], daily, calendar), places.find("station")
+    time = times["time"]
     ids = (
         np.arange(len(places.frame)).astype(str) if column is None else station_ids(places, column)
     )
@@ -111,27 +115,28 @@ def from_dataset(
         ids = np.array([station])
     attrs = dataset.attrs | array.attrs if value == "maxima" else array.attrs
     negated = attrs.get("extreme") == "minima"
-    beside = [n for n in variables.companions(dataset, value) if time_dim in dataset[n].dims]
-    quantity, helpers = (
-        variables.quantity(dataset, value),
-        {n: dataset.variables[n] for n in beside},
-    )
-    grid = VariableGrid(
-        array, time_dim, time, ids, name, options, quantity, helpers, daily, negated
-    )
+    quantity = variables.quantity(dataset, value)
+    beside = {
+        n: dataset.variables[n]
+        for n in variables.companions(dataset, value, unsure=True)
+        if time_dim in dataset[n].dims or n in quantity.flags
+    }
+    hours = times.get("clock") if daily else None
+    grid = Grid(array, time_dim, time, ids, name, options, quantity, beside, daily, negated, hours)
     long_name, units = ("", "") if value == "maxima" else split_units(value)
     of_year = [] if daily else [label for label in timeline.columns if label != clock]
     records = Records(
-        stack(ids, 0, np.empty((0, len(ids))), -1),
+        stack(ids, np.empty((0, len(ids))), time=0),
         name,
         as_text(attrs.get("long_name", long_name)),
         as_text(attrs.get("units", units)),
         calendar,
         with_ids(places, ids, [label for label in places.columns if label != column]),
         timeline.covariates(of_year).groupby(time).first(),
-        negated or (not daily and variables.are_minima(array, clock, options)),
+        negated if "extreme" in attrs else variables.are_minima(array, clock, options, daily),
         ordered=True,
         variable=value,
+        months=options.months,
         grids=[grid],
     )
     if value == "maxima":

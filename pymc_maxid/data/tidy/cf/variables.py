@@ -10,17 +10,18 @@ import cf_xarray  # noqa: F401 (gives Datasets their .cf)
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.log import SOURCE, Cure
+from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option, some
 from pymc_maxid.data.table import flags
 from pymc_maxid.data.table.cells import as_text
-from pymc_maxid.data.table.names import match, usual
+from pymc_maxid.data.table.names import extreme_of, match, usual
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.stated import Quantity
 from pymc_maxid.data.table.table import AbsentError
 from pymc_maxid.data.tidy import qualifiers
 
 _MARKING = ("standard_name", "long_name", "units", "axis", "cf_role", "_CoordinateAxisType")
+_OF_A_YEAR = re.compile("lowest|coldest|annual|year|season|winter", re.IGNORECASE)
 _STANDARD_NAMES = {"lon": "longitude", "lat": "latitude", "date": "time"}
 _CF_KEYS = {"lon": "longitude", "lat": "latitude", "date": "T", "x": "X", "y": "Y"}
 
@@ -30,8 +31,12 @@ def attribute(variable: xr.DataArray, name: str) -> str:
     return as_text(variable.attrs.get(name, variable.encoding.get(name, "")))
 
 
+def bounds_of(variable: xr.DataArray) -> tuple[str, str]:
+    return attribute(variable, "bounds"), attribute(variable, "climatology")
+
+
 def bounds_names(dataset: xr.Dataset) -> set[str]:
-    named = {attribute(dataset[name], "bounds") for name in dataset.variables}
+    named = {bounds for name in dataset.variables for bounds in bounds_of(dataset[name])}
     return named | {str(n) for n in dataset.variables if str(n).endswith(("_bnds", "_bounds"))}
 
 
@@ -134,29 +139,44 @@ def choose_values(dataset: xr.Dataset, time_dim: Hashable, options: Options) -> 
 
 def _scheme(attrs: Mapping[str, Any]) -> flags.Scheme:
     """The flags of a variable that lists their meanings, which serve as its codes."""
-    meanings = str(attrs["flag_meanings"]).split()
+    meanings = str(attrs.get("flag_meanings", "")).split()
     values, masks = (
         [as_text(code) for code in (re.split(r"[ ,]+", c) if isinstance(c, str) else np.ravel(c))]
         for c in (attrs.get("flag_values", []), attrs.get("flag_masks", []))
     )
 
     def codes(cell: str) -> list[str]:
-        if masks and cell.isdigit():
+        if masks and meanings and cell.isdigit():
             bits = zip(meanings, masks, values or masks, strict=False)
             return [word for word, mask, value in bits if int(cell) & int(mask) == int(value)]
         return [dict(zip(values, meanings, strict=False)).get(cell, cell)] if cell else []
 
-    scheme = flags.from_meanings({word: word for word in meanings})
-    ordinary = {word: "" for word in codes("0") if word not in scheme.bad}
-    return replace(scheme, harmless={**scheme.harmless, **ordinary}, codes=codes)
+    return replace(flags.from_meanings(meanings), codes=codes)
 
 
-def companions(dataset: xr.Dataset, name: str) -> list[str]:
-    """The variables that flag this one, or give the period of its values."""
-    linked = attribute(dataset[name], "ancillary_variables").split()
-    found = [n for n in linked if n in dataset and "flag_meanings" in dataset[n].attrs]
-    found += qualifiers.named_for(name, [str(other) for other in dataset.variables])
-    return [n for n in dict.fromkeys(found) if set(dataset[n].dims) <= set(dataset[name].dims)]
+def _is_flag(values: xr.DataArray) -> bool:
+    marked = {"flag_meanings", "flag_values", "flag_masks"} & set(values.attrs)
+    return bool(marked) or attribute(values, "standard_name").endswith("flag")
+
+
+def companions(dataset: xr.Dataset, name: str, unsure: bool = False) -> list[str]:
+    """The variables that flag this one, or give the period of its values.
+
+    With `unsure`, also those that are stored as codes are, and belong to no other variable.
+    """
+    links = {n: attribute(dataset[n], "ancillary_variables").split() for n in dataset.data_vars}
+    own, linked = links.get(name, []), set().union(*links.values())
+    dims, found = (
+        set(dataset[name].dims),
+        qualifiers.named_for(name, [*map(str, dataset.variables)]),
+    )
+    for other in map(str, dataset.variables):
+        values = dataset[other]
+        stored = np.dtype(values.encoding.get("dtype", values.dtype))
+        coded = stored.kind != "f" and "scale_factor" not in values.encoding
+        if other in own or (other not in linked and set(values.dims) == dims):
+            found += [other] if _is_flag(values) or (unsure and coded and other in links) else []
+    return [n for n in dict.fromkeys(found) if n != name and set(dataset[n].dims) <= dims]
 
 
 def _valid_range(values: xr.DataArray) -> tuple[float, float] | None:
@@ -182,7 +202,7 @@ def _valid_range(values: xr.DataArray) -> tuple[float, float] | None:
 
 def quantity(dataset: xr.Dataset, name: str) -> Quantity:
     values = dataset[name]
-    listed = [n for n in companions(dataset, name) if "flag_meanings" in dataset[n].attrs]
+    listed = [n for n in companions(dataset, name) if _is_flag(dataset[n])]
     return Quantity(
         as_text(values.attrs.get("long_name", "")),
         as_text(values.attrs.get("units", "")),
@@ -191,8 +211,8 @@ def quantity(dataset: xr.Dataset, name: str) -> Quantity:
     )
 
 
-def are_minima(values: xr.DataArray, clock: str, options: Options) -> bool:
-    """Whether ``cell_methods`` makes annual values minima, where the user has not said."""
+def are_minima(values: xr.DataArray, clock: str, options: Options, daily: bool) -> bool | None:
+    """Whether the attributes make the values minima; None if they and the user do not say."""
     methods = re.sub(r"\(.*?\)", "", attribute(values, "cell_methods"))
     times = {"time", "year", clock}
     steps = re.findall(r"((?:\w+: *)+)(\w+)", methods)
@@ -200,12 +220,19 @@ def are_minima(values: xr.DataArray, clock: str, options: Options) -> bool:
     # The last method is the one that made a year's value.
     method = over_time[-1].lower() if over_time else "point"
     said = f"the cell_methods of {values.name!r} end with 'time: {method}'"
-    if options.minima is not None or method in ("maximum", "max", "point"):
+    title, lowest = attribute(values, "long_name"), method in ("minimum", "min")
+    if method == "point" and extreme_of(title) == "minima" and _OF_A_YEAR.search(title):
+        said, lowest = f"{values.name!r} is called {title!r}", True
+    if options.minima is not None or method in ("maximum", "max"):
         return False
-    if method in ("minimum", "min"):
-        cure = f"Confirm with {option('minima', True)}, or deny it with {option('minima', False)}."
-        options.log.note(SOURCE, f"{said}, so the values were read as minima", Cure(cure))
-        return True
-    cure = f"If these are annual maxima all the same, confirm with {option('minima', False)}."
-    options.log.note(SOURCE, f"{said}, not with a maximum", Cure(cure))
-    return False
+    if not lowest and (daily or method == "point"):
+        return None
+    if not lowest:
+        cure = f"If these are annual maxima all the same, confirm with {option('minima', False)}."
+        options.log.note(SOURCE, f"{said}, not with a maximum", cure)
+        return False
+    # The highest of the daily minima is a fair thing to ask for: the warmest night.
+    taken = "but were read for their maxima" if daily else "so the values were read as minima"
+    cure = f"Give {option('minima', True)} for minima, or {option('minima', False)} for maxima."
+    options.log.note(SOURCE, f"{said}, {taken}", cure)
+    return not daily

@@ -1,10 +1,11 @@
-"""Years in which a gauge was dead, and its record was filled with zeros or one other value."""
+"""Years that are no measurements: a dead gauge's one value, or the total on a counter."""
 
 import numpy as np
 import pandas as pd
 
 from pymc_maxid.data.annual.tally import Tally
-from pymc_maxid.data.log import DROPPED, FLAGS
+from pymc_maxid.data.log import SOURCE
+from pymc_maxid.data.messages import option
 from pymc_maxid.data.screen.quality import SHORT_RECORD
 from pymc_maxid.data.table import flags
 from pymc_maxid.data.table.names import kind_of
@@ -15,23 +16,31 @@ from pymc_maxid.data.tidy.records import Records
 _SURELY_WET = 30
 
 
-def _report(what: str, shown: str, sure: bool, options: Options) -> bool:
-    """Record a finding, and return whether its values become gaps."""
-    dropped, settled = flags.drops("dead", sure, options)
-    fate = "became gaps" if dropped else "were kept"
-    cure = None if settled else flags.cure("dead", dropped, options)
-    text = f"{what}, as at a dead gauge, and {fate}: {shown}"
-    options.log.note(DROPPED if dropped else FLAGS, text, cure)
-    return dropped
+def check_rising(records: Records, tally: Tally, options: Options) -> None:
+    """Name blocks whose values rise and hardly ever fall. A counter falls when it is reset."""
+    rising = (tally.rises >= 10) & (tally.falls * 8 <= tally.rises)
+    if options.cumulative is None and rising.any() and _kind(records) != "temperature":
+        text = (
+            f"{rising.sum():,} station-year(s) only ever rise, as a running total does: "
+            f"{tally.names(rising)}"
+        )
+        cure = f"To take each day's rise, give {option('cumulative', True)}."
+        options.log.note(SOURCE, text, f"{cure} If they are daily values, give cumulative=False.")
 
 
-def blocks(records: Records, tally: Tally, complete: np.ndarray, options: Options) -> np.ndarray:
+def _kind(records: Records) -> str:
+    return kind_of(records.variable, records.long_name)
+
+
+def dead_blocks(
+    records: Records, tally: Tally, complete: np.ndarray, options: Options
+) -> np.ndarray:
     """Which complete blocks (block, station) become gaps.
 
     A river may run dry and a winter may bring no snow, so only rain and temperature are judged.
     For other quantities the blocks are named.
     """
-    kind, gaps = kind_of(records.variable, records.long_name), np.zeros_like(complete)
+    kind, gaps = _kind(records), np.zeros_like(complete)
     # The days above the block's lowest value: for rain, the wet days.
     active = np.where(complete, tally.count - tally.low.count, 0)
     alive = (active > 0).sum(axis=0)
@@ -45,12 +54,12 @@ def blocks(records: Records, tally: Tally, complete: np.ndarray, options: Option
         (faint, "are zero on nearly every day", False),
     ):
         if chosen.any():
-            what = f"{chosen.sum():,} station-year(s) {what}"
-            gaps |= chosen & _report(what, tally.names(chosen), certain, options)
+            what = f"{chosen.sum():,} station-year(s) {what}, as at a dead gauge"
+            gaps |= chosen & flags.found("dead", what, tally.names(chosen), certain, options)
     return gaps
 
 
-def years(records: Records, options: Options) -> pd.DataFrame:
+def without_dead_years(records: Records, options: Options) -> pd.DataFrame:
     """Name annual maxima of zero that lie well below all others of their station."""
     values = records.values
     if records.minima or not (zero := values["value"] == 0).any():
@@ -61,7 +70,6 @@ def years(records: Records, options: Options) -> pd.DataFrame:
     zero &= apart & (others.transform("count") >= SHORT_RECORD)
     if not zero.any():
         return values
-    what = f"{zero.sum():,} annual maxima are zero"
-    return (
-        values[~zero] if _report(what, records.describe(values[zero]), False, options) else values
-    )
+    what = f"{zero.sum():,} annual maxima are zero, as at a dead gauge"
+    dropped = flags.found("dead", what, records.describe(values[zero]), False, options)
+    return values[~zero] if dropped else values

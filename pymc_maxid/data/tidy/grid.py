@@ -4,18 +4,19 @@ import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.open.file import unpacking
+from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.stated import Quantity, Stated
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy.qualifiers import Qualifiers
-from pymc_maxid.data.tidy.records import Slab
 
 #: The number of values to read at once.
 SLAB = 2**23
@@ -23,8 +24,22 @@ SLAB = 2**23
 type Part = dict[Hashable, slice]
 
 
+class Slab(NamedTuple):
+    """A part of a series: `values` (time, station), at `times` and the `stations` by number."""
+
+    times: np.ndarray
+    stations: np.ndarray
+    values: np.ndarray
+    #: The time of day (time,) as HHMM, if the series has one.
+    clock: np.ndarray | None = None
+    #: The number of readings (time, station) that each daily value is the extreme of.
+    readings: np.ndarray | None = None
+
+
 @dataclass
-class VariableGrid:
+class Grid:
+    """Values by time and station that stay in their file."""
+
     array: xr.DataArray
     time_dim: Hashable
     times: np.ndarray
@@ -37,6 +52,8 @@ class VariableGrid:
     daily: bool = True
     #: The values are stored with their sign changed, as the minima in our own datasets are.
     negated: bool = False
+    clock: np.ndarray | None = None
+    #: The unit that the slabs are converted to, if not the file's own.
     target: str = ""
 
     @property
@@ -73,16 +90,20 @@ class VariableGrid:
         variables = {n: v.isel(part, missing_dims="ignore") for n, v in self.companions.items()}
         with unpacking(self.name, RuntimeError):
             columns = {
-                label: variable.compute().set_dims(sizes).to_numpy().ravel()
+                label: written(variable).set_dims(sizes).to_numpy().ravel()
                 for label, variable in {value: piece, **variables}.items()
             }
         stated = Stated(quantities={value: self.quantity})
         table = Table(pd.DataFrame(columns, copy=False), self.name, self.options, stated=stated)
         numbers, _ = table.values(value, widened=False)
-        Qualifiers(table, list(variables), self.daily).screen(value, numbers)
+        qualifiers = Qualifiers(table, list(variables), self.daily)
+        qualifiers.adopt(value, list(variables))
+        qualifiers.screen(value, numbers)
         numbers = units.convert(
             -numbers if self.negated else numbers, self.quantity.units, self.target
         )
         numbered = np.arange(len(self.ids)).reshape([self.array.sizes[dim] for dim in dims])
         stations = numbered[tuple(part[dim] for dim in dims)].ravel()
-        return Slab(self.times[part[self.time_dim]], stations, numbers.reshape(-1, len(stations)))
+        rows = part[self.time_dim]
+        clock = None if self.clock is None else self.clock[rows]
+        return Slab(self.times[rows], stations, numbers.reshape(-1, len(stations)), clock)

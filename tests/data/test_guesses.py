@@ -1,0 +1,211 @@
+"""Nothing is chosen, scaled or left unflagged in silence."""
+
+import zipfile
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from pymc_maxid.data import DataWarning, block_maxima, read_maxima
+from pymc_maxid.data.table import units
+from pymc_maxid.data.table.flags import verdict
+from pymc_maxid.data.table.names import extreme_of, split_units
+
+PEAKS = [41.2, 52.3, 47.1, 63.9, 38.4]
+ONE = pd.DataFrame({"station": "A", "year": range(2001, 2006), "precip": PEAKS})
+RDB = "agency_cd\tsite_no\tdatetime\t{0}\t{0}_cd\n5s\t15s\t20d\t14n\t10s\n"
+
+
+def series(rain, **attrs):
+    values = ("time", "station"), rain[["prcp"]].to_numpy(copy=True), attrs
+    where = {"lon": ("station", [10.0]), "lat": ("station", [50.0])}
+    return xr.Dataset({"pr": values}, {"time": rain["date"].to_numpy(), **where})
+
+
+def daily_rdb(rain, site, column):
+    rows = (f"USGS\t{site}\t{day.date:%Y-%m-%d}\t{day.prcp}\tA\n" for day in rain.itertuples())
+    return RDB.format(column) + "".join(rows)
+
+
+def test_two_columns_that_could_be_the_value(places, follow, first):
+    totals = ONE.assign(precip=[812.5, 930.1, 701.7, 1010.2, 655.3])
+    assert first(follow("EMXP, precip", read_maxima, totals.assign(EMXP=PEAKS), places)) == PEAKS
+    with pytest.warns(DataWarning, match="taken from 'precip', and 'wettest' left out"):
+        read_maxima(totals.assign(wettest=PEAKS), places)
+
+
+@pytest.mark.parametrize("name", ["water_year", "Hydro Year"])
+def test_two_columns_that_could_be_the_year(name, places, follow):
+    rows = ONE.assign(year=[2000, 2001, 2002, 2004, 2005], **{name: ONE["year"]})
+    cube = xr.Dataset({n: ("t", rows[n]) for n in rows.columns[1:]}, {"lon": 10.0, "lat": 50.0})
+    for read in (
+        follow("not of", read_maxima, rows, places),
+        read_maxima(rows, places, months=(10, 9)),
+        read_maxima(cube, months=(10, 9), columns={"value": "precip"}),
+    ):
+        assert list(read["year"]) == list(ONE["year"])
+
+
+def test_days_under_their_water_year(rain, places):
+    date = rain["date"].dt
+    rows = rain.drop(columns="date").assign(wy=date.year + (date.month > 9), mo=date.month)
+    options = {"months": (10, 9), "min_coverage": 0}
+    read = block_maxima(rows.assign(day=date.day), places, **options)
+    assert read["maxima"].equals(block_maxima(rain, places, **options)["maxima"])
+
+
+def test_an_id_that_numbers_the_rows(places, follow, first):
+    rows = ONE.rename(columns={"station": "monitoring_location_id"}).assign(id=list("vwxyz"))
+    assert first(read_maxima(rows, places)) == PEAKS
+    with pytest.raises(ValueError, match=r"'id' differs on every row.*station=NAME"):
+        read_maxima(rows.rename(columns={"monitoring_location_id": "where"}), places)
+
+
+def test_a_duration_is_not_the_value(places, follow, first):
+    rows = pd.concat([ONE.assign(duration_min=60), ONE.assign(duration_min=120, precip=99.0)])
+    rows = rows[["station", "year", "duration_min", "precip"]].rename(columns={"precip": "depth"})
+    assert first(follow("'duration_min' tells", read_maxima, rows, places)) == PEAKS
+
+
+def test_whole_millimetres_are_not_tenths(rain, places, follow, first, yearly):
+    rain["prcp"] = rain["prcp"].round()
+    rows = pd.DataFrame({"STATION": "ZZC00990001", "NAME": "TOWN", "DATE": rain["date"]})
+    rows = rows.assign(PRCP=rain["prcp"].astype(str), PRCP_ATTRIBUTES=",,I")
+    places["station"] = ["ZZC00990001", "B"]
+    assert first(follow("taken to be mm", block_maxima, rows, places)) == yearly(rain)
+    bare = rows.drop(columns="NAME").assign(PRCP=rain["prcp"].astype(int))
+    assert first(block_maxima(bare, places, units="mm")) == yearly(rain)
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("Lowest daily maximum temperature", "minima"),
+        ("annual max of daily minimum", "maxima"),
+        *((name, "minima") for name in ("TMIN", "tasmin", "minTemp", "q_min_m3s", "TNn")),
+        *((name, "") for name in ("rain_5min", "depth 60 min", "mm/min", "duration_min", "admin")),
+    ],
+)
+def test_what_a_name_says(name, said):
+    assert extreme_of(name) == said
+
+
+def test_a_minimum_is_not_read_as_maxima_in_silence(places, follow, first):
+    lowest = ONE.rename(columns={"precip": "tmin"})
+    assert first(follow("names a minimum", read_maxima, lowest, places)) == [-v for v in PEAKS]
+    cube = lowest.set_index(["year", "station"]).to_xarray()
+    cube["tmin"].attrs["long_name"] = "Lowest temperature of the year"
+    with pytest.warns(DataWarning, match="read as minima"):
+        assert read_maxima(cube, places).attrs["extreme"] == "minima"
+    assert first(read_maxima(cube, places, minima=False)) == PEAKS
+
+
+def test_norway_is_not_false(places):
+    table = places.assign(land="NO", country="NA", coastal="no")
+    read = read_maxima(ONE, table)
+    assert [read[name].item() for name in ("land", "country", "coastal")] == ["NO", "NA", False]
+
+
+def test_a_header_and_a_cell_agree_on_units():
+    assert split_units("gust_ms")[1] == "m/s" and units.same("ms", "m s-1")
+    assert units.convert(np.array([86.4]), "ML/day", "m3/s") == 1
+
+
+@pytest.mark.parametrize(
+    ("column", "usual", "odd"),
+    [("QPRECIP", 1, 2), ("ctrl", 0, 3), ("obs", "", "E"), ("SYM", "", "B")],
+)
+def test_flags_under_any_name(column, usual, odd, places, follow, first):
+    rows = ONE.assign(**{column: [usual, odd, usual, usual, usual]})
+    read = follow(f"'{odd}' in '{column}' were kept", read_maxima, rows, places, min_years=1)
+    assert first(read) == [41.2, 47.1, 63.9, 38.4]
+
+
+@pytest.mark.parametrize(
+    ("meaning", "sound"),
+    [("not_valid", False), ("no_error", True), ("not_checked", None), ("estimated", None)],
+)
+def test_meanings(meaning, sound):
+    assert verdict(meaning) is sound
+
+
+@pytest.mark.parametrize(
+    ("attrs", "linked", "said"),
+    [
+        ({"flag_values": [0, 1], "flag_meanings": "not_valid valid"}, True, "became gaps"),
+        ({"flag_values": [0, 1], "flag_meanings": "estimated valid"}, False, "were kept"),
+        ({}, True, "were kept"),
+    ],
+)
+def test_zero_is_no_verdict(attrs, linked, said, rain, first, yearly):
+    dataset = series(rain, ancillary_variables="check" * linked)
+    dataset["pr"][900] = 120
+    dataset["check"] = (dataset["pr"] < 120).astype("int8").assign_attrs(attrs)
+    options = {"columns": {"value": "pr"}}
+    with pytest.warns(DataWarning, match=f"1 value.*{said}"):
+        block_maxima(dataset, **options)
+    code = attrs.get("flag_meanings", "0").split()[0]
+    assert first(block_maxima(dataset, drop_flags=code, **options)) == yearly(rain.drop(900))
+
+
+@pytest.mark.parametrize(
+    ("kind", "packing"),
+    [("f4", {}), ("u2", {"scale_factor": 0.002}), ("i2", {"scale_factor": -0.01, "add_offset": 9})],
+)
+def test_cells_that_were_never_written(kind, packing, tmp_path, first):
+    path, where = tmp_path / "pr.nc", {"lon": ("station", [10.0]), "lat": ("station", [50.0])}
+    xr.Dataset(coords={"year": range(2001, 2007), **where}).to_netcdf(path)
+    with netCDF4.Dataset(path, "a") as file:
+        values = file.createVariable("pr", kind, ("year", "station"))
+        values.setncatts(packing)
+        values[1:, 0] = PEAKS
+    for source in (path, xr.load_dataset(path)):
+        assert first(read_maxima(source)) == pytest.approx(PEAKS)
+
+
+def test_days_that_ghcn_presumes_dry(write, places, follow, first):
+    lines = [
+        f"ZZC00990001{year}01PRCP"
+        + "".join(f"{day * wet:5}{'P '[wet]} 7" for day in range(31, 0, -1))
+        for year, wet in ((2001, 1), (2002, 0))
+    ]
+    path, table = write("\n".join(lines), "a.dly"), places.assign(station=["ZZC00990001", "B"])
+    read = follow("presumed zero", block_maxima, path, table, months=(1, 1), min_years=1)
+    assert first(read) == [3.1]
+
+
+def test_usgs_daily_files(rain, places, write, tmp_path, first, yearly):
+    iced = rain.assign(prcp=rain["prcp"].astype(str).mask(rain.index < 3, "Ice"))
+    write(daily_rdb(iced, "A", "111_00060_00003"), "a.rdb")
+    write(daily_rdb(rain, "B", "222_00060_00003"), "b.rdb")
+    read = block_maxima(tmp_path, places)
+    assert read.sizes["station"] == 2 and first(read) == yearly(rain[3:])
+    lowest = write(daily_rdb(rain, "A", "111_00060_00002"), "c.rdb")
+    with pytest.warns(DataWarning, match="'daily minimum discharge' names a minimum"):
+        block_maxima(lowest, places, columns={"value": "111_00060_00002"})
+
+
+def test_notes_below_a_table(places, write, first):
+    path = write(ONE.to_csv(index=False) + '\nDISCLAIMER\nMade up, as it is\n"No warranty."\n')
+    with pytest.warns(DataWarning, match="row 8 .'DISCLAIMER"):
+        assert first(read_maxima(path, places)) == PEAKS
+
+
+def test_an_archive_under_another_name(tmp_path):
+    with zipfile.ZipFile(tmp_path / "download.nc", "w") as archive:
+        archive.writestr("rain.nc", "")
+    with pytest.raises(ValueError, match=r"zip archive that holds rain\.nc"):
+        block_maxima(tmp_path / "download.nc")
+
+
+def test_coordinates_that_repeat_along_time():
+    values = np.add.outer(PEAKS, [[0, 1], [2, 3]])
+    dims, lat, lon = ("year", "y", "x"), 0 * values + [[50], [51]], 0 * values + [10, 11]
+    cube = xr.Dataset({"rx": (dims, values), "lat": (dims, lat), "lon": (dims, lon)})
+    read = read_maxima(cube := cube.assign_coords(year=ONE["year"].to_numpy()))
+    assert list(read["lon"]) == [10, 11, 10, 11] and (read["maxima"] == values.reshape(5, 4)).all()
+    cube["lat"][3] += 1
+    with pytest.raises(ValueError, match="'lat' changes along 'year'"):
+        read_maxima(cube)
