@@ -1,5 +1,7 @@
 """Codes, dead gauges, and implausible places and years are named."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,7 +128,9 @@ def test_a_heavy_tail_is_no_fault(shape, size):
     rng = np.random.default_rng(0)
     values = 40 + 10 * (rng.exponential(size=size) ** -shape - 1) / shape
     places = rng.uniform(10, 20, (size[1], 2))
-    np.testing.assert_array_equal(read_maxima(values, places)["maxima"], values)
+    # So wild a tail as the second is named, and still read.
+    with pytest.warns(DataWarning, match="far from") if shape > 0.3 else nullcontext():
+        np.testing.assert_array_equal(read_maxima(values, places)["maxima"], values)
 
 
 def test_a_coincidence_among_many_stations_is_no_code():
