@@ -15,7 +15,8 @@ from pymc_maxid.data.table.names import known_unit
 from pymc_maxid.data.table.options import Options
 
 # Pint takes many a word for some unit, so only the kinds of these count.
-_BASES = ("m", "m/s", "m3/s", "K")
+_BASES = {"m": "length", "m/s": "speed", "m3/s": "discharge", "K": "temperature"}
+_FASTEST_RAIN = 1e-2  # m/s, as the size of a unit
 _TRADE_NAMES = {"cfs": "ft3/s", "cusec": "ft3/s", "cumec": "m3/s", "kn": "knot", "ml": "megaliter"}
 _FRACTIONS = {"tenth": 0.1, "1/10": 0.1, "hundredth": 0.01, "1/100": 0.01}
 _SCALED = re.compile(
@@ -26,11 +27,15 @@ _SCALED = re.compile(
 
 
 class Size(NamedTuple):
-    """A value in this unit is ``value * factor + offset`` in the unit `base`."""
+    """A value in this unit is ``value * factor + offset`` in the SI unit of its kind."""
 
-    base: str
+    kind: str
     factor: float
-    offset: float
+    offset: float = 0.0
+
+
+# Every fit asks for the kind of its data's unit, and most need not wait for pint's import.
+_COMMONEST = {"mm": Size("length", 1e-3), "in": Size("length", 0.0254)}
 
 
 def _for_pint(word: re.Match[str]) -> str:
@@ -42,6 +47,8 @@ def _for_pint(word: re.Match[str]) -> str:
 @lru_cache(maxsize=256)
 def size_of(unit: str) -> Size | None:
     """The size of a unit in any usual spelling, such as "Kilometers" or "0.1 mm"."""
+    if unit in _COMMONEST:
+        return _COMMONEST[unit]
     text = re.sub(r"[\^*()\[\]]", "", unicodedata.normalize("NFKC", unit)).replace("_", " ")
     if not (parts := _SCALED.fullmatch(text.strip())) or not parts[3]:
         return None
@@ -60,13 +67,14 @@ def size_of(unit: str) -> Size | None:
     if not (base := next(filter(ends.is_compatible_with, _BASES), None)):
         return None
     zero, far = ends.m_as(base).tolist()
-    return Size(base, (far - zero) / 1e9, zero)
+    factor = (far - zero) / 1e9
+    return Size("rate" if base == "m/s" and factor < _FASTEST_RAIN else _BASES[base], factor, zero)
 
 
 def metres_in(unit: str) -> float | None:
     """The length of a unit of coordinates; None if it is not a length."""
     if not unit.startswith("deg") and (size := size_of(unit)):
-        return size.factor if size.base == "m" else None
+        return size.factor if size.kind == "length" else None
     wanted = unit.replace("_", " ").casefold().replace("feet", "foot")
     for name, known in pyproj.database.get_units_map(category="linear").items():
         if wanted in (name.casefold(), known.proj_short_name):
@@ -79,7 +87,7 @@ def differ(first: str, second: str) -> bool:
     if first == second or not (first and second):
         return False
     a, b = size_of(first), size_of(second)
-    return bool(a and b and a.base == b.base and not np.allclose(a[1:], b[1:], atol=0))
+    return bool(a and b and a.kind == b.kind and not np.allclose(a[1:], b[1:], atol=0))
 
 
 def same(first: str, second: str) -> bool:
@@ -87,7 +95,7 @@ def same(first: str, second: str) -> bool:
     if first.casefold() == second.casefold():
         return True
     a, b = size_of(first), size_of(second)
-    return bool(a and b and a.base == b.base) and not differ(first, second)
+    return bool(a and b and a.kind == b.kind) and not differ(first, second)
 
 
 def convert(values: np.ndarray, unit: str, target: str) -> np.ndarray:
@@ -103,14 +111,14 @@ def common_unit(counts: Mapping[str, int], name: str, options: Options) -> str:
     commonest = max(counts, key=counts.__getitem__, default="")
     if all(same(unit, commonest) for unit in counts):
         return commonest
-    kinds = {size and size.base for size in map(size_of, counts)}
+    kinds = {size and size.kind for size in map(size_of, counts)}
     if len(kinds) > 1 or None in kinds:
         raise ValueError(
             f"{name} mixes the units {some(map(repr, counts))}, which cannot be converted into "
             "each other. Give one quantity, in one unit."
         )
     wanted = size_of(options.units or "")
-    target = str(options.units) if wanted and wanted.base in kinds else commonest
+    target = str(options.units) if wanted and wanted.kind in kinds else commonest
     cure = f"Confirm with {option('units', target)}, or name another unit to convert to."
     for unit, n in counts.items():
         if differ(unit, target):
