@@ -107,7 +107,7 @@ def test_covariates_far_outside_the_fit(data):
     data = data.assign(gmst=("year", np.linspace(14, 14.5, 8)))
     design = Design("km + m + gmst + year", data)
 
-    def columns(year=2100, gmst=18.0, km=(0.0, 4.8), m=(3, 4800)):
+    def columns(year=2100, gmst=16.0, km=(0.0, 4.8), m=(3, 4800)):
         sites = as_sites(pd.DataFrame({"lon": -71, "lat": 41, "km": km, "m": m}), data)
         return design.columns(sites, [year], {"gmst": gmst})
 
@@ -116,6 +116,7 @@ def test_covariates_far_outside_the_fit(data):
         ({"year": 20140}, "'year' is 20140 here, but was 2001 to 2008"),
         ({"year": 214}, "'year' is 214"),
         ({"gmst": 288.0}, "'gmst' is 288 here, but was 14 to 14.5"),
+        ({"gmst": 18.0}, "7.0 times their range"),
         ({"km": (100, 900)}, "'km' is 100 to 900 here, but was 0.1 to 1.2"),
         ({"m": (0.1, 0.9)}, "'m' is 0.1 to 0.9 here, but was 100 to 1200"),
     ]:
