@@ -31,6 +31,7 @@ from .presets.priors import data_scales as data_scales
 from .presets.simulation import simulate as simulate
 from .reading.guard import ModelWarning as ModelWarning
 from .report.export import export as export
+from .screening.suspects import screen as screen
 from .workflow.adopting import from_idata as from_idata
 from .workflow.comparison import compare as compare
 from .workflow.comparison import cross_validate as cross_validate
