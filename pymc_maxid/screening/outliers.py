@@ -24,6 +24,7 @@ _TAIL = 3.0  # times the root of the number of values: how many of them make up 
 _CENSORED = 0.2  # the top share of that tail, whose sizes may be errors and so are not used
 _RARE = 15.0  # a value must have a return period of this many times its record's length
 _FAR_BELOW = 3.7  # spreads under its median, which a Gumbel variable is once in 6 million years
+_LOW = 0.3  # of its median: a dry year can bring as little, which a short record may not have seen
 _ZERO = 0.01  # the share of its record's median that stands in for an amount of nothing
 # Once one value of a record is ruled out, others that reach this share of the limit are named.
 _ALSO = 0.6
@@ -37,6 +38,7 @@ def _above_median(network: Network, values: np.ndarray, are_amounts: bool) -> np
     usual = size * median((own / size)[network.candidates])
     widest = _WIDEST_OF_WEATHER if network.quantity in ("rain", "temperature") else _WIDEST
     spread = np.where(usual > 0, np.clip(own, usual, widest * usual), own)
+    spread *= 1.0 + 2.0 / np.maximum(network.lengths, 1)  # a short record's median may be far off
     return np.maximum(values - centre, 0.0) / np.where(spread > 0, spread, np.nan)
 
 
@@ -83,7 +85,7 @@ def _ruled_out(network: Network) -> np.ndarray:
     floor = _ZERO * median(np.where(values > 0, values, np.nan))
     low = _too_large(network, -np.log(np.maximum(values, floor)), False)
     is_far = _above_median(network, -values, True) > _FAR_BELOW
-    return _too_large(network, values, True) | (low & is_far)
+    return _too_large(network, values, True) | (low & is_far & (values < _LOW * median(values)))
 
 
 def impossible_values(network: Network) -> Reasons:

@@ -19,6 +19,7 @@ _PAIRS_AT_ONCE = 20_000
 # Close gauges can tie far more often than the usual pair, so the usual rate is only the mean of a
 # beta prior, as weak as this many ties.
 _PRIOR_TIES = 2.0
+_CLOSEST = 4.0  # times the usual rate of ties: even gauges side by side have errors of their own
 
 
 class Repeat(NamedTuple):
@@ -76,6 +77,21 @@ def _chance(first: np.ndarray, second: np.ndarray, usual: np.ndarray) -> np.ndar
     return np.minimum(of_run, bdtrc(ties - 1, shared, np.maximum(rate, np.minimum(3 * usual, 1))))
 
 
+def _closeness(network: Network, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """How many times as often these pairs may tie as usual neighbours do, for being closer.
+
+    Differences between places grow about as the root of their distance. A pair that never differs
+    gets no allowance, since a copy is often put at the very same place.
+    """
+    places, middle = network.positions, network.neighbours[len(network.neighbours) // 2]
+    apart, usual = (
+        np.linalg.norm(places[first] - places[i], axis=1) for i in (second, middle[first])
+    )
+    ever_differ = (np.abs(network.values[:, first] - network.values[:, second]) > 0).any(axis=0)
+    factor = np.clip(np.sqrt(usual / np.maximum(apart, 1e-9)), 1.0, _CLOSEST)
+    return np.where(ever_differ, factor, 1.0)
+
+
 def find_repeats(network: Network) -> list[Repeat]:
     """Compares each station with its neighbours, and with any whose values it shares for a time."""
     # Dry years and days without frost tie at zero for a good reason.
@@ -97,7 +113,8 @@ def find_repeats(network: Network) -> list[Repeat]:
     for start in range(0, len(codes), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
         first, second = np.divmod(codes[part], n)
-        rate = np.minimum(np.maximum(usual[first], usual[second]), 0.99)
+        rate = np.maximum(usual[first], usual[second]) * _closeness(network, first, second)
+        rate = np.minimum(rate, 0.99)
         chance = _chance(values[:, first], values[:, second], rate) * tried[part]
         for i, j in np.array([first, second]).T[(chance < _FALSE_ALARMS) & (first != second)]:
             gaps = network.values[:, i] - network.values[:, j]

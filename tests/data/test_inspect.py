@@ -5,6 +5,7 @@ import pytest
 
 from pymc_maxid.cli import inspect
 from pymc_maxid.data import DataWarning
+from tests.networks import made_up
 
 
 def run(*words):
@@ -62,3 +63,15 @@ def test_a_layer_of_stations(long, stations, write, tmp_path, capsys):
         frame.to_file(tmp_path / "net.gpkg", layer=layer)
     run(write(long.to_csv(index=False)), "--stations", f"{tmp_path}/net.gpkg#new")
     assert "lon -72.125 to -70.5" in capsys.readouterr().out
+
+
+def test_names_the_suspects(write, capsys):
+    data = made_up()
+    data["maxima"][:, 7] /= 2.54
+    run(
+        write(data["maxima"].rename("rain_mm").to_dataframe().dropna().to_csv()),
+        "--crs",
+        "local km",
+    )
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "Suspects 1 of 30 stations; none was dropped 7: Its values are about 0.4" in shown

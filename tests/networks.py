@@ -1,0 +1,67 @@
+"""Made-up networks for the checks of stations, and fits whose margins are given."""
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+from scipy.spatial.distance import cdist
+
+import pymc_maxid as mx
+from pymc_maxid.data.dataset import make_dataset
+from pymc_maxid.structure.expressions import Constant, Draws, Field
+from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.structure.structure import Structure
+
+YEARS = np.arange(1965, 2015)
+# Units, location, scale, shape, and the decimals of the rounding.
+KINDS = {
+    "rain": ("mm", 50.0, 13.0, 0.1, 1),
+    "heat": ("degF", 95.0, 3.0, -0.2, 0),
+    "cold": ("degF", -5.0, 4.0, -0.15, 0),
+    "rivers": ("cfs", 2000.0, 1000.0, 0.25, 1),
+}
+
+
+def made_up(kind="rain", n=30, seed=0, xi=None, reach=40.0):
+    """Dependent stations with gaps and smooth margins, which are kept in ``attrs["truth"]``.
+
+    `xi` is a function of the share of the way from west to east.
+    """
+    rng, (units, mu, sigma, shape, decimals) = np.random.default_rng(seed), KINDS[kind]
+    places = rng.uniform(0, 25 * np.sqrt(n), (n, 2))
+    root = np.linalg.cholesky(np.exp(-cdist(places, places) / reach))
+    smooth, *years = rng.standard_normal((len(YEARS) + 1, n)) @ root.T
+    area = np.exp(2.0 * rng.standard_normal(n))
+    size = area if kind == "rivers" else np.ones(n)
+    mu, sigma = size * (mu + 0.4 * sigma * smooth), size * sigma
+    shapes = np.full(n, shape) if xi is None else xi(stats.rankdata(places[:, 0]) / n)
+    values = stats.genextreme.ppf(stats.norm.cdf(years), -shapes, mu, sigma).round(decimals)
+    values = np.maximum(values, 0) if kind == "rivers" else values
+    values[rng.random(values.shape) < 0.08] = np.nan
+    data = make_dataset(
+        -values if kind == "cold" else values,
+        years=YEARS,
+        stations=range(n),
+        x=places[:, 0],
+        y=places[:, 1],
+        units=units,
+        extreme="minima" if kind == "cold" else "maxima",
+    )
+    truth = {"mu": mu, "sigma": sigma, "xi": shapes}
+    return data.assign(area=("station", area)).assign_attrs(truth=truth)
+
+
+def true_fit(data, draws=2, **changed):
+    """A fit whose draws are the true margins, but for those `changed`. A scalar is no field."""
+    data = data.copy()
+    margins, one = data.attrs.pop("truth") | changed, Constant(1.0, ())
+    parameters, variables = {}, {}
+    for name, value in margins.items():
+        along = ("chain", "draw", "station")[: 2 + np.ndim(value)]
+        variables[name] = along, np.broadcast_to(value, (1, draws, *np.shape(value)))
+        centre = Constant(float(np.mean(value)), ())
+        field = Field(name, centre, Constant(1e-6, ()), one, 0.5, 10)
+        parameters[name] = field if np.ndim(value) else Draws(name, ())
+    posterior = Posterior(
+        data, Structure("independent", "maxima", parameters), xr.Dataset(variables)
+    )
+    return mx.Fit(posterior, xr.Dataset(), {"model": "fixed"})
