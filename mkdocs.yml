@@ -17,6 +17,7 @@ nav:
   - Your own variant: custom.md
   - Levels, rarity and joint risk: prediction.md
   - Diagnostics and plots: diagnostics.md
+  - Suspect stations and alarms: stations.md
   - Long runs and clusters: running.md
   - Mathematics: mathematics.md
   - Beside the paper: paper.md

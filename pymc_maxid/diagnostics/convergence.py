@@ -214,8 +214,9 @@ def _cautions(stats: xr.Dataset) -> list[str]:
     found = []
     if "unsettled" in stats and (count := int(stats["unsettled"].sum())):
         found.append(
-            f"SOME DRAWS MAY BE WILD. An earlier release kept {count} draw(s) whose margins did not "
-            "settle under their year weights. Trust medians and intervals over means, or fit afresh."
+            f"SOME DRAWS MAY BE WILD. An earlier release kept {count} draw(s) whose margins did "
+            "not settle under their year weights. Trust medians and intervals over means, or fit "
+            "afresh."
         )
     if "unweighted" in stats and (share := float(stats["unweighted"].mean())) > _MOST_UNWEIGHTED:
         found.append(

@@ -41,10 +41,10 @@ def goodness_of_fit(residuals: Residuals) -> pd.DataFrame:
     values do not sway it. The margins were fitted to the same values, which makes it cautious.
     """
     uniform, n = 1.0 - _chance(residuals.log_t), residuals.network.lengths
-    components = np.array(
-        [np.sqrt((2 * k + 1) * n) * mean(eval_sh_legendre(k, uniform)) for k in (1, 2, 3)]
-    )
-    p_values = np.where(n >= _SHORTEST, chdtrc(3, (components**2).sum(axis=0)), np.nan)
+    orders = np.arange(1, 4)
+    # Left unscaled, so that the first is the largest when a record lies wholly in one tail.
+    components = np.array([mean(eval_sh_legendre(k, uniform)) for k in orders])
+    p_values = np.where(n >= _SHORTEST, chdtrc(3, n * ((2 * orders + 1) @ components**2)), np.nan)
     poor, misfits = p_values * len(n) < _FALSE_ALARMS, np.full(len(n), "", object)
     for i in np.flatnonzero(poor):
         worst = int(np.abs(components[:, i]).argmax())

@@ -38,6 +38,14 @@ class Predictions(FitBase):
 
     _joint_caution: str | None = None  # found at the first question of joint risk
 
+    def _sites(self, at: Any) -> xr.Dataset | None:
+        """The points, with a warning if the model lacks a covariate: it is there that it errs."""
+        sites = predictive.sites_for(at, self.data)
+        for alarm in self.convergence.alarms if sites is not None else ():
+            if alarm.kind == "covariate":
+                warn_of_levels(alarm.text)
+        return sites
+
     def _scenario(
         self, at: Any, within: Any, year: int | None, covariates: Covariates, seed: Any
     ) -> Parameters:
@@ -47,8 +55,7 @@ class Predictions(FitBase):
             at = within
             if not isinstance(within, xr.Dataset):
                 at = make_grid(self.data, within=within, n_points=POINTS_IN_A_POLYGON)
-        sites = predictive.sites_for(at, self.data)
-        return self._posterior.scenario(sites, year, covariates, fresh_seed(seed))
+        return self._posterior.scenario(self._sites(at), year, covariates, fresh_seed(seed))
 
     def _climates(self, at: Any, seed: Any, *climates: Climate) -> list[Parameters]:
         """Scenarios that share their sites and simulated fields, and differ in time alone."""
@@ -57,7 +64,7 @@ class Predictions(FitBase):
                 "This model's margins are the same in every year, so it has no change to report. "
                 "Fit it with a trend or a year covariate, such as mu='year' (--mu year)."
             )
-        sites, seed = predictive.sites_for(at, self.data), fresh_seed(seed)
+        sites, seed = self._sites(at), fresh_seed(seed)
         scenarios: list[Parameters] = []
         for climate in climates:
             given = dict(climate) if isinstance(climate, Mapping) else {"year": climate}
@@ -274,7 +281,7 @@ class Predictions(FitBase):
         --------
         >>> mx.summarize(fit.predict(at=mx.make_grid(fit.data), year=2011, draws=200))
         """
-        sites, seed = predictive.sites_for(at, self.data), fresh_seed(random_seed)
+        sites, seed = self._sites(at), fresh_seed(random_seed)
         return self._marked(
             predictive.fields(
                 self._posterior, sites, year, n_years, covariates, seed, draws, progressbar
