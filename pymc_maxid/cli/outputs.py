@@ -21,13 +21,12 @@ from pymc_maxid.data.open.paths import locate
 from pymc_maxid.data.open.vector import read_vector
 from pymc_maxid.prediction.draws import checked_periods
 from pymc_maxid.reading.model import read_model
+from pymc_maxid.report.page import write_page
 from pymc_maxid.report.results import (
     PERIODS,
+    Results,
     doubt_in_capitals,
-    map_points,
     marks_of,
-    reference_year,
-    station_levels,
     verdict_already_given,
 )
 from pymc_maxid.structure.expressions import Covariates
@@ -89,53 +88,48 @@ def checked_request(args: argparse.Namespace, data: xr.Dataset, model: Any) -> R
     return Request(years, sites, read_boundary(args.boundary, data), args.mask_sea)
 
 
-def _parameters(fit: Fit, path: Path, _: Request) -> None:
+def _parameters(results: Results, path: Path, _: Request) -> None:
+    fit = results.fit
     if fit.has_point_mass:
         print(f"Posterior probability that theta = 0: {fit.probability_max_stable():.2f}")
     marks = {"converged": fit.converged, "status": fit.convergence.status}
     write_csv(fit.convergence.parameters.assign(**marks), path)
 
 
-def _levels(fit: Fit, path: Path, request: Request) -> None:
-    write_csv(station_levels(fit, request.periods), path)
+def _levels(results: Results, path: Path, request: Request) -> None:
+    write_csv(results.station_levels(request.periods), path)
 
 
-def _maps(fit: Fit, path: Path, request: Request) -> None:
-    points, why_stations = map_points(fit, request.at)
-    if why_stations:
+def _maps(results: Results, path: Path, request: Request) -> None:
+    if why_stations := results.map_points[1]:
         warn(why_stations)
-    draws = fit.return_level(100, points, year=reference_year(fit), draws=1000)
     around: dict[str, Any] = {
-        "stations": fit.data,
+        "stations": results.fit.data,
         "boundary": request.boundary,
         "mask_sea": request.mask_sea,
     }
-    save_figure(plots.return_level_maps(draws, **around), path)
+    save_figure(plots.return_level_maps(results.map_levels, **around), path)
 
 
-def _report(fit: Fit, path: Path, request: Request) -> None:
-    maps: dict[str, Any] = {
-        "at": request.at,
-        "boundary": request.boundary,
-        "mask_sea": request.mask_sea,
-    }
-    fit.report(path, **maps, overwrite=True)
+def _report(results: Results, path: Path, request: Request) -> None:
+    write_page(results, path, request.boundary, request.mask_sea)
 
 
-_WRITERS: tuple[Callable[[Fit, Path, Request], None], ...] = (_parameters, _levels, _maps, _report)
+type _Writer = Callable[[Results, Path, Request], None]
+_WRITERS: tuple[_Writer, ...] = (_parameters, _levels, _maps, _report)
 
 
 def write_run(fit: Fit, folder: Path, request: Request) -> None:
     """Save the fit, and then each result that can be made of it."""
-    saved, *results = (folder / name for name in FILES)
+    saved, *paths = (folder / name for name in FILES)
     fit.save(saved, overwrite=True)
-    for path in results:
+    for path in paths:
         path.unlink(missing_ok=True)  # it describes the fit that was just replaced
-    failures = []
-    for path, write in zip(results, _WRITERS, strict=True):
+    results, failures = Results(fit, request.at), []
+    for path, write in zip(paths, _WRITERS, strict=True):
         try:
             with verdict_already_given():
-                write(fit, path, request)
+                write(results, path, request)
         except Exception as error:
             failures.append(f"\n  {path.name}: {str(error) or type(error).__name__}")
     if failures:

@@ -1,4 +1,4 @@
-"""Every station's return-level curve and data, as the numbers that the page's script draws."""
+"""The stations' return-level curves and data, as the numbers that the page's script draws."""
 
 from typing import Any
 
@@ -8,37 +8,50 @@ from pymc_maxid.diagnostics.checks import mean_margins
 from pymc_maxid.kernels import gev
 from pymc_maxid.plots.curves import plotting_periods
 from pymc_maxid.prediction.draws import sign_of
-from pymc_maxid.prediction.summary import summarize
-from pymc_maxid.report.results import reference_year
 from pymc_maxid.workflow.result import Fit
 
 _PERIODS = (1.01, 1.05, 1.2, 1.5, 2, 3, 5, 10, 25, 50, 100, 200, 500)
-_DRAWS = 1000
+_DRAWS, _DRAWS_OF_A_MEAN = 1000, 100
 
 
-def _comparable(fit: Fit) -> np.ndarray:
+def _comparable(fit: Fit, shown: np.ndarray) -> np.ndarray:
     """The data (year, station) as modelled; under a trend, moved to the last year's margins."""
     values = fit.data["maxima"].to_numpy()
     if not fit.changes_with_year:
-        return values
-    margins = mean_margins(fit._posterior.at(), _DRAWS)
+        return values[:, shown]
+    means = mean_margins(fit._posterior.at(), _DRAWS_OF_A_MEAN)
+    values, *margins = (part[:, shown] for part in np.broadcast_arrays(values, *means))
     moved = gev.from_log_t(gev.to_log_t(values, *margins), *(margin[-1] for margin in margins))
     return np.where(np.isinf(moved), values, moved)
 
 
-def station_curves(fit: Fit, decimals: int) -> dict[str, Any]:
+def _curves(fit: Fit, shown: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean and the ends of the 95% interval, each (station, period)."""
+    posterior, size = fit._posterior, (1, fit.data.sizes["station"])
+    latest = posterior.at(years=fit.data["year"].to_numpy()[-1:])
+    draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int).tolist()
+    margins = np.array(
+        [[np.broadcast_to(m, size)[0, shown] for m in latest.margins(d)] for d in draws]
+    )
+    margins, found = np.ascontiguousarray(margins.transpose(1, 2, 0)), []
+    for log_t in gev.period_log_t(_PERIODS):
+        levels = sign_of(fit.data) * gev.from_log_t(log_t, *margins)
+        found.append([levels.mean(axis=1), *np.quantile(levels, [0.025, 0.975], axis=1)])
+    return dict(zip(("mean", "lower", "upper"), np.transpose(found, (1, 2, 0)), strict=True))
+
+
+def station_curves(fit: Fit, shown: np.ndarray, decimals: np.ndarray) -> dict[str, Any]:
     """``periods``, and for each of the ``stations`` its curve and its observed ``points``.
 
-    A point is a period, a value and a year.
+    A point is a period, a value and a year. `shown` holds the stations' numbers, and `decimals`
+    how many each is to have.
     """
-    levels = fit.return_level(_PERIODS, year=reference_year(fit), draws=_DRAWS, progressbar=False)
-    summary = summarize(levels)[["mean", "lower", "upper"]].transpose("site", ...).round(decimals)
-    curves = {name: values.to_numpy().tolist() for name, values in summary.items()}
-    years, stations = fit.data["year"].to_numpy(), []
-    for index, values in enumerate(_comparable(fit).T):
+    curves, years, stations = _curves(fit, shown), fit.data["year"].to_numpy(), []
+    for index, (values, digits) in enumerate(zip(_comparable(fit, shown).T, decimals, strict=True)):
         order = np.argsort(-values)[: np.isfinite(values).sum()]
-        observed = (sign_of(fit.data) * values[order]).round(decimals)
+        observed = (sign_of(fit.data) * values[order]).round(digits)
         columns = plotting_periods(len(order)).round(2), observed, years[order]
         points = list(zip(*(column.tolist() for column in columns), strict=True))
-        stations.append({name: curve[index] for name, curve in curves.items()} | {"points": points})
+        curve = {name: part[index].round(digits).tolist() for name, part in curves.items()}
+        stations.append(curve | {"points": points})
     return {"periods": _PERIODS, "stations": stations}

@@ -9,29 +9,22 @@ from typing import Any
 import jinja2
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pymc_maxid import plots
 from pymc_maxid.data.export import atomic_path
-from pymc_maxid.data.table.names import key
-from pymc_maxid.dependence import kpss_screen
 from pymc_maxid.dependence.empirical import LEVELS
 from pymc_maxid.geo.geometry import map_coordinates
+from pymc_maxid.plots.checks import flagged_stations
 from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.draws import sign_of
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.progress import tracked
 from pymc_maxid.report import trust
 from pymc_maxid.report.curves import station_curves
-from pymc_maxid.report.results import (
-    PERIODS,
-    map_points,
-    marks_of,
-    reference_year,
-    station_levels,
-    verdict_already_given,
-)
+from pymc_maxid.report.results import PERIODS, Results, marks_of, verdict_already_given
+from pymc_maxid.report.stations import Stations
+from pymc_maxid.screening.statistics import plotting_positions
 from pymc_maxid.workflow.result import Fit
 
 _CHI_LEVELS = sorted({*LEVELS, 0.1, 0.4, 0.6, 0.85, 0.95})
@@ -47,8 +40,8 @@ def _png(drawn: Any, dpi: int = 90, crop: Any = "tight") -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _clickable_map(values: xr.DataArray, label: str, around: Parts) -> Parts:
-    """A map, with its size and each station's place on it in pixels from the top left."""
+def _clickable_map(values: xr.DataArray, label: str, shown: np.ndarray, around: Parts) -> Parts:
+    """A map, with its size and each `shown` station's place, in pixels from the top left."""
     ax: Any = plots.field(values, label=label, **around)
     for mark in ax.texts:  # of a doubtful fit, which would cover stations in its corner
         mark.set_y(1.03)
@@ -57,68 +50,81 @@ def _clickable_map(values: xr.DataArray, label: str, around: Parts) -> Parts:
     ax.figure.set_layout_engine("none")  # nothing may move once the stations are measured
     crop = ax.figure.get_tightbbox().padded(0.05)
     (left, _), (_, top) = crop.get_points() * _MAP_DPI
-    places = map_coordinates(around["stations"], values.to_dataset(name="values"))
+    places = map_coordinates(around["stations"], values.to_dataset(name="values"))[shown]
     pixels = (ax.transData.transform(places) - (left, top)) * (1.0, -1.0)
     size = (crop.size * _MAP_DPI).astype(int)
     return {"png": _png(ax, _MAP_DPI, crop), "size": size, "pixels": pixels.round(1).tolist()}
 
 
-def _names(data: xr.Dataset) -> list[str]:
-    """The stations' names, where the data have a column of them."""
-    for column, values in data.data_vars.items():
-        if key(column) in ("name", "stationname", "sitename") and values.dims == ("station",):
-            return ["" if pd.isna(name) else str(name) for name in values.to_numpy()]
-    return []
-
-
-def _data_part(fit: Fit, at: Any, around: Parts) -> Parts:
-    counts, screen = fit.data["maxima"].count("year"), kpss_screen(fit.data)["stationary"].dropna()
-    return {
+def _data_part(results: Results, stations: Stations, around: Parts) -> Parts:
+    counts = results.fit.data["maxima"].count("year").to_numpy()
+    parts = {
         "values": int(counts.sum()),
         "records": (int(counts.min()), int(counts.max())),
-        "longest": int(np.argmax(counts.to_numpy())),
-        "names": _names(fit.data),
-        "screened": len(screen),
-        "stationary": int(screen.sum()),
+        "longest": int(np.argmax(counts[stations.shown])),
     }
+    if len(stations.listed):
+        drawn = flagged_stations(stations.flagged, results.fit.data, around["boundary"])
+        parts["flagged_map"] = _png(drawn)
+    return parts
 
 
-def _levels_part(fit: Fit, at: Any, around: Parts) -> Parts:
+def _levels_part(results: Results, stations: Stations, around: Parts) -> Parts:
+    fit = results.fit
     if not fit.has_gev_margins:
         return {"of_levels": trust.of_levels(fit, None)}
-    levels = fit.return_level(100, at, year=reference_year(fit), draws=1000, progressbar=False)
-    summary, what = summarize(levels), levels.attrs["long_name"]
-    table = station_levels(fit, PERIODS)
-    hundred = table[table["period"] == 100]
-    reach = float((hundred["upper"] - hundred["lower"]).median()) / 2
-    # Two digits of the uncertainty, or of a hundredth of a level that has none.
-    scale = reach or float(hundred["mean"].abs().median()) / 100 or 1.0
-    decimals = int(max(1 - np.floor(np.log10(scale)), 0))
+    summary, what = summarize(results.map_levels), results.map_levels.attrs["long_name"]
+    table = results.station_levels(PERIODS)
+    # (station, period, mean or end of the interval)
+    cells = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, len(PERIODS), 3)
+    hundred, lower, upper = cells[:, PERIODS.index(100)].T
+    reach, shown = (upper - lower) / 2, stations.shown
+    decimals = _decimals(reach, hundred)
     sd_map = plots.field(summary["sd"], label=f"standard deviation of the {what}", **around)
+    mixing = fit.convergence.levels.iloc[shown].to_dict("records")
     return {
-        "map": _clickable_map(summary["mean"], what, around),
+        "map": _clickable_map(summary["mean"], what, shown, around),
         "sd_map": _png(sd_map),
-        "span": (hundred["mean"].min(), hundred["mean"].max()),
-        "reach": reach,
-        "level": lambda value: f"{value:.{decimals}f}",
-        "curves": station_curves(fit, decimals + 1),
-        "rows": [
-            (name, rows.to_dict("records"), fit.convergence.levels.loc[name])
-            for name, rows in table.groupby("station", sort=False)
-        ],
-        "of_levels": trust.of_levels(fit, fit.exceedance_rates()),
+        "span": [f"{hundred[i]:.{decimals[i]}f}" for i in (hundred.argmin(), hundred.argmax())],
+        "reach": f"{np.median(reach):.{int(np.median(decimals))}f}",
+        "curves": station_curves(fit, shown, decimals[shown] + 1),
+        "rows": list(
+            zip(shown, cells[shown].tolist(), decimals[shown].tolist(), mixing, strict=True)
+        ),
+        "of_levels": trust.of_levels(
+            fit, fit.exceedance_rates() if results.has_dependence else None
+        ),
     }
 
 
-def _year_part(fit: Fit, at: Any, around: Parts) -> Parts:
-    maxima = fit.data["maxima"]
+def _decimals(reach: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """For two digits of each level's uncertainty, or of a hundredth of a level that has none."""
+    scale = np.where(reach > 0, reach, np.abs(levels) / 100)
+    scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
+    # Stations of a like size read better with one number of decimals.
+    usual = np.median(scale)
+    scale = np.where(np.abs(np.log10(scale / usual)) < 0.5, usual, scale)
+    return np.maximum(1 - np.floor(np.log10(scale)), 0).astype(int)
+
+
+def _year_part(results: Results, stations: Stations, around: Parts) -> Parts:
+    fit, maxima = results.fit, results.fit.data["maxima"]
     counts = maxima.count("station")
-    anomaly = (maxima - maxima.mean("year")).sum("station") / counts.where(
-        counts >= counts.median()
-    )
-    year = int(anomaly.idxmax("year"))
-    asked: Parts = {"at": at, "year": year, "random_seed": 0, "progressbar": False}
+    # On ranks, so that neither the largest river nor a wrong value picks the year.
+    ranks = maxima.copy(data=plotting_positions(maxima.to_numpy())).sum("station")
+    is_well_observed = counts >= 0.75 * counts[counts > 0].median()
+    year = int((ranks / counts.where(is_well_observed)).idxmax("year"))
     observed = sign_of(fit.data) * maxima.sel(year=year)
+    asked: Parts = {"year": year, "random_seed": 0, "progressbar": False}
+    if not results.has_dependence:
+        # Such a model knows nothing of the year between the stations.
+        periods = summarize(fit.return_period(observed, draws=200, **asked))["median"]
+        units = {"units": fit.data.attrs["units"], "long_name": fit.data.attrs["extreme"]}
+        periods.attrs["long_name"] = "return period"
+        panels = {"Observed": observed.assign_attrs(units), "How rare it was": periods}
+        drawn = plots.fields(panels, same_scale=False, **around)
+        return {"shown_year": year, "observed_maps": _png(drawn)}
+    asked["at"] = results.map_points[0]
     maps = {"year_maps": _png(plots.year_maps(observed, fit.predict(draws=100, **asked), **around))}
     if fit.has_gev_margins:
         maps["rarity_maps"] = _png(
@@ -127,7 +133,10 @@ def _year_part(fit: Fit, at: Any, around: Parts) -> Parts:
     return {"shown_year": year, **maps}
 
 
-def _dependence_part(fit: Fit, at: Any, around: Parts) -> Parts:
+def _dependence_part(results: Results, stations: Stations, around: Parts) -> Parts:
+    fit = results.fit
+    if not results.has_dependence:
+        return {"of_dependence": trust.WITHOUT_DEPENDENCE}
     try:
         chi, quantiles = fit.chi(levels=_CHI_LEVELS), fit.group_quantiles()
         joint = fit.joint_exceedances()
@@ -144,10 +153,11 @@ def _dependence_part(fit: Fit, at: Any, around: Parts) -> Parts:
     }
 
 
-def _basis_part(fit: Fit, at: Any, around: Parts) -> Parts:
-    if not fit.settings.get("n_basis"):
+def _basis_part(results: Results, stations: Stations, around: Parts) -> Parts:
+    if not results.fit.settings.get("n_basis") or not results.has_dependence:
         return {}
-    return {"basis": _png(plots.basis_functions(fit.basis_functions(at), **around))}
+    ranked = results.fit.basis_functions(results.map_points[0])
+    return {"basis": _png(plots.basis_functions(ranked, **around))}
 
 
 _PARTS = _data_part, _levels_part, _year_part, _dependence_part, _basis_part
@@ -157,14 +167,21 @@ def write_report(
     fit: Fit, path: str | os.PathLike[str], at: Any, boundary: Any, mask_sea: bool | None
 ) -> None:
     """See `Fit.report`."""
+    write_page(Results(fit, at), path, boundary, mask_sea)
+
+
+def write_page(
+    results: Results, path: str | os.PathLike[str], boundary: Any, mask_sea: bool | None
+) -> None:
+    fit = results.fit
     parts: Parts = {}
     around = {"stations": fit.data, "boundary": boundary, "mask_sea": mask_sea}
     with verdict_already_given(), plt.ioff():
-        at, why_stations = map_points(fit, at)
+        stations = Stations(fit)
         if fit.has_point_mass:
             parts["max_stable"] = fit.probability_max_stable()
         for part in tracked(_PARTS, "report", True):
-            parts |= part(fit, at, around)
+            parts |= part(results, stations, around)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_maxid.report", "."), autoescape=True
     )
@@ -175,12 +192,21 @@ def write_report(
         data=fit.data,
         convergence=fit.convergence,
         doubts=doubts(marks_of(fit)),
-        findings=[trust.of_computation(fit), parts["of_levels"], parts["of_dependence"]],
+        findings=[
+            trust.of_computation(fit),
+            parts["of_levels"],
+            trust.of_alarms(fit),
+            parts["of_dependence"],
+        ],
+        stations=stations,
+        sampled=fit.convergence.approximation is None,
         periods=PERIODS,
-        year=reference_year(fit),
-        why_stations=why_stations,
+        year=results.year,
+        why_stations=results.map_points[1],
         settings={
-            key: json.dumps(value, ensure_ascii=False) for key, value in fit.settings.items()
+            key: json.dumps(value, ensure_ascii=False)
+            for key, value in fit.settings.items()
+            if key != "chosen"
         },
         **parts,
     )

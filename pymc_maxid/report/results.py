@@ -3,18 +3,25 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
+from itertools import batched
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_maxid.diagnostics.convergence import ConvergenceWarning
+from pymc_maxid.families import FAMILIES
+from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.summary import STRAY_MEAN, summarize
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
+_MAP_DRAWS = 500  # the mean is then good to a twentieth of its sd, and the sd to 3%
+_MOST_VALUES = 25_000_000  # draws of the stations' levels that are held at once: 200 MB
 # The attributes of a result that become columns of its table.
 _MARKS = ("converged", "levels_agree", "stable")
 _LABELS = ("status", "covariates", "before", "after")
@@ -31,21 +38,6 @@ def verdict_already_given() -> Iterator[None]:
 def reference_year(fit: Fit) -> int | None:
     """The last year of the data, if the margins change over time."""
     return fit.data["year"].item(-1) if fit.changes_with_year else None
-
-
-def map_points(fit: Fit, at: Any) -> tuple[Any, str]:
-    """Where to draw maps, with the reason if that can only be at the stations."""
-    if at is not None:
-        return at, ""
-    try:
-        grid = make_grid(fit.data)
-        fit.predict(grid, year=fit.data["year"].item(-1), draws=1, progressbar=False)
-    except ValueError as error:
-        return (
-            None,
-            f"Maps show the stations only, for want of a grid that suits the model. {error}",
-        )
-    return grid, ""
 
 
 def as_table(summary: xr.Dataset) -> pd.DataFrame:
@@ -70,7 +62,53 @@ def marks_of(fit: Fit) -> dict[str, Any]:
 
 def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:
     """Return levels with 95% intervals: one row for each station and period."""
-    year = reference_year(fit)
-    summary = summarize(fit.return_level(list(periods), year=year, progressbar=False))
-    table = as_table(summary if year is None else summary.assign_coords(year=year))
-    return table.rename(columns={"site": "station"})
+    return Results(fit).station_levels(periods)
+
+
+class Results:
+    """What a run's files and its page both show, each computed once. `at` is the maps' points."""
+
+    def __init__(self, fit: Fit, at: Any = None) -> None:
+        self.fit, self._at, self.year = fit, at, reference_year(fit)
+        self._by_period: dict[float, xr.Dataset] = {}
+
+    @cached_property
+    def has_dependence(self) -> bool:
+        return FAMILIES[self.fit._posterior.structure.family].has_dependence
+
+    @cached_property
+    def map_points(self) -> tuple[Any, str]:
+        """Where to draw maps, with the reason if that can only be at the stations."""
+        data, posterior = self.fit.data, self.fit._posterior
+        if self._at is not None:
+            return self._at, ""
+        if not np.ptp(positions(data), axis=0).any():
+            return None, "Maps show the stations only, since one place says nothing of others."
+        try:
+            grid = make_grid(data)
+            # One point shows whether the model can be carried there, at a fraction of the cost.
+            probe = posterior.at(grid.isel(site=[0]), data["year"].to_numpy()[-1:])
+            for name in posterior.structure.parameters:
+                probe.value(name, 0)
+        except ValueError as error:
+            why = f"Maps show the stations only, for want of a grid that suits the model. {error}"
+            return None, why
+        return grid, ""
+
+    @cached_property
+    def map_levels(self) -> xr.DataArray:
+        """Draws of the 100-year level at the `map_points`."""
+        return self.fit.return_level(100, self.map_points[0], year=self.year, draws=_MAP_DRAWS)
+
+    def station_levels(self, periods: Sequence[float]) -> pd.DataFrame:
+        """See `station_levels`."""
+        missing = [period for period in dict.fromkeys(periods) if period not in self._by_period]
+        at_once = max(
+            _MOST_VALUES // (self.fit._posterior.size * self.fit.data.sizes["station"]), 1
+        )
+        for group in batched(missing, at_once):
+            summary = summarize(self.fit.return_level(list(group), year=self.year))
+            self._by_period |= {period: summary.sel(period=[period]) for period in group}
+        summary = xr.concat([self._by_period[period] for period in periods], "period")
+        table = as_table(summary if self.year is None else summary.assign_coords(year=self.year))
+        return table.rename(columns={"site": "station"})

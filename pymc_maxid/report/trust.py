@@ -1,4 +1,4 @@
-"""How far to trust a fit: three questions, answered in plain words."""
+"""How far to trust a fit: four questions, answered in plain words."""
 
 from typing import Literal, NamedTuple
 
@@ -35,12 +35,28 @@ _OF_STATUS: dict[str, tuple[Grade, str]] = {
 }
 
 
+def _of_approximation(fit: Fit) -> Finding:
+    question, convergence = "Is the approximation good enough?", fit.convergence
+    lines = str(convergence.approximation), *convergence.cautions, *convergence.problems
+    evidence = list(dict.fromkeys([*lines, *convergence.advice]))
+    if not convergence.converged:
+        answer = "No. Laplace's method failed its own check, so its numbers are not to be trusted."
+        return Finding(question, "poor", answer, evidence)
+    answer = "Yes. The fit is by Laplace's method, which passed its own check."
+    if convergence.cautions:
+        return Finding(question, "doubtful", f"{answer} But read the caution below.", evidence)
+    return Finding(question, "good", answer, evidence)
+
+
 def of_computation(fit: Fit) -> Finding:
     convergence = fit.convergence
+    if convergence.approximation is not None:
+        return _of_approximation(fit)
     grade, answer = _OF_STATUS[convergence.status]
     if convergence.cautions and grade == "good":
         grade, answer = "doubtful", f"{answer} But read the caution below."
     evidence = [*convergence.cautions, *convergence.problems, *convergence.advice]
+    evidence += convergence.notes
     return Finding("Would another run give the same numbers?", grade, answer, evidence)
 
 
@@ -50,27 +66,62 @@ def _within_band(check: xr.Dataset) -> bool:
 
 
 def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
-    """`rates` is from `Fit.exceedance_rates`; None if the model gives no levels."""
+    """`rates` is from `Fit.exceedance_rates`, whose bands need a model of dependence."""
     question, convergence = "Do the levels agree with the record?", fit.convergence
-    if rates is None:
-        return Finding(question, "poor", "This model has no levels.", [convergence.level_advice])
-    evidence = [convergence.level_advice] + [
-        f"{row.observed:.1%} of the values pass the {period:g}-year level, where the model "
-        f"expects {row.model_low:.1%} to {row.model_high:.1%}."
-        for period, row in rates.to_dataframe().iterrows()
-    ]
+    evidence = [convergence.level_advice]
+    if not fit.has_gev_margins:
+        return Finding(question, "poor", "This model has no levels.", evidence)
+    if rates is not None:
+        evidence += [
+            f"{row.observed:.1%} of the values pass the {period:g}-year level, where the model "
+            f"expects {row.model_low:.1%} to {row.model_high:.1%}."
+            for period, row in rates.to_dataframe().iterrows()
+        ]
     if not convergence.levels_agree:
         return Finding(question, "poor", "No. Do not design to these levels.", evidence)
     if convergence.level_check is None:
         return Finding(question, "doubtful", "The record is too short to tell.", evidence)
-    if not _within_band(rates):
+    if rates is not None and not _within_band(rates):
         answer = "Roughly. They are passed more or less often than the model expects."
         return Finding(question, "doubtful", answer, evidence[1:] + evidence[:1])
     answer = "Yes. Over the whole network, they are passed about as often as they should be."
     return Finding(question, "good", answer, evidence)
 
 
+_ALARMS = {
+    "suspects": "some records look wrong",
+    "misfit": "some stations are poorly fitted",
+    "trend": "the data have a trend that the model lacks",
+    "tails": "the tails differ by region",
+    "covariate": "a useful covariate is unused",
+}
+
+
+def of_alarms(fit: Fit) -> Finding:
+    question, alarms = (
+        "Does the model suit every station, region and period?",
+        fit.convergence.alarms,
+    )
+    if not fit.has_gev_margins:
+        return Finding(question, "doubtful", "This could not be checked without levels.", [])
+    if not alarms:
+        answer = "As far as this record can tell, yes."
+        evidence = (
+            "No record looks wrong or is poorly fitted, and there is no sign of a trend, a "
+            "regional tail or a station covariate that the model lacks."
+        )
+        return Finding(question, "good", answer, [evidence])
+    answer = f"No: {'; '.join(_ALARMS[alarm.kind] for alarm in alarms)}."
+    return Finding(question, "doubtful", answer, [alarm.text for alarm in alarms])
+
+
 _TOGETHER = "Does the model know how often places are hit in the same year?"
+WITHOUT_DEPENDENCE = Finding(
+    _TOGETHER,
+    "doubtful",
+    'No. It says nothing about places that are hit together: for that, fit the model "hybrid".',
+    [],
+)
 
 
 def unchecked_dependence(why: str) -> Finding:

@@ -1,5 +1,6 @@
 """The report's numbers and words. Its page is tested in a browser, with the commands."""
 
+import html
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,9 +12,11 @@ import pymc_maxid as mx
 from pymc_maxid.diagnostics.checks import envelope_p_value
 from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.summary import BY_MEDIAN
-from pymc_maxid.report import trust
+from pymc_maxid.report import stations, trust
 from pymc_maxid.report.curves import station_curves
+from pymc_maxid.report.results import Results
 from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
+from tests.networks import made_up, true_fit
 from tests.support import assert_mean, fit_at, network, short_chains
 
 
@@ -24,7 +27,7 @@ def test_a_curve_under_a_trend_has_its_data_moved_to_the_last_year(extreme, sign
     data = network("M4")[0].isel(station=[2, 3]).assign_attrs(extreme=extreme)
     model = mx.build_model(data, "independent", margins="constant", mu="year")
     values = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1, "mu_year_slopes": np.array([0.2])}
-    curves = station_curves(fit_at(data, model, values, draws=2), 6)
+    curves = station_curves(fit_at(data, model, values, draws=2), np.arange(2), [6, 6])
     last, station = stats.genextreme(-0.1, 50 + 0.2 * 19.5, 10), curves["stations"][1]
     np.testing.assert_allclose(station["mean"], sign * last.isf(1 / np.array(curves["periods"])))
     periods, shown, years = np.transpose(station["points"])
@@ -36,7 +39,9 @@ def test_a_curve_under_a_trend_has_its_data_moved_to_the_last_year(extreme, sign
 def test_each_status_has_its_own_grade_and_mark():
     grades, marks = [], []
     for status in (CONVERGED, SEVERAL_MODES, UNTRUSTED):
-        convergence = SimpleNamespace(status=status, cautions=[], problems=[], advice=[])
+        convergence = SimpleNamespace(
+            status=status, cautions=[], problems=[], advice=[], notes=[], approximation=None
+        )
         grades.append(trust.of_computation(SimpleNamespace(convergence=convergence)).grade)
         marks += doubts({"status": status, "converged": status == "converged"})
     assert grades == ["good", "doubtful", "poor"]
@@ -80,3 +85,38 @@ def test_the_error_of_a_summary_counts_disagreement_between_chains(attrs, effici
     assert_mean(mx.summarize(draws)["mcse"] ** 2, 1 / (1600 * efficiency))
     apart = draws[:2].copy(data=normal[:2] + np.array([-1, 1])[:, None, None])
     assert (mx.summarize(apart)["mcse"] > 0.5).all()
+
+
+@short_chains
+def test_the_page_of_an_approximate_fit_with_more_stations_than_it_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(stations, "_MOST_STATIONS", 10)
+    data = made_up(n=20).drop_vars("area").assign_coords(station=[f"<b>{i}" for i in range(20)])
+    data["maxima"][:, 7] /= 2.54
+    del data.attrs["truth"]
+    fit = mx.fit(data, "levels", draws=50, random_seed=1, progressbar=False)
+    fit.report(tmp_path / "page.html", at=data)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "<b>" not in page and page.count('<tr tabindex="0">') == page.count("<circle cx") == 10
+    assert "leave out 10 of the 20 stations" in page and '"0"><td>&lt;b&gt;7</td>' in page
+    text, reason = html.unescape(page), mx.screen(data)["reason"]["<b>7"]
+    told = reason, str(fit.convergence.approximation), fit.convergence.alarms[0].text, '"hybrid"'
+    assert all(words in text for words in (*told, *fit.settings["chosen"]))
+    body = text[: text.index("Settings and versions")]
+    assert not any(words in body for words in ("R-hat", "bulk ESS", "diverged", "(chains)"))
+
+
+@short_chains
+def test_the_page_of_one_gauge(tmp_path):
+    true_fit(made_up(n=1), xi=0.1).report(tmp_path / "page.html")
+    assert "At the station it is" in (tmp_path / "page.html").read_text("utf-8")
+
+
+@short_chains
+def test_levels_that_several_files_share_are_computed_once(monkeypatch):
+    fit, asked = true_fit(made_up(n=3), xi=0.1), []
+    expected, compute = fit.return_level([100, 2]).isel(chain=0, draw=0).T, fit.return_level
+    monkeypatch.setattr(fit, "return_level", lambda p, **o: asked.append(p) or compute(p, **o))
+    results = Results(fit)
+    results.station_levels([10, 100])
+    np.testing.assert_allclose(results.station_levels([100, 2])["mean"], expected.values.ravel())
+    assert asked == [[10, 100], [2]]

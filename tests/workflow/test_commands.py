@@ -78,7 +78,7 @@ def test_the_default_sampler_and_a_model_file_that_edits_its_data(tmp_path, monk
 
 
 def test_a_model_file_and_a_comparison(folder, capsys, monkeypatch):
-    monkeypatch.setattr(mx.Fit, "report", lambda *_, **__: None)
+    monkeypatch.setattr(outputs, "write_page", lambda *_: None)
     assert (
         command(*fit_words(folder, "own"), "--model", Path(__file__).parents[2] / "models/m1.py")
         == 0
@@ -124,7 +124,7 @@ def test_demo_says_it_is_simulated_and_shows_the_truth(tmp_path, capsys, monkeyp
     fit = fit_at(data, model, {"alpha": 0.7, "mu": data["true_mu"].values}, draws=2)
     monkeypatch.setattr(mx, "fit", lambda *_, **__: fit)
     monkeypatch.setattr(demo, "core_count", lambda _: 1)
-    monkeypatch.setattr(mx.Fit, "report", lambda *_, **__: None)  # the fit command's is tested
+    monkeypatch.setattr(outputs, "write_page", lambda *_: None)  # the fit command's is tested
     assert command("demo", "--out", tmp_path) == 0
     assert re.search(r"SIMULATED.*truth.*alpha +0\.45 +0\.7 ", capsys.readouterr().out, re.DOTALL)
     assert (tmp_path / "return_level_100.png").exists()
