@@ -124,17 +124,23 @@ def test_a_variable_that_never_moved_is_no_fixed_one(rain):
     assert "never moved stuck" in fit.convergence.verdict and not fit.converged
 
 
-@pytest.mark.parametrize(("unsettled", "followed"), [(0.05, 0.5), (0.06, None), (None, 0.49)])
-def test_doubts_about_margins_first_reach_the_verdict(rain, unsettled, followed):
-    fit, shares = with_margins(rain, 0.1), {"unsettled": unsettled, "followed": followed}
-    for name, share in shares.items():
-        if share is not None:
-            fit._stats[name] = ("chain", "draw"), [np.arange(1000) < round(1000 * share)]
-    verdict = fit.convergence.verdict
-    assert fit.converged and ("TOO NARROW. In 6%" in verdict) == (unsettled == 0.06)
-    assert ("only 49% of the draws" in verdict) == (followed == 0.49)
-    if fit.convergence.cautions:
-        with pytest.warns(mx.ConvergenceWarning, match="of the draws"):
+@pytest.mark.parametrize(
+    ("flag", "share", "words"),
+    [
+        ("unweighted", 0.05, ""),
+        ("unweighted", 0.06, "TOO NARROW. In 6%"),
+        ("followed", 0.5, ""),
+        ("followed", 0.49, "only 49% of the draws"),
+        ("unsettled", 0.0, ""),
+        ("unsettled", 0.001, "kept 1 draw"),
+    ],
+)
+def test_doubts_about_margins_first_reach_the_verdict(rain, flag, share, words):
+    fit = with_margins(rain, 0.1)
+    fit._stats[flag] = ("chain", "draw"), [np.arange(1000) < round(1000 * share)]
+    assert fit.converged and len(fit.convergence.cautions) == bool(words)
+    if words:
+        with pytest.warns(mx.ConvergenceWarning, match=words):
             fitting._judge(fit, False)
 
 
