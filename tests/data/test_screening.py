@@ -107,14 +107,15 @@ def test_covariates_far_outside_the_fit(data):
     data = data.assign(gmst=("year", np.linspace(14, 14.5, 8)))
     design = Design("km + m + gmst + year", data)
 
-    def columns(year=2100, gmst=16.0, km=(0.0, 4.8), m=(3, 4800)):
+    def columns(year=2050, gmst=16.0, km=(0.0, 4.8), m=(3, 4800)):
         sites = as_sites(pd.DataFrame({"lon": -71, "lat": 41, "km": km, "m": m}), data)
         return design.columns(sites, [year], {"gmst": gmst})
 
-    assert columns()["year"].item() == 2100
+    assert columns()["year"].item() == 2050
     for slip, message in [
         ({"year": 20140}, "'year' is 20140 here, but was 2001 to 2008"),
         ({"year": 214}, "'year' is 214"),
+        ({"year": 2100}, "11.5 times the length of the record"),
         ({"gmst": 288.0}, "'gmst' is 288 here, but was 14 to 14.5"),
         ({"gmst": 18.0}, "7.0 times their range"),
         ({"km": (100, 900)}, "'km' is 100 to 900 here, but was 0.1 to 1.2"),
