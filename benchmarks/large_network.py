@@ -15,7 +15,7 @@ from common import machine, measured
 
 import pymc_maxid as mx
 from pymc_maxid.structure.posterior import Posterior
-from pymc_maxid.workflow.run import _MANY_CHAINS, _SHORT
+from pymc_maxid.workflow.defaults import _MANY_CHAINS, _SHORT
 
 DEFAULT_DRAWS = _MANY_CHAINS * _SHORT.draws
 

@@ -28,7 +28,8 @@ def shared_fit(tmp_path_factory):
         path = folder / f"{truth}-{model}.nc"
         with FileLock(f"{path}.lock"):
             if not path.exists():
-                support.quick_fit(support.network(truth)[0], model).save(path)
+                fit = support.levels_fit if model == "levels" else support.quick_fit
+                fit(support.network(truth)[0], model).save(path)
         return mx.load(path)
 
     return get
@@ -47,6 +48,11 @@ def copula_fit(shared_fit):
 @pytest.fixture
 def hybrid_fit(shared_fit):
     return shared_fit("hybrid", "hybrid")
+
+
+@pytest.fixture
+def levels(shared_fit):
+    return shared_fit("M4", "levels")
 
 
 @pytest.fixture(params=["m4_fit", "copula_fit", "hybrid_fit"])

@@ -56,6 +56,13 @@ def quick_fit(data, model="M4", **options):
         return mx.fit(data, model, **quick | preset | options)
 
 
+def levels_fit(data, model="levels", **options):
+    """At default lengths, which Laplace's method makes cheap. Tests read the verdict themselves."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mx.ConvergenceWarning)
+        return mx.fit(data, model, **{"cores": 1, "random_seed": 1, "progressbar": False} | options)
+
+
 def fit_at(data, model, values, draws=1):
     """A fit whose draws are all `values`, so that its answers are known in closed form."""
     from pymc_maxid.reading.variables import Variables

@@ -11,24 +11,22 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from scipy.sparse import csr_array
+from scipy.linalg import eigh, helmert
+from scipy.special import softmax
 
 from pymc_maxid.blocks.spatial import NEIGHBORS, SpatialField, declared
-from pymc_maxid.geo.geometry import diameter, positions
+from pymc_maxid.geo.geometry import diameter, distances, positions
 from pymc_maxid.geo.groups import compact_groups
 from pymc_maxid.ops.base import Tensor
 
 # Beyond 0.5 a GEV has no variance, and below -0.5 its likelihood is irregular. The bounds lie a
 # little outside those, so that the shapes between them are not squeezed.
 _BOUND = 0.6
-# The least and the greatest cap on the field's sd. The first is what few records could detect.
-_CAPS = 0.03, 0.3
+# Before any data, the field's sd is exponential with this mean, up to the last of these values.
+_USUAL_SD, _SDS = 0.3, np.linspace(0.0, 0.4, 161)[1:]
 _LEAST_VALUES = 8  # for a station's L-skewness
 _SLOPE = 1.5  # of xi in the L-skewness, near xi = 0.1 (Hosking 1990)
-_REGIONS = (2, 4, 8, 16, 32)
-# Regions' means show about a third of the variance of a field whose range is half of the network.
-# The cap is twice the estimate that follows, so that it is the middle of the prior.
-_CAP_PER_EXCESS = 6.0
+_REGIONS = 8  # few enough for the years of a record to estimate the covariance of their errors
 
 
 def _skewness_without_each(values: np.ndarray) -> np.ndarray:
@@ -53,32 +51,39 @@ def _skewness_without_each(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), np.nan, skewness)
 
 
-def regional_excess(values: np.ndarray, places: np.ndarray) -> float:
-    """The variance of xi between regions, less its noise and twice that noise's standard error.
+def _regional_log_likelihood(
+    values: np.ndarray, places: np.ndarray, length_scale: float
+) -> np.ndarray:
+    """Of each of the `_SDS`, given how the regions' L-skewness differs.
 
-    The noise is from the jackknife over whole years. This is the largest for any size of region.
+    The covariance of the regions' errors is from the jackknife over whole years.
     """
-    usable = np.isfinite(values).sum(axis=0) >= _LEAST_VALUES
+    counts = np.isfinite(values).sum(axis=0)
+    usable = counts >= _LEAST_VALUES
     if usable.sum() < 2:
-        return 0.0
-    without, counts = (
-        _SLOPE * _skewness_without_each(values[:, usable]),
-        np.isfinite(values).sum(axis=0)[usable],
-    )
-    shapes, excess = np.nanmean(without, axis=0), 0.0
+        return np.zeros(len(_SDS))
+    without, counts = _SLOPE * _skewness_without_each(values[:, usable]), counts[usable]
+    shapes, places = np.nanmean(without, axis=0), places[usable]
     influences = np.nan_to_num(shapes - without) * np.sqrt(1.0 - 1.0 / counts)
-    for regions in (count for count in _REGIONS if count <= len(counts)):
-        groups = compact_groups(places[usable], regions)
-        members, labels = np.concatenate(groups), np.repeat(range(regions), list(map(len, groups)))
-        means = csr_array(
-            (counts[members] / np.bincount(labels, counts[members])[labels], (labels, members))
-        )
-        errors = means @ influences.T
-        errors -= errors.mean(axis=0)
-        noise = errors @ errors.T / (regions - 1)
-        margin = np.trace(noise) + 2.0 * np.sqrt(2.0 * np.sum(noise**2))
-        excess = max(excess, float(np.var(means @ shapes, ddof=1) - margin))
-    return excess
+    groups = compact_groups(places, min(_REGIONS, len(places)))
+    means = np.zeros((len(groups), len(places)))
+    for row, members in zip(means, groups, strict=True):
+        row[members] = counts[members] / counts[members].sum()
+    contrasts = helmert(len(groups))
+    errors = contrasts @ means @ influences.T
+    noise, spare = errors @ errors.T, len(errors) / (len(errors) + np.median(counts))
+    noise = (1.0 - spare) * noise + (spare * noise.diagonal().mean() + 1e-12) * np.eye(len(noise))
+    signal = contrasts @ np.exp(-distances(means @ places) / length_scale) @ contrasts.T
+    sizes, axes = eigh(signal, noise)
+    variances = 1.0 + np.outer(_SDS**2, sizes.clip(0.0))
+    squares = (axes.T @ contrasts @ means @ shapes) ** 2
+    return -np.sum(np.log(variances) + squares / variances, axis=1) / 2.0
+
+
+def expected_variance(values: np.ndarray, places: np.ndarray, length_scale: float) -> float:
+    """The posterior mean of the field's variance, from the regions' L-skewness alone."""
+    log_likelihood = _regional_log_likelihood(values, places, length_scale)
+    return float(softmax(log_likelihood - _SDS / _USUAL_SD) @ _SDS**2)
 
 
 def ShapeField(
@@ -115,10 +120,9 @@ def ShapeField(
     ...     xi = mx.ShapeField("xi", data, mean=pm.Normal.dist(0, 0.3))
     """
     places, mean = positions(data), declared(f"{name}_mean", mean)
-    excess = regional_excess(data["maxima"].to_numpy(), places)
-    cap = min(_CAPS[0] ** 2 + _CAP_PER_EXCESS * excess, _CAPS[1] ** 2)
-    variance = pm.Uniform(f"{name}_variance", 0.0, np.float64(cap))
     length_scale = max(diameter(places), 1e-3) / 2.0
+    cap = 2.0 * expected_variance(data["maxima"].to_numpy(), places, length_scale)
+    variance = pm.Uniform(f"{name}_variance", 0.0, np.float64(cap))
     field = SpatialField(
         f"{name}_field",
         data,

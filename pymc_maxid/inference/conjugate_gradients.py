@@ -1,4 +1,4 @@
-"""The method of conjugate gradients (Hestenes & Stiefel 1952), for many right-hand sides at once."""
+"""Conjugate gradients (Hestenes & Stiefel 1952), for many right-hand sides at once."""
 
 from collections.abc import Callable
 

@@ -1,7 +1,7 @@
 """How much the stations share their years, and the random weights on years that allow for it.
 
-The likelihood of independent stations has the information I, but the score of the network's mean has
-the variance D I, where the *design effect* D counts how many stations tell one and the same story.
+The likelihood of independent stations has the information I, but the score of the network's mean
+has the variance D I, where the *design effect* D counts how many stations tell the same story.
 """
 
 import numpy as np
@@ -18,26 +18,20 @@ _UNCERTAIN_YEARS = 6.0
 _LARGEST_VARIANCE = 3.0  # of positive weights; beyond it, a few years would take all of the weight
 
 
-def design_effect(residuals: np.ndarray, places: np.ndarray | None = None) -> float:
+def design_effect(residuals: np.ndarray, places: np.ndarray) -> float:
     """The variance of a year's total of normal scores, over that for independent stations.
 
     `residuals` (year, station) are on the Gumbel scale, so that a modelled trend is not counted.
-    With `places` (station, 3), it is at least the same figure within parts of the network.
+    It is at least the same figure within compact parts of the `places` (station, 3).
     """
     counts = np.isfinite(residuals).sum(axis=0)
     ranks = rankdata(residuals, axis=0, nan_policy="omit")
     scores = np.nan_to_num(ndtri(ranks / (counts + 1.0)))
     if not (alone := float((scores**2).sum())):
         return 1.0
-    splits = [[slice(None)]]
-    if places is not None:
-        splits = [
-            compact_groups(places, parts) for parts in _PARTS if parts <= max(len(places) // 2, 1)
-        ]
-    return (
-        max(sum(np.sum(scores[:, part].sum(axis=1) ** 2) for part in split) for split in splits)
-        / alone
-    )
+    splits = (compact_groups(places, n) for n in _PARTS if n <= max(len(places) // 2, 1))
+    together = (sum(np.sum(scores[:, part].sum(axis=1) ** 2) for part in split) for split in splits)
+    return max(together) / alone
 
 
 def cautious_effect(effect: float, residuals: np.ndarray) -> float:
@@ -53,7 +47,7 @@ def positive_weights(
     """Gamma weights (year,), whose mean over the values is 1.
 
     With the variance v they move the posterior by a variance v D / I, on top of its own 1 / I. So
-    strongly dependent stations get the Bayesian bootstrap (Rubin 1981), and independent ones little.
+    strongly dependent stations get the Bayesian bootstrap (Rubin 1981), and others less.
     """
     effect = max(design_effect(residuals, places), 1.0)
     variance = np.clip((cautious_effect(effect, residuals) - 1.0) / effect, 1e-6, _LARGEST_VARIANCE)

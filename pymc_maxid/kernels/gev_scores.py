@@ -54,13 +54,8 @@ class Scores:
 
     def information(self) -> list[list[np.ndarray]]:
         """Minus the second derivatives, as three rows of three."""
-        (pull, by_xi), z, by_z, t, scale = (
-            self._slopes(),
-            self._z,
-            self._by_z,
-            self._t,
-            self._over_sigma,
-        )
+        pull, by_xi = self._slopes()
+        z, by_z, t, scale = self._z, self._by_z, self._t, self._over_sigma
         bend = pull * by_z**2
         zz = bend * self._xi + t * by_z**2 * self._seen
         z_xi = bend * z + (t * by_xi + 1.0) * by_z * self._seen

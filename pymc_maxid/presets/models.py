@@ -192,7 +192,7 @@ def build_model(
         For M3 and M4: give every log-basis function the same prior, where the paper fixes the last
         at 0.
     margins : {"gp", "constant"}, optional
-        Whether the location and the scale are Gaussian fields (the default), or the same everywhere.
+        Whether the location and the scale are Gaussian fields (the default) or constants.
     xi : {"constant", "gp", "shrunk"}, optional
         The same for the shape, which is constant by default. "shrunk" is a field that stays flat
         unless the data ask, and within -0.6 and 0.6.

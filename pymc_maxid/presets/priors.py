@@ -34,29 +34,28 @@ class DataScales(NamedTuple):
     extent: float
 
 
-def data_scales(data: xr.Dataset) -> DataScales:
-    """The `level`, `spread`, `scale` and `extent` (km) that the default priors are built on."""
+def data_scales(data: xr.Dataset, link: str = "identity") -> DataScales:
+    """The `level`, `spread`, `scale` and `extent` (km) that the default priors are built on.
+
+    With ``link="log"`` the first two are those of log mu, and `scale` is the median sigma / mu.
+    """
+    if link not in ("identity", "log"):
+        raise ValueError(f"link is 'identity' or 'log', not {link!r}.")
     locations, scales = gumbel_moments(data["maxima"].to_numpy())
+    if link == "log":
+        positive = np.maximum(locations, 0.1 * scales)  # a few floods can drive it below 0
+        locations, scales = np.log(positive), scales / positive
     scale, extent = float(np.median(scales)), max(diameter(positions(data)), 1e-3)
     return DataScales(
         float(locations.mean()), float(np.hypot(locations.std(), scale)), scale, extent
     )
 
 
-def _log_scales(data: xr.Dataset) -> tuple[float, float, float]:
-    """As `level`, `spread` and `scale`, of the logarithm: the last is the median sigma / mu."""
-    locations, scales = gumbel_moments(data["maxima"].to_numpy())
-    locations = np.maximum(locations, 0.1 * scales)  # a few floods can drive it below 0
-    dispersion = float(np.median(scales / locations))
-    logs = np.log(locations)
-    return float(logs.mean()), float(np.hypot(logs.std(), dispersion)), dispersion
-
-
 def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
     """Each variable's distribution and its arguments, which may name an earlier variable."""
     middle, spread, scale, extent = data_scales(data)
     across = pm.HalfNormal, extent
-    log_middle, log_spread, dispersion = _log_scales(data)
+    log_middle, log_spread, dispersion, _ = data_scales(data, "log")
     # The paper's N(0, 100) states a variance, and assumes inches.
     vague, vague_positive = (pm.Normal, 0.0, 10.0), (pm.HalfNormal, 10.0)
     margins = {

@@ -33,7 +33,7 @@ class Posterior:
     draws: xr.Dataset
     inputs: Inputs | None = None
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """The numbers of chains and of draws in each."""
         return self.draws.sizes["chain"], self.draws.sizes["draw"]

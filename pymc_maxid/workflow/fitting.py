@@ -18,9 +18,10 @@ from pymc_maxid.inference.running.chains import ONE_AT_A_TIME
 from pymc_maxid.inference.running.executors import core_count, open_executor, worker_count
 from pymc_maxid.progress import progress
 from pymc_maxid.workflow import resuming
+from pymc_maxid.workflow.defaults import by_laplace
 from pymc_maxid.workflow.fit_base import warn_of_levels, warn_unconverged
 from pymc_maxid.workflow.result import Fit, load
-from pymc_maxid.workflow.run import DEFAULT_MODEL, Run, by_laplace
+from pymc_maxid.workflow.run import DEFAULT_MODEL, Run
 from pymc_maxid.workflow.settings import CHAINS
 
 _COMPILING = "Compiling the model: about a minute the first time, and a few seconds after that."

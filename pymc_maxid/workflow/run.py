@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
-import numpy as np
 import pymc as pm
 import xarray as xr
 
@@ -18,123 +17,32 @@ from pymc_maxid.data.messages import warn
 from pymc_maxid.diagnostics.alarms import warn_of_repeats
 from pymc_maxid.diagnostics.approximation import Approximation
 from pymc_maxid.diagnostics.stability import relative_error
-from pymc_maxid.families.family import Family, Lengths
 from pymc_maxid.inference.cut.stages import dependence_terms
 from pymc_maxid.inference.laplace import method as laplace
 from pymc_maxid.inference.laplace.roles import roles_of
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, STAT, Chains, Job
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.kernels.copula import NEIGHBORS
-from pymc_maxid.presets.models import PRESETS, basis_count, build_model, margins_of, preset_name
+from pymc_maxid.presets.models import build_model
 from pymc_maxid.progress import Report
 from pymc_maxid.reading.guard import Guard, check_data, probe_points, warn_of_limits, warn_of_model
-from pymc_maxid.reading.model import LARGE, Reading, read_model
+from pymc_maxid.reading.model import read_model
 from pymc_maxid.reading.variables import Arrays
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.workflow import derived, resuming
-from pymc_maxid.workflow.fit_base import fresh_seed
+from pymc_maxid.workflow.defaults import (
+    own_outline,
+    preset_outline,
+    settings_for,
+    takes_short_chains,
+)
 from pymc_maxid.workflow.memory import check_memory
 from pymc_maxid.workflow.result import Fit
-from pymc_maxid.workflow.settings import CHAINS, FIXED, Settings, checked, described, versions
+from pymc_maxid.workflow.settings import Settings, described, versions
 
 DEFAULT_MODEL = "M4"
 LONGEST_EXTENSION = 4  # times the default number of draws
-_BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
-_LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
-# On a large network each of its chains stays in one mode, so more chains beat longer ones.
-_SHORT, _MANY_CHAINS = Lengths(75, 160), 8
-_SMALL = 3000  # values
-_LAPLACE_DRAWS = (
-    200,
-    500,
-)  # in each chain: fewer on a large network, where they take time and memory
-_LAPLACE_NUMBERS = 1_750_000  # draws in a chain times stations, between those limits
 _MOST_STATIONS_FOR_MCMC = 2000  # beyond this it takes too long to be begun unasked
 _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace", "callback")
-
-
-class _Outline(NamedTuple):
-    """What is known of a preset before it is built, which can take long and much memory."""
-
-    name: str
-    family: Family
-    n_basis: int | None
-    learns_basis: bool
-    neighbors: int
-    margins_first: bool
-    sampler: str = "hmc"
-    chosen: tuple[str, ...] = ()
-
-
-def _preset_outline(data: xr.Dataset, model: str, options: Mapping[str, Any]) -> _Outline:
-    name = preset_name(model)
-    preset = PRESETS[name]
-    return _Outline(
-        name,
-        preset.family,
-        basis_count(data, preset, options.get("n_basis"), options.get("knots")),
-        bool(preset.basis and preset.basis.exchangeable),
-        options.get("neighbors") or NEIGHBORS,
-        preset.margins_first,
-        preset.sampler,
-        tuple(margins_of(data, preset, options)[1]),
-    )
-
-
-def by_laplace(model: Any, sampler: str | None) -> bool:
-    """Whether these arguments of `fit` ask for Laplace's method."""
-    if sampler is None and not isinstance(model, pm.Model):
-        sampler = PRESETS[preset_name(model)].sampler
-    return sampler == "laplace"
-
-
-def _own_outline(reading: Reading, options: Mapping[str, Any]) -> _Outline:
-    if options:
-        raise ValueError(f"{list(options)} are options of the presets, not of your own model.")
-    neighbors = int(reading.structure.settings.get("neighbors", NEIGHBORS))
-    learnt = reading.learnt_field is not None
-    return _Outline(resuming.CUSTOM, reading.family, reading.n_basis, learnt, neighbors, False)
-
-
-def _default_lengths(sampler: str, outline: _Outline, data: xr.Dataset) -> Lengths:
-    if sampler == "block":
-        return _BLOCK
-    if sampler == "laplace":
-        return Lengths(int(np.clip(_LAPLACE_NUMBERS // data.sizes["station"], *_LAPLACE_DRAWS)), 0)
-    lengths = _LEARNT_BASIS if outline.learns_basis else outline.family.lengths
-    if data["maxima"].count() >= _SMALL:
-        return lengths
-    # Under weak data the curvature varies widely, but steps cost little: take more, and shorter.
-    return lengths._replace(thin=2 if outline.learns_basis else 1, target_accept=0.95)
-
-
-def _takes_short_chains(
-    given: Mapping[str, Any], earlier: Mapping[str, Any], outline: _Outline, data: xr.Dataset
-) -> bool:
-    """Whether the defaults are many short chains. Any choice that suggests long ones ends that."""
-    if earlier:
-        return bool(earlier.get("short_chains"))
-    is_open = given["draws"] is None and given["tune"] is None and given["sampler"] != "block"
-    few = given["chains"] in range(_MANY_CHAINS)
-    return outline.learns_basis and is_open and not few and int(data["maxima"].count()) >= LARGE
-
-
-def _settings(
-    given: Mapping[str, Any],
-    earlier: Mapping[str, Any],
-    outline: _Outline,
-    data: xr.Dataset,
-    short_chains: bool,
-) -> Settings:
-    """The caller's choices, then those of the run that this one continues, then the defaults."""
-    chosen = {name: earlier[name] for name in FIXED if name in earlier}
-    chosen |= {name: value for name, value in given.items() if value is not None}
-    sampler = chosen.setdefault("sampler", outline.sampler)
-    chosen["random_seed"] = fresh_seed(chosen.get("random_seed"))
-    lengths = _SHORT if short_chains else _default_lengths(sampler, outline, data)
-    chains = _MANY_CHAINS if short_chains else CHAINS
-    defaults = {"chains": chains, "margins_first": outline.margins_first, **lengths._asdict()}
-    return checked(defaults | chosen)
 
 
 def _warn_of_many_bases(data: xr.Dataset, n_basis: int | None) -> None:
@@ -181,26 +89,19 @@ class Run:
         **options: Any,
     ) -> None:
         _refuse_sampler_arguments(options)
-        self._request = options | {
-            "initvals": initvals,
-            "checkpoint": checkpoint,
-            "workers": workers,
-        }
-        self._asked_model = model
+        self._asked_model, self._asked, self._cores = model, dict(options), workers
         given = {name: options.pop(name, None) for name in Settings._fields}
         self.data, self.initvals = check_dataset(data), dict(initvals or {})
-        self.checkpoint = Checkpoint(checkpoint)
+        self._folder, self.checkpoint = checkpoint, Checkpoint(checkpoint)
         earlier = resuming.begun(self.checkpoint) if earlier is None else earlier
         own = read_model(model) if isinstance(model, pm.Model) else None
-        outline = _own_outline(own, options) if own else _preset_outline(self.data, model, options)
-        short_chains = _takes_short_chains(given, earlier, outline, self.data)
-        self.chosen = chosen = _settings(given, earlier, outline, self.data, short_chains)
+        outline = own_outline(own, options) if own else preset_outline(self.data, model, options)
+        short_chains = takes_short_chains(given, earlier, outline, self.data)
+        self.chosen = chosen = settings_for(given, earlier, outline, self.data, short_chains)
         _warn_of_many_bases(self.data, outline.n_basis)
         self.has_chains = chosen.sampler != "laplace"
-        self._outline, self._workers = (
-            outline,
-            min(workers, chosen.chains if self.has_chains else 1),
-        )
+        self._outline = outline
+        self._workers = min(workers, chosen.chains if self.has_chains else 1)
         self._check_memory(chosen.draws)
 
         self._reading = own or read_model(build_model(self.data, outline.name, **options))
@@ -253,52 +154,44 @@ class Run:
         """Make the fit. Where Laplace's method was a default and proves poor, go on by HMC."""
         began = time.monotonic()
         warn_of_repeats(self.data)
-        fit = self._sample(executor, report) if self.has_chains else self._approximate(report)
-        if isinstance(why := fit, str):
-            note = f"Laplace's approximation was poor here, so the fit went on by MCMC. {why}"
-            warn_of_model(note)
-            again = self._request | {"sampler": "hmc", "random_seed": self.chosen.random_seed}
-            with ONE_AT_A_TIME:
-                run = Run(self.data, self._asked_model, **again, earlier={"why_mcmc": note})
-            fit = run._sample(executor, report)
-        assert isinstance(fit, Fit)
+        try:
+            fit = self._sample(executor, report) if self.has_chains else self._approximate(report)
+        except laplace.Failure as failure:
+            if not self._may_go_on:
+                raise ValueError(f"Laplace's method failed. {failure} Use sampler='hmc'.") from None
+            fit = self._by_mcmc(str(failure))._sample(executor, report)
         fit.settings["wall_seconds"] = round(time.monotonic() - began, 1)
         return fit
 
-    def _approximate(self, report: Report) -> Fit | str:
-        """The fit by Laplace's method, or else why MCMC should take over."""
-        resuming.refuse_chains(self.checkpoint)
-        chosen, began = self.chosen, time.process_time()
-        may_go_on = (
-            not self._request.get("sampler")
-            and self.data.sizes["station"] <= _MOST_STATIONS_FOR_MCMC
-        )
-        job = chosen.chains * chosen.draws, chosen.margins_first, chosen.random_seed
+    @property
+    def _may_go_on(self) -> bool:
+        is_small = self.data.sizes["station"] <= _MOST_STATIONS_FOR_MCMC
+        return is_small and not self._asked.get("sampler")
+
+    def _by_mcmc(self, why: str) -> "Run":
+        note = f"Laplace's approximation was poor here, so the fit went on by MCMC. {why}"
+        warn_of_model(note)
+        again = self._asked | {"sampler": "hmc", "random_seed": self.chosen.random_seed}
+        again |= {"initvals": self.initvals, "checkpoint": self._folder, "workers": self._cores}
         with ONE_AT_A_TIME:
-            try:
-                found = laplace.draw(
-                    self._guard.variables,
-                    self.data,
-                    self.initvals,
-                    *job,
-                    self._request["workers"],
-                    report,
-                )
-            except laplace.Failure as error:
-                if may_go_on:
-                    return str(error)
-                raise ValueError(f"Laplace's method failed. {error} Use sampler='hmc'.") from error
+            return Run(self.data, self._asked_model, **again, earlier={"why_mcmc": note})
+
+    def _approximate(self, report: Report) -> Fit:
+        resuming.refuse_chains(self.checkpoint)
+        chosen, variables, began = self.chosen, self._guard.variables, time.process_time()
+        job = chosen.chains * chosen.draws, chosen.margins_first, chosen.random_seed, self._cores
+        with ONE_AT_A_TIME:
+            found = laplace.draw(variables, self.data, self.initvals, *job, report)
             error = relative_error(found.errors, 1.0, len(found.errors))
             check = Approximation(min(error, 1e6), *found.figures)
-            if check.problems and may_go_on:
-                return " ".join(check.problems)
+            if check.problems and self._may_go_on:
+                raise laplace.Failure(" ".join(check.problems))
             shape = chosen.chains, chosen.draws
             arrays = {n: x.reshape(*shape, *x.shape[1:]) for n, x in found.values.items()}
-            fit = self._fit(self._guard.variables.record_all(arrays), chosen.draws)
+            fit = self._fit(variables.record_all(arrays), chosen.draws)
+        seconds = round((time.process_time() - began) / chosen.chains, 1)
         fit.settings["approximation"] = check._asdict()
-        fit.settings["chain_seconds"] = [
-            round((time.process_time() - began) / shape[0], 1)
-        ] * shape[0]
+        fit.settings["chain_seconds"] = [seconds] * chosen.chains
         return fit
 
     def _sample(self, executor: Executor, report: Report) -> Fit:

@@ -6,7 +6,8 @@ last three as JSON. The layout lists the posterior's variables, and those of the
 (see `derived`). Users' column names and text are not all valid in NetCDF, so the data's variables
 are stored as ``column_<n>`` with their ``name`` as an attribute, and text as JSON strings.
 
-Format 1 had no layout and no compression, and an older structure.
+Format 1 had no layout and no compression, and an older structure. Format 2 lacks only local effects
+and Laplace's verdict, which a release that stops there would misread.
 """
 
 import dataclasses
@@ -27,7 +28,7 @@ from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.structure import Structure
 from pymc_maxid.workflow import derived
 
-FORMAT = 2
+FORMAT = 3
 _FORMAT_KEY = "pymc_maxid_format"
 # Shuffling gathers the numbers' leading bytes, the only ones that compress, so a higher level gains
 # little. Checksums turn a damaged disk into an error, not into wrong draws.

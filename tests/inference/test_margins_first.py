@@ -6,17 +6,21 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.families.family import Lengths
+from pymc_maxid.inference import year_weights
 from pymc_maxid.inference.block.chain import BlockChain
-from pymc_maxid.inference.cut import year_weights
+from pymc_maxid.inference.cut import margins_first
 from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
+from pymc_maxid.inference.cut.reweighting import shifted
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.density.terms import State, Terms
+from pymc_maxid.inference.laplace.roles import NotLatentGaussian
 from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.running.executors import InProcess
 from pymc_maxid.reading.model import read_model
-from pymc_maxid.workflow import run
+from pymc_maxid.workflow import defaults, run
 from tests.inference.test_block import INTERPRETED
+from tests.inference.test_settling import WIDTHS, normal
 from tests.support import Z, assert_mean, network, quick_fit, short_chains
 
 pytestmark = short_chains
@@ -33,32 +37,46 @@ def test_the_margins_are_the_same_under_every_model(hybrid_fit):
     assert hybrid_fit.settings["margins_first"] and blocks.idata.posterior["alpha"].std() > 0
 
 
-@pytest.mark.parametrize(("xi", "ratio"), [(-0.3, 0.6), (0.3, 1.0)])
-def test_a_bounded_tail_takes_shorter_steps(xi, ratio, monkeypatch):
-    data = network("hybrid")[0][["maxima"]]
-    values = stats.genextreme(-xi, 50, 10).rvs(data["maxima"].shape, random_state=1)
-    data["maxima"] = data["maxima"] * 0 + values
-
-    def step():
-        fit = quick_fit(data, "independent", margins_first=True, chains=1, tune=40, draws=2)
-        return fit.idata.sample_stats["step_size"].item(0)
-
-    ours = step()
-    monkeypatch.setattr("pymc_maxid.inference.cut.margins_first._BOUNDED_STEP", 1.0)
-    assert ours == pytest.approx(ratio * step())
+def test_a_shift_carries_a_draw_along_with_the_mean():
+    old, change = np.array([0.3, -1.0, 2.0]), np.array([4.0, -5.0, 20.0])
+    density = normal(old + change)
+    move = shifted(density, normal(old)(np.zeros(3))[1])
+    assert np.all(np.abs(move - change) <= 0.5 * WIDTHS**2)
 
 
-def test_copies_of_one_station_tell_no_more_than_it():
+def test_a_shift_says_when_it_cannot_arrive():
+    def walled(y):
+        return (10.0 * y[0], np.array([10.0])) if y[0] < 1 else (-1e100, 0 * y)
+
+    assert shifted(walled, np.zeros(1)) is None
+
+
+def no_sandwich(*_):
+    raise NotLatentGaussian("so that the years are reweighted")
+
+
+@pytest.mark.parametrize("way", ["laplace", "hmc", "reweighting", "joint"])
+def test_copies_of_one_station_tell_no_more_than_it(way, monkeypatch):
     """Twelve copies of a Gumbel sample, so long that short records' allowance is under 1%."""
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
     data["maxima"].values[:] = data["maxima"].values[:, :1]
     t = np.exp(-data["maxima"].values[:, 0])
-    sandwich = t.std() / t.mean() / np.sqrt(1000)
-    for margins_first, expected in ((True, sandwich), (False, (12 * 1000) ** -0.5)):
-        fit = quick_fit(data, "independent", margins_first=margins_first, draws=400, **SCALARS)
-        row = fit.convergence.parameters.loc["mu"]
-        assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row["ess_tail"], 400))
-        assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row["ess_bulk"])
+    expected = (12 * 1000) ** -0.5 if way == "joint" else t.std() / t.mean() / np.sqrt(1000)
+    if way == "reweighting":
+        monkeypatch.setattr(margins_first.laplace, "allowance", no_sandwich)
+    options = {"margins_first": way != "joint", "sampler": "laplace" if way == "laplace" else "hmc"}
+    with pytest.warns(mx.DataWarning, match="repeat"):
+        fit = quick_fit(data, "independent", draws=400, **options, **SCALARS)
+    row = fit.convergence.parameters.loc["mu"]
+    assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row.get("ess_tail", 400), 400))
+    assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row.get("ess_bulk", 400))
+
+
+def test_a_draw_that_failed_is_never_kept(monkeypatch):
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    monkeypatch.setattr(margins_first.laplace, "allowance", lambda *_: lambda *_: None)
+    fit = quick_fit(data, "independent", margins_first=True, tune=30, draws=10, **SCALARS)
+    assert fit.idata.sample_stats["unweighted"].all() and "TOO NARROW" in fit.convergence.verdict
 
 
 @pytest.mark.long
@@ -80,7 +98,8 @@ def test_mean_margins_that_exclude_a_value_give_way_to_a_draw():
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
     priors = SCALARS["priors"] | {"xi": -0.01}
     model = mx.build_model(data, "M1", n_basis=2, margins="constant", priors=priors)
-    chain = MarginsFirstChain(read_model(model), {}, 0, 1, 0.85, lambda *a: BlockChain(*a, 0, 1))
+    settings = {}, 0, 1, 0.85, lambda *a: BlockChain(*a, 0, 1)
+    chain = MarginsFirstChain(read_model(model), data, *settings)
     rng = np.random.default_rng(1)
     start = chain.start(rng)
     centre = chain.advance(start, rng)[0].centre
@@ -91,9 +110,10 @@ def test_mean_margins_that_exclude_a_value_give_way_to_a_draw():
 @pytest.mark.parametrize("correlation", [0.0, 0.3])
 def test_design_effect(correlation):
     rng = np.random.default_rng(1)
-    shared, own = rng.normal(size=(60, 2000, 1)), rng.normal(size=(60, 2000, 11))
+    shared, own = rng.normal(size=(60, 2000, 1)), rng.normal(size=(60, 2000, 7))
     networks = np.exp(np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own)
-    assert_mean([year_weights.design_effect(x) for x in networks], 1 + 10 * correlation)
+    places = rng.normal(size=(7, 3))  # too few to be split into parts
+    assert_mean([year_weights.design_effect(x, places) for x in networks], 1 + 6 * correlation)
 
 
 def test_other_data_go_with_the_stage_that_they_speak_of():
@@ -159,7 +179,7 @@ def test_jumps_under_a_copula_leave_the_posterior_invariant(monkeypatch):
 def test_a_fit_goes_on_until_it_passes_with_the_same_draws(monkeypatch):
     """Two chains of 90 draws are too few, and four times as many are ample."""
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
-    monkeypatch.setattr(run, "_default_lengths", lambda *_: Lengths(90, 100))
+    monkeypatch.setattr(defaults, "_default_lengths", lambda *_: Lengths(90, 100))
     notes, options = [], SCALARS | {"chains": 2}
     begun = run.Run(data, "independent", random_seed=1, **options)
     fit = begun.execute(InProcess(), lambda *report: notes.append(report[-1]))

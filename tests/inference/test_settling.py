@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pymc_maxid.inference.hmc.settling import QUARTER_PERIOD, carry, settle, shift
+from pymc_maxid.inference.hmc.settling import QUARTER_PERIOD, carry, settle
 from tests.support import assert_mean
 
 WIDTHS = np.array([0.5, 1.0, 3.0])
@@ -10,20 +10,6 @@ WIDTHS = np.array([0.5, 1.0, 3.0])
 
 def normal(centre, widths=WIDTHS):
     return lambda y: (-0.5 * np.sum(((y - centre) / widths) ** 2), (centre - y) / widths**2)
-
-
-def test_a_shift_carries_a_draw_along_with_the_mean():
-    old, change = np.array([0.3, -1.0, 2.0]), np.array([4.0, -5.0, 20.0])
-    move, arrived = shift(normal(old + change), normal(old)(np.zeros(3))[1])
-    assert arrived and np.all(np.abs(move - change) <= 0.1 * WIDTHS**2)
-
-
-def test_a_shift_says_when_it_cannot_arrive():
-    def walled(y):
-        return (10.0 * y[0], np.array([10.0])) if y[0] < 1 else (-1e100, 0 * y)
-
-    move, arrived = shift(walled, np.zeros(1))
-    assert not arrived and move[0] < 1
 
 
 def test_one_round_forgets_a_whitened_start():

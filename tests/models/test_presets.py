@@ -21,9 +21,9 @@ def at_start(model, **values):
     return variables.to_point(variables.complete(Start(model, values).values))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "levels"])
 def test_model_files_are_the_presets(name):
-    data = mx.simulate(name, 26, 8, random_seed=1)
+    data = mx.simulate(name, 26, 8, mu=5, random_seed=1)
     path = Path(__file__).parents[2] / "models" / f"{name.lower().replace('-', '_')}.py"
     written, preset = runpy.run_path(path)["build"](data), mx.build_model(data, name)
     point = {key: value + 0.01 for key, value in at_start(preset).items()}

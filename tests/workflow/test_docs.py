@@ -53,6 +53,8 @@ def small(m4_fit, interpreted, tmp_path, monkeypatch):
     sample = pm.sample
 
     def short_run(data, model="M4", **options):
+        if model == "levels" or options.get("sampler") == "laplace":
+            return run.Run(data, model, **options | {"draws": 30})
         # Walks need no compiling; the copulas are compiled for other tests anyway.
         sampler = {} if model in ("gev-gp", "hybrid") else {"sampler": "block"}
         if model == "hybrid":

@@ -1,8 +1,8 @@
 """Year weights for margins of any form, which `sandwich` cannot take. Only gradients are needed.
 
 A draw x is carried to where the weighted posterior has the slope that the plain one has at x. For
-normal distributions that shifts a draw along with the mean. The posterior's own width is kept whole,
-so differences between stations come out somewhat too wide.
+normal distributions that shifts a draw along with the mean. The posterior's own width is kept
+whole, so differences between stations come out somewhat too wide.
 """
 
 from collections.abc import Callable
@@ -38,7 +38,7 @@ def _newton_step(
 
 
 def shifted(density: Density, slope: np.ndarray) -> np.ndarray | None:
-    """The point near 0 where `density` has this `slope`, by Newton's method; None if it has none."""
+    """The point near 0 where `density` has this `slope`, by Newton's method; None if that fails."""
     y = np.zeros_like(slope)
     first, gradient = density(y)
     logp = first
@@ -66,7 +66,8 @@ def reweighting(
     reading = target.reading
     margins = target.function({name: reading.inputs[name] for name in gev.MARGINS})
     # Variances and ranges stay, or they would take the weights' noise for signal.
-    held = [i for rv in spread_parents(reading) for i in range(target.size)[target.slices[rv.name]]]
+    every = np.arange(target.size)
+    held = [i for rv in spread_parents(reading) for i in every[target.slices[rv.name]]]
 
     def reweighted(state: ChainState, rng: np.random.Generator) -> Arrays | None:
         position, metric = state.position, state.coordinates.metric

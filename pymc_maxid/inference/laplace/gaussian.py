@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_maxid.inference.laplace.latent import LatentModel
+from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.likelihood import Sites
 
 
@@ -26,6 +26,14 @@ class FieldPosterior(Protocol):
 class FieldPrior(Protocol):
     def given(self, curvatures: np.ndarray) -> FieldPosterior:
         """The prior's precision plus `curvatures` (station, field, field)."""
+
+
+class Fields(Protocol):
+    def prepare(self, wanted: list[Scales]) -> None:
+        """Do at once whatever is cheaper so, for the priors that will be asked for."""
+
+    def prior(self, scales: Scales) -> FieldPrior:
+        """The fields' prior under these variances and ranges."""
 
 
 class Prior(NamedTuple):
@@ -100,7 +108,7 @@ class Gaussian:
         )
 
     def noise(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Zero-mean draws (latent, draw), whose coefficients come from `white` (coefficient, draw)."""
+        """Zero-mean draws (latent, draw). `white` (coefficient, draw) gives their coefficients."""
         (stations, effects), draws = self.prior.local_variances.shape, white.shape[1]
         return self._completed(
             self.fields.noise((stations, self.at_fields.stop, draws), rng),

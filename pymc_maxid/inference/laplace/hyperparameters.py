@@ -35,10 +35,8 @@ def _in_log_scales(gaussian: Gaussian) -> Expansion:
     # M is its value for fixed coefficients, less `shared` times its own transpose.
     shared = (reduced[:, : e.stop, c] - reduced[:, : e.stop, f] @ gaussian.lean) @ gaussian.root
     local = np.einsum("sjj->sj", reduced[:, e, e]) - np.sum(shared[:, e] ** 2, axis=2)
-    traces, directions = (
-        np.zeros(2 * fields + effects),
-        np.zeros((model.size, 2 * fields + effects)),
-    )
+    traces = np.zeros(2 * fields + effects)
+    directions = np.zeros((model.size, len(traces)))
     changes = model.split(directions)[0]
     for tile, members in enumerate(prior.fields.tiling.members):
         covariance, own = gaussian.fields.covariance(tile), reduced[members]
@@ -71,6 +69,12 @@ def expansion_at(gaussian: Gaussian, point: np.ndarray) -> Expansion:
     information = (information + information.T) / 2.0
     flat = np.maximum(-slope - information.diagonal(), 0.0)
     prior_slope, prior_curvature = model.hyperparameters.expansion(point, np.full(point.size, 1e-3))
+    # So it does toward a prior's bound, which the unconstrained scale puts at infinity.
+    offsets = 0.01 * np.eye(point.size)
+    around = model.hyperparameters.values(np.vstack([point, point + offsets, point - offsets]))
+    heights = np.log(np.abs(model.in_scale_order(around))) @ slope
+    bends = (2.0 * heights[0] - heights[1:].reshape(2, -1).sum(axis=0)) / 0.01**2
+    prior_curvature = prior_curvature + np.diag(bends.clip(0.0))
     sizes, axes = np.linalg.eigh(chain @ (information + np.diag(flat)) @ chain.T + prior_curvature)
     return Expansion(
         chain @ slope + prior_slope, (axes * sizes.clip(_LEAST_CURVATURE)) @ axes.T, cavity
@@ -84,7 +88,7 @@ def resampled(shares: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
 
 
 def draw_hyperparameters(
-    log_posterior: Callable[[np.ndarray], np.ndarray],
+    log_posterior: Callable[[np.ndarray], np.ndarray] | None,
     mode: np.ndarray,
     curvature: np.ndarray,
     candidates: int,
@@ -94,11 +98,14 @@ def draw_hyperparameters(
     """`count` points (point, size), by importance sampling from a split normal (Geweke 1989).
 
     The posterior of a log variance is often skewed, so each side of each axis has its own width.
+    With no `log_posterior`, the points are from the normal itself.
     """
     if not mode.size:
         return np.empty((count, 0))
     sizes, axes = np.linalg.eigh(curvature)
     axes = (axes / np.sqrt(sizes)).T
+    if log_posterior is None:
+        return mode + ndtri(qmc.LatinHypercube(mode.size, rng=rng).random(count)) @ axes
     top, *sides = log_posterior(mode + _PROBE * np.concatenate([0.0 * axes[:1], -axes, axes]))
     widths = np.clip(_PROBE / np.sqrt(2.0 * np.maximum(top - sides, 1e-6)), 0.5, 2.0)
     left, right = widths.reshape(2, -1)

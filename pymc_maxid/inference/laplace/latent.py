@@ -1,6 +1,7 @@
 """From latent vectors to a model's margins and variables, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pymc_maxid.structure import expressions as ex
 from pymc_maxid.structure.posterior import Posterior
 
 _MOST_SCALARS = 100  # every station keeps a square matrix of about this size
+VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache
 
 
 class Margin(NamedTuple):
@@ -72,6 +74,8 @@ def _logarithm(expression: ex.Expression) -> ex.Expression:
 class LatentModel:
     """A model of the margins alone. `initvals` start its small variables.
 
+    `each` works as `map` does, and may use threads.
+
     Attributes
     ----------
     stations, components, size : int
@@ -80,8 +84,14 @@ class LatentModel:
         Each field's `Process`.
     """
 
-    def __init__(self, variables: Variables, data: xr.Dataset, initvals: Mapping[str, Any]) -> None:
-        reading = variables.reading
+    def __init__(
+        self,
+        variables: Variables,
+        data: xr.Dataset,
+        initvals: Mapping[str, Any],
+        each: Callable[..., Iterator[Any]] = map,
+    ) -> None:
+        reading, self.each = variables.reading, each
         self.roles = roles = roles_of(reading)
         # The fields' own starts are not needed, and would compile their kernels.
         start = variables.complete({field.name: 0.0 for field in roles.fields} | dict(initvals))
@@ -94,7 +104,7 @@ class LatentModel:
         self.places = positions(data)
         self.extremes = np.array([np.fmin.reduce(self.maxima), np.fmax.reduce(self.maxima)])
         self.processes = [parts_of(reading.model[field.name]).process for field in roles.fields]
-        self._index = {e.name: i for i, e in enumerate((*roles.fields, *roles.local_effects))}
+        self._index = {name: i for i, name in enumerate(roles.component_names)}
         self.components = len(self._index)
         self.first_coefficient = self.stations * self.components
         self.size = self.first_coefficient + self.coefficients.size
@@ -102,9 +112,23 @@ class LatentModel:
         self._margins = mu, _logarithm(sigma), xi
         self.has_log_link = isinstance(mu, ex.Apply) and mu.op == "exp"
         self._at = Posterior(data, reading.structure, xr.Dataset()).at()
+        self.changes_with_year = self._at.posterior.changes_with_year
+
+    @cached_property
+    def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Groups of stations with their values (year, station), which are cheaper than all at once.
+
+        If the margins are the same in every year, the values' order is free, and most gaps are cut.
+        """
+        counts, size = np.isfinite(self.maxima).sum(axis=0), VALUES_AT_ONCE // len(self.maxima)
+        groups = np.array_split(np.argsort(counts), -(-self.stations // max(size, 1)))
+        if self.changes_with_year:
+            return [(members, self.maxima.take(members, axis=1)) for members in groups]
+        values = np.sort(self.maxima, axis=0)
+        return [(own, values[: counts[own].max(initial=1)].take(own, axis=1)) for own in groups]
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Views of the components (station, component, draw) and coefficients (coefficient, draw)."""
+        """Views: the components (station, component, draw), the coefficients (size, draw)."""
         shape = self.stations, self.components, x.shape[1]
         return x[: self.first_coefficient].reshape(shape), x[self.first_coefficient :]
 
@@ -119,23 +143,16 @@ class LatentModel:
         components = own[:, : self.components].reshape(self.first_coefficient, own.shape[2])
         return np.concatenate([components, own[:, self.components :].sum(axis=0)])
 
-    def log_scales(self, values: Arrays) -> np.ndarray:
-        """Of the hyperparameters' `values`: log variances, ranges and local scales (..., scale)."""
-        with np.errstate(divide="ignore"):
-            return np.log(np.abs(self.in_scale_order(values)))
-
     def in_scale_order(self, values: Arrays) -> np.ndarray:
+        """Of the hyperparameters' `values`: the variances, ranges and local scales (..., scale)."""
         names = [f"{e.name} {what}" for what in ("variance", "range") for e in self.roles.fields]
         names += [f"{effect.name} scale" for effect in self.roles.local_effects]
         return np.stack([values[name] for name in names], axis=-1) if names else np.empty((1, 0))
 
     def scales(self, points: np.ndarray) -> list[Scales]:
         """For each of the hyperparameters' `points` (point, size)."""
-        rows, fields = (
-            np.abs(self.in_scale_order(self.hyperparameters.values(points))),
-            len(self.processes),
-        )
-        rows = np.broadcast_to(rows, (len(points), rows.shape[1]))
+        rows = np.abs(self.in_scale_order(self.hyperparameters.values(points)))
+        rows, fields = np.broadcast_to(rows, (len(points), rows.shape[1])), len(self.processes)
         return [Scales(*np.split(row, [fields, 2 * fields])) for row in rows]
 
     def _evaluate(

@@ -1,18 +1,19 @@
 """Each station's log-likelihood in its own coordinates, and the quadratic that stands for it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_maxid.distributions.margins import gumbel_moments
-from pymc_maxid.inference.laplace.latent import LatentModel, Margin
+from pymc_maxid.inference.laplace.latent import VALUES_AT_ONCE, LatentModel, Margin
 from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
 
 # A short record's curvature can vanish or turn negative. It is held above this share of a Gumbel
 # sample's, which bounds Newton's steps and changes a long record's hardly at all.
 _LEAST_CURVATURE = 0.1
-_VALUES_AT_ONCE = 100_000  # whose temporaries stay in the processor's cache
+_MARGINS_AT_ONCE = 2_000_000  # values; each call of the scalars' graphs costs a millisecond
 
 type Density = Callable[[np.ndarray, Sequence[np.ndarray]], Any]
 
@@ -35,37 +36,34 @@ class Sites(NamedTuple):
     prior_curvature: np.ndarray
 
 
-def batches(model: LatentModel, draws: int) -> Iterator[slice]:
-    size = max(_VALUES_AT_ONCE // model.maxima.size, 1)
-    return (slice(first, first + size) for first in range(0, draws, size))
+def _part(margins: list[Margin], draws: slice, stations: np.ndarray) -> list[Margin]:
+    def cut(array: Any) -> Any:
+        if not np.ndim(array):
+            return array
+        array = array[draws] if len(array) > 1 else array
+        return array if array.shape[2] == 1 else array.take(stations, axis=2)
+
+    return [Margin(cut(m.value), {i: cut(s) for i, s in m.slopes.items()}) for m in margins]
 
 
-def _part(array: Any, draws: slice) -> Any:
-    return array[draws] if np.ndim(array) and len(array) > 1 else array
+def _slices(count: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 def in_batches(
     model: LatentModel, x: np.ndarray, with_slopes: bool
 ) -> Iterator[tuple[slice, list[Margin]]]:
-    """The margins of a few draws at a time. Their scalars are evaluated for many at once."""
-    many = max(20 * _VALUES_AT_ONCE // model.maxima.size, 1)
-    for first in range(0, x.shape[1], many):
-        block = x[:, first : first + many]
-        margins = model.margins(block, with_slopes)
-        for at in batches(model, block.shape[1]):
-            yield (
-                slice(first + at.start, first + min(at.stop, block.shape[1])),
-                [
-                    Margin(_part(m.value, at), {i: _part(s, at) for i, s in m.slopes.items()})
-                    for m in margins
-                ],
-            )
+    """The margins of as many draws at a time as memory allows."""
+    size = model.maxima.size if model.changes_with_year else 8 * model.stations
+    for at in _slices(x.shape[1], _MARGINS_AT_ONCE // size):
+        yield at, model.margins(x[:, at], with_slopes)
 
 
 def pulled_back(
     model: LatentModel, margins: list[Margin], gradient: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """From gradients (draw, year, station) in the margins to sums (station, own, draw) over years."""
+    """From gradients (draw, year, station) in the margins to their sums (station, own, draw)."""
     own = np.zeros((model.components + model.coefficients.size, *gradient[0][:, 0].shape))
     for margin, by_value in zip(margins, gradient, strict=True):
         total = by_value.sum(axis=1, keepdims=True)
@@ -87,15 +85,13 @@ def jacobian(model: LatentModel, margins: list[Margin], year: int) -> np.ndarray
 def _in_own_coordinates(
     model: LatentModel, margins: list[Margin], matrix: list[list[np.ndarray]]
 ) -> np.ndarray:
-    """The sum over years of J' M J, for the margins' `jacobian` J and M's entries (1, year, station)."""
+    """The sum over years of J' M J, for the `jacobian` J and M's entries (1, year, station)."""
     slopes = (slope for margin in margins for slope in margin.slopes.values())
     by_year = any(np.ndim(slope) and slope.shape[1] > 1 for slope in slopes)
     total = np.zeros(())
     for year in range(len(model.maxima) if by_year else 1):
-        years, slope = (
-            slice(year, year + 1) if by_year else slice(None),
-            jacobian(model, margins, year),
-        )
+        years = slice(year, year + 1) if by_year else slice(None)
+        slope = jacobian(model, margins, year)
         summed = np.array([[entry[0, years].sum(axis=0) for entry in row] for row in matrix])
         total = total + slope.mT @ (summed.transpose(2, 0, 1) @ slope)
     return total
@@ -119,10 +115,8 @@ def sites_at(model: LatentModel, x: np.ndarray, density: Density = Scores) -> Si
         [_LEAST_CURVATURE * GUMBEL_INFORMATION[i, j] * units[i] * units[j] * seen for j in range(3)]
         for i in range(3)
     ]
-    gradient, curvatures = (
-        terms.gradient(),
-        _in_own_coordinates(model, margins, terms.information()),
-    )
+    gradient = terms.gradient()
+    curvatures = _in_own_coordinates(model, margins, terms.information())
     for margin, by_value in zip(margins, gradient, strict=True):
         for bend in margin.bends if density is Scores else ():
             curvatures = curvatures - _in_own_coordinates(model, [bend], [[by_value * bend.value]])
@@ -141,11 +135,18 @@ def station_terms(
     slopes = np.empty(
         (model.stations, (model.components + model.coefficients.size) * with_slopes, count)
     )
-    for at, margins in in_batches(model, x, with_slopes):
-        terms = Scores(model.maxima, [margin.value for margin in margins])
-        logp[:, at] = terms.logp.sum(axis=1).T
-        if with_slopes:
-            slopes[:, :, at] = pulled_back(model, margins, terms.gradient())
+
+    def fill(batch: slice, margins: list[Margin], block: tuple[np.ndarray, np.ndarray]) -> None:
+        stations, values = block
+        for at in _slices(batch.stop - batch.start, VALUES_AT_ONCE // values.size):
+            own = _part(margins, at, stations)
+            terms = Scores(values, [margin.value for margin in own])
+            logp[:, batch][stations, at] = terms.logp.sum(axis=1).T
+            if with_slopes:
+                slopes[:, :, batch][stations, :, at] = pulled_back(model, own, terms.gradient())
+
+    for batch, margins in in_batches(model, x, with_slopes):
+        list(model.each(partial(fill, batch, margins), model.blocks))
     return logp, slopes
 
 
@@ -164,10 +165,8 @@ def rough_density(model: LatentModel, widening: float) -> Density:
             errors = [(mu - location) / scale, log_sigma - np.log(scale), 10.0 * xi]
             self._units = [1.0 / scale, 1.0, 10.0]  # xi stays near 0, whose support has no end
             if model.has_log_link:
-                errors[0], self._units[0] = (
-                    np.log(mu / location) * location / scale,
-                    location / (scale * mu),
-                )
+                errors[0] = np.log(mu / location) * location / scale
+                self._units[0] = location / (scale * mu)
             self._seen = ~np.isnan(y[None])
             self._errors = [error * self._seen for error in errors]
             self.logp = -0.5 * sum(error**2 for error in self._errors)

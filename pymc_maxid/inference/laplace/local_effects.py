@@ -14,7 +14,7 @@ _RATIOS = np.exp(np.arange(-2.5, 16.1, 0.5))
 
 
 class Cavity(NamedTuple):
-    """Each effect's log-likelihood is slope * e - curvature * e^2 / 2. Both are (station, effect)."""
+    """An effect's log-likelihood is slope * e - curvature * e^2 / 2. Both are (station, effect)."""
 
     slope: np.ndarray
     curvature: np.ndarray
@@ -25,9 +25,8 @@ class Cavity(NamedTuple):
         widening = 1.0 + ratios * scales**2 * self.curvature
         variances = ratios * scales**2 / widening
         log_prior = -nu / 2.0 * (np.log(ratios) + 1.0 / ratios)
-        return softmax(
-            log_prior + (self.slope**2 * variances - np.log(widening)) / 2.0, 0
-        ), variances
+        log_likelihood = (self.slope**2 * variances - np.log(widening)) / 2.0
+        return softmax(log_prior + log_likelihood, axis=0), variances
 
     def matched_ratios(self, scales: np.ndarray, nu: np.ndarray) -> np.ndarray:
         """The ratios under which normal effects have the posterior means of the Student-t ones."""

@@ -61,13 +61,14 @@ def draw(
     report: Report,
 ) -> Result:
     """`count` independent draws. The same seed gives the same draws on any number of `cores`."""
-    model, rng = LatentModel(variables, data, initvals), np.random.default_rng(seed)
-    threads = min(max(cores, 1), _MOST_THREADS) if model.stations >= _LEAST_THREADED else 1
+    rng, is_large = np.random.default_rng(seed), data.sizes["station"] >= _LEAST_THREADED
+    threads = min(max(cores, 1), _MOST_THREADS) if is_large else 1
     with (
         _numerics(),
         ThreadPoolExecutor(threads, initializer=partial(np.seterr, all="ignore")) as pool,
     ):
-        laplace = Laplace(model, rng, report, pool.map if threads > 1 else map)
+        model = LatentModel(variables, data, initvals, pool.map if threads > 1 else map)
+        laplace = Laplace(model, rng, report)
         draws, errors = corrected_draws(laplace, count + int(np.ceil(_SPARE * count)), rng)
         x, is_valid = draws.x, np.empty(len(draws.x.T), bool)
         sandwich = (
@@ -96,7 +97,7 @@ def draw(
 def allowance(
     variables: Variables, data: xr.Dataset
 ) -> Callable[[Arrays, np.random.Generator], Arrays | None]:
-    """The `Sandwich`, for another sampler's draws of the free variables. It gives None if it fails."""
+    """The `Sandwich` for another sampler's draws of the free variables. A failure gives None."""
     model = LatentModel(variables, data, {})
     with _numerics():
         # A fixed seed, since every worker of a run must build the same one.

@@ -1,14 +1,13 @@
 """Draws of the approximate posterior, before any correction."""
 
-from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError
 
 from pymc_maxid.inference.laplace import newton
-from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.gaussian import Fields, Gaussian
 from pymc_maxid.inference.laplace.hyperparameters import draw_hyperparameters
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.sparse import Sparse
@@ -16,6 +15,7 @@ from pymc_maxid.inference.laplace.tiles import Tiling
 from pymc_maxid.progress import Report
 
 DENSE_UNKNOWNS = 2200  # stations times fields; above it, iteration beats a dense factorisation
+_MOST_SKEWED = 2000  # stations; with more, the hyperparameters' posterior is taken as normal
 
 
 class Draws(NamedTuple):
@@ -29,7 +29,7 @@ class Draws(NamedTuple):
 
 
 def _within_budget(stations: int, most: int, least: int) -> int:
-    """How often to repeat work whose cost grows with the network: `most` times up to 30 stations."""
+    """How often to repeat work that grows with the network: `most` times, up to 30 stations."""
     return int(np.clip(most * 30 / stations, least, most))
 
 
@@ -37,27 +37,20 @@ class Laplace:
     """The approximate posterior of a model, under the likelihood of independent stations.
 
     It is a mixture, over draws of the hyperparameters, of Gaussians that share their sites.
-    `each` works as `map` does, and may use threads.
     """
 
-    def __init__(
-        self,
-        model: LatentModel,
-        rng: np.random.Generator,
-        report: Report,
-        each: Callable[..., Iterator[Any]] = map,
-    ) -> None:
-        self.model, self._report, self._each = model, report, each
+    def __init__(self, model: LatentModel, rng: np.random.Generator, report: Report) -> None:
+        self.model, self._report = model, report
         self.solution = newton.solve(model, rng, report)
         self.sites = self.solution.sites
         is_dense = model.stations * len(model.processes) <= DENSE_UNKNOWNS
-        self._fields = Tiling(model, model.stations) if is_dense else Sparse(model)
+        self._fields: Fields = Tiling(model, model.stations) if is_dense else Sparse(model)
 
     @cached_property
     def central(self) -> Gaussian:
         """The Gaussian at the hyperparameters' mode."""
-        scales = self.model.scales(self.solution.hyperparameters[None])[0]
-        prior = newton.prior_of(self._fields, scales, self.solution.ratios)
+        self._fields.prepare(scales := self.model.scales(self.solution.hyperparameters[None]))
+        prior = newton.prior_of(self._fields, scales[0], self.solution.ratios)
         return Gaussian(self.model, self.sites, prior)
 
     def _log_posterior(self, points: np.ndarray) -> np.ndarray:
@@ -65,15 +58,13 @@ class Laplace:
 
         def log_evidence(scales: Scales) -> float:
             try:
-                return Gaussian(
-                    model, sites, newton.prior_of(tiling, scales, ratios)
-                ).log_evidence()
+                prior = newton.prior_of(tiling, scales, ratios)
+                return Gaussian(model, sites, prior).log_evidence()
             except LinAlgError:  # the scales are far too extreme
                 return -np.inf
 
-        total = model.hyperparameters.logp(points) + list(
-            self._each(log_evidence, model.scales(points))
-        )
+        evidence = list(model.each(log_evidence, model.scales(points)))
+        total = model.hyperparameters.logp(points) + evidence
         return np.where(np.isfinite(total), total, -np.inf)
 
     def mixture(self, white: np.ndarray, rng: np.random.Generator) -> Draws:
@@ -82,7 +73,7 @@ class Laplace:
         model, solution, nu = self.model, self.solution, newton.degrees_of_freedom(self.model)
         groups = min(_within_budget(model.stations, 200, 16), count) if model.components else 1
         points = draw_hyperparameters(
-            self._log_posterior,
+            self._log_posterior if model.stations <= _MOST_SKEWED else None,
             solution.hyperparameters,
             solution.expansion.curvature,
             _within_budget(model.stations, 300, 24),
@@ -100,8 +91,8 @@ class Laplace:
             members = np.flatnonzero(owner == group)
             x[:, members] = gaussian.mean + gaussian.noise(white[:, members], rng)
 
-        for done, _ in enumerate(
-            self._each(draw, range(groups), model.scales(points), rng.spawn(groups)), start=1
-        ):
+        self._fields.prepare(scales := model.scales(points))
+        drawing = model.each(draw, range(groups), scales, rng.spawn(groups))
+        for done, _ in enumerate(drawing, start=1):
             self._report("drawing", done, groups)
         return Draws(x, points[owner])

@@ -2,8 +2,8 @@
 
 Weighting the draws by one station's likelihood over its site gives its *tilted* distribution, as in
 expectation propagation (Minka 2001). By Stein's identity, the tilted mean differs from the
-Gaussian's by the covariance times the tilted mean of that ratio's log-gradient. Adding this gradient
-to the site's slope therefore moves the Gaussian from the posterior's mode to its mean.
+Gaussian's by the covariance times the tilted mean of that ratio's log-gradient. Adding this
+gradient to the site's slope therefore moves the Gaussian from the posterior's mode to its mean.
 """
 
 from typing import NamedTuple

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from pymc_maxid.inference.density.starts import no_probability
-from pymc_maxid.inference.laplace.gaussian import Gaussian, Prior
+from pymc_maxid.inference.laplace.gaussian import Fields, Gaussian, Prior
 from pymc_maxid.inference.laplace.hyperparameters import Expansion, expansion_at
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.likelihood import Density, Sites, rough_density, sites_at
@@ -35,7 +35,7 @@ class Solution(NamedTuple):
     tiling: Tiling
 
 
-def prior_of(fields: Tiling, scales: Scales, ratios: np.ndarray) -> Prior:
+def prior_of(fields: Fields, scales: Scales, ratios: np.ndarray) -> Prior:
     return Prior(fields.prior(scales), ratios * scales.local**2)
 
 
@@ -50,7 +50,7 @@ def _length(gaussian: Gaussian, step: np.ndarray) -> float:
 
 
 class _Climb:
-    """The log-density of a latent vector under one prior, with `tilt` added to its stations' slopes."""
+    """The log-density of a latent vector under one prior. `tilt` adds to the stations' slopes."""
 
     def __init__(
         self, model: LatentModel, prior: Prior, tilt: np.ndarray, density: Density = Scores
@@ -136,9 +136,8 @@ def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solut
         prior, goal = moved.prior._replace(local_variances=ratios * scales.local**2), moved.mean
         # In large networks a fraction of the hyperparameters' own sd changes nothing.
         change = point - before
-        moving = min(
-            np.sqrt(change @ expansion.curvature @ change), 10.0 * np.abs(change).max(initial=0.0)
-        )
+        in_sds = np.sqrt(change @ expansion.curvature @ change)
+        moving = min(in_sds, 10.0 * np.abs(change).max(initial=0.0))
         if moving < 1.5 or tilts or round_ >= _MOST_ROUNDS - _MOST_TILTS:
             # The same noise in each round, or the rounds would never settle.
             again = np.random.default_rng(seed)

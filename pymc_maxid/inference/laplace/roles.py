@@ -32,12 +32,16 @@ class Part(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """The hyperparameters' wanted tensors are each field's variance and range, then local scales."""
+    """The hyperparameters' wanted tensors are the fields' variances and ranges and local scales."""
 
     fields: list[Field]
     local_effects: list[Local]
     coefficients: Part
     hyperparameters: Part
+
+    @property
+    def component_names(self) -> list[str]:
+        return [field.name for field in self.fields] + [e.name for e in self.local_effects]
 
 
 def _leaves(expression: Expression) -> Iterable[Expression]:
@@ -80,10 +84,11 @@ def roles_of(reading: Reading) -> Roles:
     leaves = [leaf for name in MARGINS for leaf in _leaves(reading.structure.parameters[name])]
     fields = list({leaf.name: leaf for leaf in leaves if isinstance(leaf, Field)}.values())
     local_effects = list({leaf.name: leaf for leaf in leaves if isinstance(leaf, Local)}.values())
-    components = [model[leaf.name] for leaf in (*fields, *local_effects)]
+    components = [model[e.name] for e in fields] + [model[e.name] for e in local_effects]
     refuse((rv for rv in components if rv not in model.free_RVs), "is not a free variable")
 
-    scales, seen = {}, {}
+    scales: dict[str, Tensor] = {}
+    seen: dict[str, Tensor] = {}
     for field in fields:
         parts = parts_of(model[field.name])
         scales |= {

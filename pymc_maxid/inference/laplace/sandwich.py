@@ -7,8 +7,8 @@ former are turned into draws with
     P^-1 (k H + v J + E + Q) P^-1.
 
 v = 1 - 1 / D^2 is the evidence for dependence, from the design effect D, and k = 1 - 3 v / 4. So
-independent stations keep their posterior, and dependent ones keep a quarter of H, since a record has
-fewer years than the network has directions.
+independent stations keep their posterior, and dependent ones keep a quarter of H, since a record
+has fewer years than the network has directions.
 
 A record has usually missed the years that matter most, and then J is too small just when the levels
 are too low. So E makes up whatever the network's mean location, scale and shape lack of D times H.
@@ -23,8 +23,8 @@ from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
 
 _REPLACED = 0.75  # the share of H that J may replace
-# A sample's log scale is too low by about this many over its effective size. The posterior allows for
-# that at the size N, and the rest is added here. It was chosen by simulation.
+# A sample's log scale is too low by about this many over its effective size. The posterior allows
+# for that at the size N, and the rest is added here. It was chosen by simulation.
 _SCALE_BIAS = 2.0
 
 
@@ -83,7 +83,7 @@ class Sandwich:
         moves = gaussian.solve(np.hstack(slopes))
         self._moves, bias = moves[:, :-1], moves[:, -1:]
 
-        # Weaker data leave more to the coefficients' prior, which keeps a short record's xi plausible.
+        # Weaker data leave more to the coefficients' prior, which holds a short record's xi.
         of_coefficients = model.split(self._moves)[1]
         precision = (
             np.eye(len(self._moves.T)) + of_coefficients.T @ sites.prior_curvature @ of_coefficients

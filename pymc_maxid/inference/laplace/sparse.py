@@ -1,7 +1,7 @@
 """The fields' Vecchia prior on a large network, whose posterior is solved by iteration.
 
-Each field's incomplete Cholesky factor on the Vecchia graph is the preconditioner (Schäfer, Katzfuss
-& Owhadi 2021), so the number of iterations hardly grows with the number of stations.
+Each field's incomplete Cholesky factor on the Vecchia graph is the preconditioner (Schäfer,
+Katzfuss & Owhadi 2021), so the number of iterations hardly grows with the number of stations.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.kernels import vecchia, vecchia_precision, whitening
 from pymc_maxid.kernels.lanes import WIDTH
 
-# The coefficients' precision is a small difference of large sums, so their columns need more digits.
+# The coefficients' precision is a small difference of large sums, so it needs more digits.
 _ROUGH, _PRECISE = 1e-2, 1e-7
 _COLUMNS = 2 * WIDTH  # solved together; more would fall out of the processor's cache
 _FACTOR_NEIGHBOURS = 12
@@ -27,38 +27,56 @@ class _Precision(NamedTuple):
     graph: np.ndarray
 
 
+class _Regressions(NamedTuple):
+    """A field's regressions on its `graph`, and the shorter ones of its preconditioner."""
+
+    rows: np.ndarray
+    graph: np.ndarray
+    short_rows: np.ndarray
+    short_graph: np.ndarray
+
+
 class Sparse:
-    """Makes a `SparsePrior` for any scales."""
+    """See `gaussian.Fields`."""
 
     def __init__(self, model: LatentModel) -> None:
-        self._processes = model.processes
+        self._model = model
+        self._known: dict[tuple[int, float], _Regressions] = {}
+
+    def prepare(self, wanted: list[Scales]) -> None:
+        """The kernel takes several ranges in the time of one."""
+
+        def regress(k: int) -> None:
+            process = self._model.processes[k]
+            ranges = sorted({s.ranges[k] for s in wanted if (k, s.ranges[k]) not in self._known})
+            graphs = process.graph, process.graph[:, : _FACTOR_NEIGHBOURS + 1].copy()
+            tables = (
+                vecchia.regressions(process.positions, graph, np.array(ranges), process.smoothness)
+                for graph in graphs
+            )
+            for length, rows, short in zip(ranges, *tables, strict=False):
+                self._known[k, length] = _Regressions(rows, graphs[0], short, graphs[1])
+
+        list(self._model.each(regress, range(len(self._model.processes))))
 
     def prior(self, scales: Scales) -> "SparsePrior":
-        return SparsePrior(self._processes, scales)
+        """The scales must have been prepared."""
+        return SparsePrior([self._known[key] for key in enumerate(scales.ranges)], scales.variances)
 
 
 class SparsePrior:
     """See `gaussian.FieldPrior`."""
 
-    def __init__(self, processes: list, scales: Scales) -> None:
+    def __init__(self, fields: list[_Regressions], variances: np.ndarray) -> None:
         self.whole: list[_Precision] = []
         self.roots, self.short = [], []
-        for process, variance, length in zip(
-            processes, scales.variances, scales.ranges, strict=True
-        ):
-            graphs = process.graph, process.graph[:, : _FACTOR_NEIGHBOURS + 1].copy()
-            rows, short = (
-                vecchia.regressions(
-                    process.positions, graph, np.array([length]), process.smoothness
-                )[0]
-                for graph in graphs
-            )
+        for (rows, graph, *short), variance in zip(fields, variances, strict=True):
             # Stations that are listed together are often neighbours, which suits the cache.
-            order = np.argsort(graphs[0][:, 0])
+            order = np.argsort(graph[:, 0])
             precisions = np.exp(-rows[order, 0]) / variance
-            self.whole.append(_Precision(rows[order, 1:].copy(), precisions, graphs[0][order]))
-            self.roots.append(vecchia.precision_root(rows, graphs[0]) / np.sqrt(variance))
-            self.short.append((short, graphs[1], float(variance)))
+            self.whole.append(_Precision(rows[order, 1:].copy(), precisions, graph[order]))
+            self.roots.append(vecchia.precision_root(rows, graph) / np.sqrt(variance))
+            self.short.append((*short, float(variance)))
 
     def given(self, curvatures: np.ndarray) -> "SparsePosterior":
         return SparsePosterior(self, curvatures)

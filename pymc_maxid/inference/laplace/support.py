@@ -16,11 +16,9 @@ _MOST_ROUNDS = 12
 _RESTORED = 0.3
 
 
-def _candidates(model: LatentModel, margins: list[Margin]) -> np.ndarray:
+def _candidates(model: LatentModel) -> np.ndarray:
     """The values that may have the least slack: each station's extremes, if years are alike."""
-    if any(margin.value.shape[1] > 1 for margin in margins):
-        return model.maxima
-    return model.extremes
+    return model.maxima if model.changes_with_year else model.extremes
 
 
 def _slack(values: np.ndarray, margins: list[Margin]) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +33,7 @@ def least_slack(model: LatentModel, x: np.ndarray) -> np.ndarray:
     """Over each station's values, (station, draw)."""
     result = np.empty((model.stations, x.shape[1]))
     for at, margins in in_batches(model, x, with_slopes=False):
-        result[:, at] = _slack(_candidates(model, margins), margins)[0].min(axis=1).T
+        result[:, at] = _slack(_candidates(model), margins)[0].min(axis=1).T
     return result
 
 
@@ -43,12 +41,9 @@ def _slack_slopes(model: LatentModel, x: np.ndarray) -> np.ndarray:
     """The gradient (station, own, draw) of `least_slack`."""
     parts = []
     for _, margins in in_batches(model, x, with_slopes=True):
-        slack, z = _slack(_candidates(model, margins), margins)
-        least, xi = (
-            np.arange(slack.shape[1])[:, None] == slack.argmin(axis=1)[:, None],
-            margins[2].value,
-        )
-        z = np.where(least, np.nan_to_num(z), 0.0)
+        slack, z = _slack(_candidates(model), margins)
+        least = np.arange(slack.shape[1])[:, None] == slack.argmin(axis=1)[:, None]
+        z, xi = np.where(least, np.nan_to_num(z), 0.0), margins[2].value
         parts.append(
             pulled_back(model, margins, (-xi * least * np.exp(-margins[1].value), -xi * z, z))
         )

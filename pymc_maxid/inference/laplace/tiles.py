@@ -43,6 +43,9 @@ class Tiling:
             self.members = compact_groups(positions, -(-len(positions) // largest))
             self.distances = [distances(positions[members]) for members in self.members]
 
+    def prepare(self, wanted: list[Scales]) -> None:
+        """Dense priors share no work."""
+
     def prior(self, scales: Scales) -> "TiledPrior":
         return TiledPrior(self, scales)
 
