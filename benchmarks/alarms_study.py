@@ -6,7 +6,7 @@ Networks have 40 years with a tenth of gaps, and smooth random margins. Each qua
 each kind of dependence. Without --faults they are clean, and the table gives the share that raise
 each alarm. With it, each gets one fault, and the table gives the share in which that was found, and
 in which a sound station was blamed. The margins are each station's by L-moments, with one shape for
-all, which is quick; --fit uses mx.fit(data, "levels") with that one shape.
+all, which is quick; --fit uses mx.fit(data, "levels") by Laplace's method.
 """
 
 import argparse
@@ -186,7 +186,7 @@ def by_l_moments(data):
 
 def raised(data, fit):
     if fit:
-        found = mx.fit(data, "levels", xi="constant", random_seed=0, progressbar=False)
+        found = mx.fit(data, "levels", sampler="laplace", random_seed=0, progressbar=False)
         return {alarm.kind for alarm in found.convergence.alarms}
     return {alarm.kind for alarm in alarms(by_l_moments(data))}
 

@@ -1,8 +1,11 @@
 """Whether the tails differ by region, beyond what the model allows.
 
-Each station's L-skewness is compared with that of its fitted xi, and each of a few dozen regions
-with the rest of the network. The contrasts' errors and correlations come from the ranks of the
-records, year by year, so one storm that hits a whole region counts once.
+The L-skewness of each of a few dozen regions is compared with that of the rest of the network. The
+contrasts' errors and correlations come from the ranks of the records, year by year, so one storm
+that hits a whole region counts once.
+
+A fitted field for xi takes up a part of any contrast, and the rest is then seldom significant by
+itself. So the whole contrast is tested too, and counts if the model falls short of it.
 """
 
 import numpy as np
@@ -97,7 +100,7 @@ def regional_tails(residuals: Residuals) -> str:
     if not len(regions):
         return ""
     weights = n * (patterns - (patterns @ n / n.sum())[:, None])
-    contrasts = weights @ (skewness - _l_skewness(fitted))
+    whole, left = weights @ skewness, weights @ (skewness - _l_skewness(fitted))
 
     u, influence = _influence(float(np.clip(gev_shape(n @ skewness / n.sum()), -0.5, _HEAVIEST)))
     scores = np.interp(plotting_positions(residuals.trusted[:, judged]), u, influence)
@@ -111,13 +114,14 @@ def regional_tails(residuals: Residuals) -> str:
     inside, outside = (part * n / (part @ n)[:, None] for part in (regions, ~regions))
     own, rest = gev_shape(inside @ skewness), gev_shape(outside @ skewness)
     beyond = own - rest - (inside - outside) @ fitted
-    strength = np.abs(contrasts) / errors * (np.abs(beyond) > _NEGLIGIBLE)
+    contrasts = np.maximum(np.abs(left), whole * np.sign(beyond))
+    strength = contrasts / errors * (np.abs(beyond) > _NEGLIGIBLE)
     # Opposite halves tell the same, and the one with the heavier tail is the one to name.
     if strength[best := int(np.argmax(strength + 1e-6 * (beyond > 0)))] <= limit:
         return ""
     parts = residuals.posterior.structure.parameters["xi"].walk()
     cure = (
-        "The model's field for xi does not follow this, so fit that region on its own."
+        "The model's xi does not follow this far enough. Compare a fit of that region on its own."
         if any(isinstance(part, Field) for part in parts) or np.ptp(fitted) > 0
         else 'Fit with xi="gp" (--xi gp), or fit that region on its own.'
     )
