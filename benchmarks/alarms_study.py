@@ -27,13 +27,14 @@ from scipy.special import boxcox, gamma
 import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.diagnostics.alarms import alarms
+from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.screening import statistics
 from pymc_maxid.structure.expressions import Constant, Draws, Field
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.structure import Structure
 
 YEARS, SPACING, RANGE = 40, 25.0, 75.0  # the last two in km
-ALARMS = ("suspects", "misfit", "trend", "tails", "covariate")
+ALARMS = ("suspects", "misfit", "trend", "tails", "covariate", "levels")
 CHECKS = ("repeat", "step", "level", "value", "discordancy")
 
 
@@ -187,8 +188,9 @@ def by_l_moments(data):
 def raised(data, fit):
     if fit:
         found = mx.fit(data, "levels", sampler="laplace", random_seed=0, progressbar=False)
-        return {alarm.kind for alarm in found.convergence.alarms}
-    return {alarm.kind for alarm in alarms(by_l_moments(data))}
+        kinds = {alarm.kind for alarm in found.convergence.alarms}
+        return kinds | (set() if found.convergence.levels_agree else {"levels"})
+    return {alarm.kind for alarm in alarms(Residuals(by_l_moments(data)))}
 
 
 def clean(quantity, dependence, stations, seed, fit):
@@ -196,8 +198,8 @@ def clean(quantity, dependence, stations, seed, fit):
     # The area of a catchment truly explains its flows, so an alarm about it is not false.
     kinds = raised(data, fit) - ({"covariate"} if quantity == "rivers" else set())
     checks = set(mx.screen(data)["check"]) if "suspects" in kinds else set()
-    # One great value spoils a station's L-moments, so only a real fit is judged for its misfits.
-    names = [name for name in ALARMS + CHECKS if fit or name != "misfit"]
+    # One great value spoils a station's L-moments, so only a real fit is judged for its fit.
+    names = [name for name in ALARMS + CHECKS if fit or name not in ("misfit", "levels")]
     return {name: float(name in kinds | checks) for name in names}
 
 

@@ -162,7 +162,8 @@ def fit_into(
         fit = sample()
     folder.remember(command)
     if folder.results() and not folder.results_are_the_checkpoints():
-        folder.move_aside(f"The results in {folder.path} are another fit's.", checkpoint=False)
+        why = f"The results in {folder.path} are from an earlier fit, and are kept."
+        folder.move_aside(why, checkpoint=False)
     write_run(fit, folder.path, request)
 
 

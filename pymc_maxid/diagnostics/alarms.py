@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+import xarray as xr
+
 from pymc_maxid.data.messages import option
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.stations import misfits, suspects
 from pymc_maxid.diagnostics.tails import regional_tails
 from pymc_maxid.diagnostics.trend import shared_trend
-from pymc_maxid.screening.columns import explaining
+from pymc_maxid.screening.columns import explaining, measured
+from pymc_maxid.screening.network import Network
 from pymc_maxid.screening.repeats import warn_of_repeats
 from pymc_maxid.structure.posterior import Posterior
 
-__all__ = ["Alarm", "alarms", "warn_of_repeats"]
+__all__ = ["Alarm", "alarms", "unlike_any_station", "warn_of_repeats"]
 
 
 class Alarm(NamedTuple):
@@ -22,13 +26,35 @@ class Alarm(NamedTuple):
     text: str
 
 
-def _unused_covariate(residuals: Residuals) -> str:
-    posterior = residuals.posterior
+def _used_columns(posterior: Posterior) -> list[str]:
+    # Arrays of the model's own along the stations may be any column.
     if posterior.structure.tied_to("station"):
-        return (
-            ""  # the model holds arrays of its own along the stations, and they may be any column
-        )
-    used = sorted({name for d in posterior.designs.values() for name in d.station_covariates})
+        return list(map(str, posterior.data.variables))
+    return sorted({name for d in posterior.designs.values() for name in d.station_covariates})
+
+
+def unlike_any_station(posterior: Posterior, sites: xr.Dataset) -> list[str]:
+    """The unused columns in which new points are far from every station, each in plain words."""
+    data, found = posterior.data, []
+    for name in sorted(set(map(str, sites.data_vars)) - set(_used_columns(posterior))):
+        if name not in data or sites[name].dtype.kind not in "iuf":
+            continue
+        if not measured(Network(data), name):
+            continue
+        low, high, asked = float(data[name].min()), float(data[name].max()), sites[name].to_numpy()
+        far = asked[np.abs(asked - np.clip(asked, low, high)) > high - low]
+        if len(far):
+            found.append(
+                f"The column {name!r} is {far[0]:g} at a point, far from its {low:g} to {high:g} "
+                "at the stations, and the model does not use it. So the results there are those "
+                "of a place like the stations around it. If the column matters, add it to the "
+                "formula of mu (--mu)."
+            )
+    return found
+
+
+def _unused_covariate(residuals: Residuals) -> str:
+    used = _used_columns(residuals.posterior)
     if not (found := explaining(residuals.network, used, residuals.suspect)):
         return ""
     column, term, share, _ = found[0]
@@ -50,9 +76,8 @@ _CHECKS: dict[str, Callable[[Residuals], str]] = {
 }
 
 
-def alarms(posterior: Posterior) -> list[Alarm]:
+def alarms(residuals: Residuals) -> list[Alarm]:
     """Every alarm that a fit raises; none if its margins are not GEV."""
-    if posterior.structure.why_not_gev:
+    if residuals.posterior.structure.why_not_gev:
         return []
-    residuals = Residuals(posterior)
     return [Alarm(kind, text) for kind, check in _CHECKS.items() if (text := check(residuals))]

@@ -13,6 +13,7 @@ from pymc_maxid.diagnostics import stability
 from pymc_maxid.diagnostics.alarms import Alarm, alarms
 from pymc_maxid.diagnostics.approximation import Approximation
 from pymc_maxid.diagnostics.levels import LevelCheck, check_levels
+from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.stability import STATION_SHARE
 from pymc_maxid.families import FAMILIES
 from pymc_maxid.kernels.monte_carlo import mean_error
@@ -123,7 +124,8 @@ class Convergence:
         """The first line of the `verdict`."""
         problems = " ".join(self.problems)
         if self.approximation and self.converged:
-            return f"Laplace's approximation passed its check. {self.approximation}"
+            but = ", but the data raise doubts" if self.alarms or not self.levels_agree else ""
+            return f"Laplace's approximation passed its check{but}. {self.approximation}"
         if self.approximation:
             return f"LAPLACE'S APPROXIMATION IS POOR here, and not to be trusted. {problems}"
         if self.status == SEVERAL_MODES:
@@ -131,7 +133,8 @@ class Convergence:
         if self.status == UNTRUSTED:
             return f"NOT CONVERGED, and not to be trusted. {problems}"
         if self.levels_agree:
-            return f"Converged: R-hat <= {MAX_R_HAT} and bulk ESS >= {MIN_ESS} throughout."
+            but = " But the data raise doubts." if self.alarms else ""
+            return f"Converged: R-hat <= {MAX_R_HAT} and bulk ESS >= {MIN_ESS} throughout.{but}"
         return "The chains converged, but that does not make the levels right."
 
     @property
@@ -277,8 +280,9 @@ def _shortfall(scalars: pd.DataFrame, levels: pd.DataFrame) -> float:
     return MIN_ESS / least if least > 0.0 else np.inf
 
 
-def assess(posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) -> Convergence:
+def assess(residuals: Residuals, stats: xr.Dataset, settings: dict[str, Any]) -> Convergence:
     """Run every check on a fit. One made by stacking has the verdict of the chains behind it."""
+    posterior = residuals.posterior
     scalars = _scalars(posterior.draws)
     stacked = np.array(list(scalars.values()), float).reshape(-1, *posterior.shape)
     record = settings.get("approximation")
@@ -299,7 +303,7 @@ def assess(posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) ->
         level_check=check,
         level_advice=_level_advice(check, posterior, settings.get("margins_first", False)),
         cautions=_cautions(stats),
-        alarms=alarms(posterior),
+        alarms=alarms(residuals),
         notes=[settings["why_mcmc"]] if "why_mcmc" in settings else [],
     )
     if approximation:

@@ -58,10 +58,13 @@ class LevelCheck:
         units = f" {self.units}".rstrip()
         low, high = self.observed_band
         rare, often = self.passed_band
+        # Resampling a record in which none pass gives no band.
+        passing = f"{self.passed:.1%} of the values pass it ({rare:.1%} to {often:.1%})"
+        passing = passing if self.passed else "No value passes it"
         return (
             f"The {PERIOD}-year level averages {self.fitted:.4g}{units} over the stations, and the "
-            f"data put it at {self.observed:.4g} ({low:.4g} to {high:.4g}). {self.passed:.1%} of "
-            f"the values pass it ({rare:.1%} to {often:.1%}), where {1 / PERIOD:.0%} should."
+            f"data put it at {self.observed:.4g} ({low:.4g} to {high:.4g}). {passing}, where "
+            f"{1 / PERIOD:.0%} should."
         )
 
 

@@ -68,6 +68,7 @@ def shared_trend(residuals: Residuals) -> str:
         )
     return (
         f"THE DATA HAVE A TREND, AND THE MODEL HAS NONE. {change}. So these are the levels of the "
-        f"record's average climate, and today's are probably {'higher' if rises else 'lower'}. For "
-        'the levels of a given year, fit with trend="year" (--trend year).'
+        f"record's average climate, and those of {last} are probably "
+        f"{'higher' if rises else 'lower'}. For the levels of a given year, fit with "
+        'trend="year" (--trend year).'
     )

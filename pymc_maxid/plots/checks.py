@@ -1,16 +1,20 @@
 """The map of the stations that need a look."""
 
+import textwrap
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy.sparse.csgraph import connected_components
 
-from pymc_maxid.geo.geometry import map_coordinates
+from pymc_maxid.geo.geometry import distances, map_coordinates
 from pymc_maxid.plots import geography, style
 from pymc_maxid.plots.maps import stations
 
 _MOST_LABELS = 25  # more would cover each other
+_CLOSE = 0.06  # of the map: stations this near each other share one label
 
 
 def flagged_stations(checks: pd.DataFrame, data: xr.Dataset, boundary: Any = None) -> Axes:
@@ -30,7 +34,11 @@ def flagged_stations(checks: pd.DataFrame, data: xr.Dataset, boundary: Any = Non
             look: dict[str, Any] = {"marker": marker, "color": colour, "edgecolors": "white"}
             x, y = places[marked].T
             ax.scatter(x, y, s=60, label=label, zorder=above, **look)
-    for number, place in enumerate(places[:_MOST_LABELS], start=1):
-        ax.annotate(str(number), place, (4, 4), textcoords="offset points", weight="bold")
+    labelled, extent = places[:_MOST_LABELS], np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+    groups = connected_components(distances(labelled / extent) < _CLOSE)[1]
+    for group in np.unique(groups):
+        (members,) = np.nonzero(groups == group)
+        text, corner = textwrap.fill(", ".join(map(str, members + 1)), 12), labelled[members].max(0)
+        ax.annotate(text, corner, (4, 2), textcoords="offset points", size="small", weight="bold")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
     return ax

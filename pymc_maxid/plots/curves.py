@@ -11,7 +11,6 @@ from matplotlib.ticker import PercentFormatter
 
 from pymc_maxid.plots import style
 from pymc_maxid.prediction.summary import summarize
-from pymc_maxid.structure.status import SEVERAL_MODES
 
 
 def _chi(chi: xr.Dataset, along: str, curves: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
@@ -183,11 +182,8 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             )
         else:
             ax.annotate("not finite", (0.02, row), xycoords=ax.get_yaxis_transform(), va="center")
-    pooled = table.get("status", pd.Series("", table.index)) == SEVERAL_MODES
-    marks = [
-        "" if ok else f" ({SEVERAL_MODES if modes else style.NOT_CONVERGED})"
-        for ok, modes in zip(table["converged"], pooled, strict=True)
-    ]
+    status = table.get("status", pd.Series(style.NOT_CONVERGED, table.index))
+    marks = ["" if ok else f" ({why})" for ok, why in zip(table["converged"], status, strict=True)]
     if "rise" in table:
         further = table["difference"] + table["rise"]
         words = "if the score rose as much again with more draws"

@@ -8,7 +8,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 
 from pymc_maxid.geo.geometry import GEOGRAPHIC, map_coordinates
 from pymc_maxid.geo.grids import as_raster
@@ -19,6 +19,7 @@ from pymc_maxid.prediction.summary import BY_MEDIAN, summarize
 _MISSING = "0.7"
 _PERIOD_CLASSES = (1, 2, 5, 10, 25, 50, 100, 250, 1000)
 _RATIO_CLASSES = (0.01, 0.04, 0.1, 0.2, 0.5, 0.8, 1.25, 2, 5, 10, 25, 100)
+_WIDE = 10  # times their median: values that reach this, as rivers' do, get a logarithmic scale
 _HUGE = 1e30  # stands in for infinity, which Matplotlib would leave blank
 
 
@@ -44,7 +45,7 @@ def _panel_size(places: xr.Dataset, width: float) -> tuple[float, float]:
 
 
 def _scale(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """The colours of periods, ratios and changes, which a linear scale would serve badly."""
+    """The colours of what a linear scale would serve badly, such as periods and changes."""
     if BY_MEDIAN.items() <= attrs.items():
         is_ratio = "neutral" in attrs
         cmap = mpl.colormaps["RdBu_r" if is_ratio else "YlOrRd"]
@@ -54,6 +55,9 @@ def _scale(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> dict[str, Any]:
     if "neutral" in attrs:
         reach = float(np.nanmax(np.abs(numbers))) or 1.0
         return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    known = numbers[np.isfinite(numbers)]
+    if len(known) and known.min() > 0 and known.max() > _WIDE * np.median(known):
+        return {"norm": LogNorm(known.min(), known.max())}
     return {}
 
 

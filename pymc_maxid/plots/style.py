@@ -72,7 +72,8 @@ def with_units(what: str, result: Any) -> str:
 
 def doubts(marks: Mapping[Any, Any]) -> list[str]:
     """What a result's attributes hold against its fit, in a few words each."""
-    found = [] if marks.get("converged", 1) else [NOT_CONVERGED]
+    fault = "poor approximation" if marks.get("approximate") else NOT_CONVERGED
+    found = [] if marks.get("converged", 1) else [fault]
     if marks.get("status") == SEVERAL_MODES:
         found = ["several modes pooled"]
     return found if marks.get("levels_agree", 1) else [*found, "levels disagree with the data"]

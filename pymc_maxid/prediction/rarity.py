@@ -46,7 +46,7 @@ def _by_label(values: Any, sites: np.ndarray) -> Any:
     elif not hasattr(values, "reindex") or values.ndim != 1:
         return values
     given, wanted = values.index.astype(str), sites.astype(str)
-    if given.has_duplicates or not np.isin(wanted, given).all():
+    if given.has_duplicates or (given.get_indexer(wanted) < 0).any():
         raise ValueError(
             f"The values are labelled {some(given, 3)}, which do not name each of the sites "
             f"{some(wanted, 3)} once. Relabel them, with NaN for sites that have no value, or "

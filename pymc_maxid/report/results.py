@@ -21,6 +21,7 @@ from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
 _MAP_DRAWS = 500  # the mean is then good to a twentieth of its sd, and the sd to 3%
+_MAP_POINTS = 2500, 9500  # within these, a map has as many points as the network has stations
 _MOST_VALUES = 25_000_000  # draws of the stations' levels that are held at once: 200 MB
 # The attributes of a result that become columns of its table.
 _MARKS = ("converged", "levels_agree", "stable")
@@ -57,7 +58,8 @@ def doubt_in_capitals(marks: Mapping[Any, Any]) -> str:
 
 def marks_of(fit: Fit) -> dict[str, Any]:
     """The attributes that `doubts` reads, as the fit's levels have them."""
-    return {name: getattr(fit.convergence, name) for name in ("status", *_MARKS)}
+    marks = {name: getattr(fit.convergence, name) for name in ("status", *_MARKS)}
+    return marks | {"approximate": fit.convergence.approximation is not None}
 
 
 def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:
@@ -85,7 +87,7 @@ class Results:
         if not np.ptp(positions(data), axis=0).any():
             return None, "Maps show the stations only, since one place says nothing of others."
         try:
-            grid = make_grid(data)
+            grid = make_grid(data, n_points=int(np.clip(data.sizes["station"], *_MAP_POINTS)))
             # One point shows whether the model can be carried there, at a fraction of the cost.
             probe = posterior.at(grid.isel(site=[0]), data["year"].to_numpy()[-1:])
             for name in posterior.structure.parameters:

@@ -108,7 +108,8 @@ def of_alarms(fit: Fit) -> Finding:
         answer = "As far as this record can tell, yes."
         evidence = (
             "No record looks wrong or is poorly fitted, and there is no sign of a trend, a "
-            "regional tail or a station covariate that the model lacks."
+            "regional tail or a station covariate that the model lacks. A few stations or a short "
+            "record can hide any of these."
         )
         return Finding(question, "good", answer, [evidence])
     answer = f"No: {'; '.join(_ALARMS[alarm.kind] for alarm in alarms)}."

@@ -41,7 +41,7 @@ class Score:
     mcse : float
         Monte Carlo error of the total, which counts the disagreement between chains.
     converged : bool
-        Whether the fit converged.
+        Whether the fit converged, or for Laplace's method, passed its check.
     several_modes : bool
         Whether the fit's status is "several modes".
     rise : float or None
@@ -49,6 +49,8 @@ class Score:
         makes the total too low, and `mcse` does not cover that. It may lack several times this.
     doubts : tuple of str
         Where the computation fell short. Each was given as a warning too.
+    approximate : bool
+        Whether the fit is by Laplace's method.
     """
 
     kind: str
@@ -58,6 +60,7 @@ class Score:
     several_modes: bool = False
     rise: float | None = None
     doubts: tuple[str, ...] = ()
+    approximate: bool = False
 
     @property
     def total(self) -> float:
@@ -72,10 +75,11 @@ class Score:
     @property
     def status(self) -> str:
         """That of the fit; see `Convergence.status`."""
-        return status_of(self.converged, self.several_modes)
+        return status_of(self.converged, self.several_modes, self.approximate)
 
     def __repr__(self) -> str:
         mark = "; POOLED OVER SEVERAL MODES" if self.several_modes else "; THE FIT DID NOT CONVERGE"
+        mark = "; THE FIT'S APPROXIMATION IS POOR" if self.approximate else mark
         head = (
             f"Score({self.kind}: {self.total:.1f} on {int(self.pointwise.count())} "
             f"{'years' if self.kind == 'year' else 'values'}, se {self.se:.1f}, "
@@ -97,4 +101,6 @@ def joined(parts: Sequence[Score]) -> Score:
         not converged and all(part.status != UNTRUSTED for part in parts),
         sum(rises) if rises else None,
         tuple(f"Fold {i}: {doubt}" for i, part in enumerate(parts) for doubt in part.doubts),
+        # The worst fold gives the status.
+        any(part.approximate and part.converged == converged for part in parts),
     )

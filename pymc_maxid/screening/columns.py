@@ -66,6 +66,14 @@ def _terms(network: Network, name: str) -> Iterator[tuple[str, np.ndarray]]:
             yield f"log({quoted})", np.log(values)
 
 
+def measured(network: Network, name: str) -> bool:
+    """Whether a column measures something at the stations, and is no label, mark or coordinate."""
+    return not _is_label(name) and any(
+        count(values) >= _LEAST_STATIONS and _is_measured(network, values)
+        for _, values in _terms(network, name)
+    )
+
+
 def explaining(
     network: Network, used: Collection[str] = (), ignored: np.ndarray | None = None
 ) -> list[Explanation]:

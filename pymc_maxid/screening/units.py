@@ -29,6 +29,7 @@ _FACTORS = {
     100.0: "hundredths and whole units",
     1000.0: "thousandths and whole units",
 }
+_ALIKE = 0.2  # of a factor's logarithm: however uncertain, a step further off does not suggest it
 _NOT_FOR = {"rain": (3.281, 3.6, 35.31), "discharge": (2.54, 3.281, 3.6, 10.0, 25.4, 100.0)}
 
 
@@ -36,9 +37,10 @@ def likely_units(network: Network, own: float, expected: float, error: float) ->
     """The pair of units that brings two levels of `Network.scaled` within `error`; or empty."""
     if network.in_ratios:
         misses = {
-            words: abs(abs(own - expected) - np.log(factor))
+            words: miss
             for factor, words in _FACTORS.items()
             if factor not in _NOT_FOR.get(network.quantity, ())
+            and (miss := abs(abs(own - expected) - np.log(factor))) < _ALIKE * np.log(factor)
         }
     else:
         misses = {
@@ -47,8 +49,8 @@ def likely_units(network: Network, own: float, expected: float, error: float) ->
             ),
             "degrees C and K": abs(abs(own - expected) - 273.15),
         }
-    best = min(misses, key=misses.__getitem__)
-    return f", as between {best}" if misses[best] <= error else ""
+    best = min(misses, key=misses.__getitem__, default="")
+    return f", as between {best}" if best and misses[best] <= error else ""
 
 
 def _scale(network: Network, levels: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, float]:

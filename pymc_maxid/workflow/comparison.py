@@ -43,12 +43,14 @@ def _score(
 
 
 def _ranked(scores: Mapping[str, Score]) -> pd.DataFrame:
-    for status, words in {
-        UNTRUSTED: "did not converge, so their scores may change from run to run.",
-        SEVERAL_MODES: "did not converge, but pool several modes, which is not the exact "
+    for state, words in {
+        (UNTRUSTED, False): "did not converge, so their scores may change from run to run.",
+        (UNTRUSTED, True): "are poor approximations by Laplace's method, so their scores may not "
+        "be their models'. Fit them with sampler='hmc'.",
+        (SEVERAL_MODES, False): "did not converge, but pool several modes, which is not the exact "
         "posterior. Their mcse counts the disagreement between the modes.",
     }.items():
-        if names := [name for name, score in scores.items() if score.status == status]:
+        if names := [name for name, s in scores.items() if (s.status, s.approximate) == state]:
             warn_unconverged(f"{names} {words}")
     for name, score in scores.items():
         for doubt in score.doubts:

@@ -15,6 +15,7 @@ from pymc_maxid.diagnostics.convergence import (
     LevelWarning,
     assess,
 )
+from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.prediction.pointwise import pointwise_groups
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.status import SEVERAL_MODES
@@ -60,9 +61,13 @@ class FitBase:
         return xr.DataTree.from_dict(groups | pointwise_groups(self._posterior))
 
     @cached_property
+    def _residuals(self) -> Residuals:
+        return Residuals(self._posterior)
+
+    @cached_property
     def convergence(self) -> Convergence:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
-        return assess(self._posterior, self._stats, self.settings)
+        return assess(self._residuals, self._stats, self.settings)
 
     @property
     def converged(self) -> bool:
@@ -94,15 +99,14 @@ class FitBase:
         return self._posterior.structure.point_mass
 
     def _marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
-        status = self.convergence.status
+        status, approximate = self.convergence.status, self.convergence.approximation
         if status == SEVERAL_MODES:
             warn_unconverged(
                 "This result pools chains that sit in several modes, so it has not converged and "
                 f"is not the exact posterior. {stability.on_result(result)}See fit.convergence."
             )
         elif not self.converged:
-            warn_unconverged(
-                "This result comes from a fit that has not converged: see fit.convergence."
-            )
+            fault = "is a poor approximation" if approximate else "has not converged"
+            warn_unconverged(f"This result comes from a fit that {fault}: see fit.convergence.")
         marks = {"converged": int(self.converged), "stable": int(self.stable), "status": status}
-        return result.assign_attrs(marks)
+        return result.assign_attrs(marks | ({"approximate": 1} if approximate else {}))

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pymc_maxid.dependence.empirical import LEVELS
 from pymc_maxid.diagnostics import checks
 from pymc_maxid.diagnostics.modes import principal_modes
-from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.stations import station_checks
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction.pointwise import as_group, pointwise_groups
@@ -37,7 +36,7 @@ class Checks(FitBase):
         >>> checks[checks["suspect"] | checks["poorly_fitted"]]
         """
         self._posterior.require_gev("station checks (mx.screen needs no model)")
-        return station_checks(Residuals(self._posterior))
+        return station_checks(self._residuals)
 
     def chi(
         self,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.diagnostics.alarms import unlike_any_station
 from pymc_maxid.diagnostics.checks import joint_caution
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.prediction import draws as predictive
@@ -41,9 +42,10 @@ class Predictions(FitBase):
     def _sites(self, at: Any) -> xr.Dataset | None:
         """The points, with a warning if the model lacks a covariate: it is there that it errs."""
         sites = predictive.sites_for(at, self.data)
-        for alarm in self.convergence.alarms if sites is not None else ():
-            if alarm.kind == "covariate":
-                warn_of_levels(alarm.text)
+        if sites is not None:
+            unused = [alarm.text for alarm in self.convergence.alarms if alarm.kind == "covariate"]
+            for text in unused or unlike_any_station(self._posterior, sites):
+                warn_of_levels(text)
         return sites
 
     def _scenario(

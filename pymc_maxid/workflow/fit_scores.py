@@ -1,5 +1,6 @@
 """Scores on data that a fit has not seen."""
 
+import dataclasses
 from typing import Any
 
 import xarray as xr
@@ -35,7 +36,8 @@ class Scores(FitBase):
 
     def _score(self, kind: str, parts: xr.DataArray, mcse: float, *doubts: Any) -> Score:
         several_modes = self.convergence.status == SEVERAL_MODES
-        return Score(kind, parts, mcse, self.converged, several_modes, *doubts)
+        score = Score(kind, parts, mcse, self.converged, several_modes, *doubts)
+        return dataclasses.replace(score, approximate=self.convergence.approximation is not None)
 
     def _year_score(
         self, test: xr.Dataset, draws: int | None, seed: Any, progressbar: bool

@@ -23,7 +23,8 @@ class Fit(Predictions, Scores, Checks):
     """A fitted model, as `fit` and `load` return it.
 
     Results are in the data's units. Their ``attrs`` hold the fit's ``converged`` and ``stable``
-    (1 or 0) and its ``status``. Methods share these arguments:
+    (1 or 0), its ``status``, and ``approximate`` if it is by Laplace's method. Methods share these
+    arguments:
 
     - ``at``: points to predict at, as a GeoDataFrame in any CRS, a table or file of coordinates,
       or a grid from `make_grid`, with any station covariates as columns. By default the stations.
@@ -48,8 +49,9 @@ class Fit(Predictions, Scores, Checks):
         made = f"{chains} chains of {draws} draws"
         if "approximation" in self.settings:
             made = f"{chains * draws} draws by Laplace's method"
+        count = self.data.sizes["station"]
         return (
-            f"Fit of {self.settings['model']}{order} to {self.data.sizes['station']} stations and "
+            f"Fit of {self.settings['model']}{order} to {count} station{'s' * (count > 1)} and "
             f"{self.data.sizes['year']} years: {made}"
         )
 
@@ -116,6 +118,11 @@ class Fit(Predictions, Scores, Checks):
             With one chain, which holds each chain's draws in proportion to its weight. The
             weights are ``settings["stacking"]["weights"]``. It keeps this fit's failed checks.
         """
+        if "approximation" in self.settings:
+            raise ValueError(
+                "A fit by Laplace's method has independent draws, and no chains that could "
+                "disagree. Use it as it is."
+            )
         weights = stacking.stacking_weights(self._posterior, progressbar)
         if self.settings.get("margins_first"):
             warn_of_model(

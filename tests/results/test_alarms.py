@@ -4,6 +4,7 @@ import dataclasses
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -18,7 +19,7 @@ from tests.support import assert_mean, fit_at, short_chains
 
 
 def raised(data, **changed):
-    return dict(alarms(true_fit(data, **changed)._posterior))
+    return dict(alarms(true_fit(data, **changed)._residuals))
 
 
 def test_few_clean_networks_raise_each_alarm():
@@ -91,6 +92,13 @@ def test_tails_that_differ_are_placed():
     assert "tails" not in raised(data)
 
 
+def test_tails_that_a_field_follows_only_in_part_are_placed():
+    networks = [made_up(n=25, seed=s, xi=lambda east: 0.5 * east - 0.2) for s in range(12)]
+    halfway = [raised(data, xi=data.attrs["truth"]["xi"] / 2) for data in networks]
+    # About 85% are found, so fewer than 7 of 12 is a one in 200 event.
+    assert sum("tails" in found for found in halfway) >= 7
+
+
 @pytest.mark.parametrize("xi", [-0.2, 0.0, 0.1])
 def test_the_moments_of_the_l_skewness(xi):
     samples = stats.genextreme.rvs(-xi, size=(200, 2000), random_state=1)
@@ -120,6 +128,16 @@ def test_an_unused_covariate_is_named_and_warns_at_new_points():
     assert not any(told[:at_stations]) and any(told[at_stations:])
 
 
+@short_chains
+def test_a_point_unlike_any_station_warns_of_a_column_that_seemed_to_explain_nothing():
+    data = made_up("heat").assign(elevation=("station", np.linspace(0, 900, 30)))
+    fit, place = true_fit(data, xi=-0.2), {"x": [50.0], "y": [50.0]}
+    assert "covariate" not in dict(fit.convergence.alarms)
+    fit.return_level(100, at=pd.DataFrame(place | {"elevation": [1500.0]}))
+    with pytest.warns(mx.LevelWarning, match="'elevation' is 4392 at a point, far from its 0 to 9"):
+        fit.return_level(100, at=pd.DataFrame(place | {"elevation": [4392.0]}))
+
+
 @pytest.mark.parametrize("name", ["station_id", "regionCode", "holdout", "utm_north", "huc02"])
 def test_labels_are_no_covariates(name):
     assert "covariate" not in raised(with_elevation().rename(elevation=name))
@@ -133,12 +151,12 @@ def test_what_the_model_has_raises_nothing():
     data.attrs.pop("truth", None)
     model = mx.build_model(data, "independent", mu="elevation + year")
     values = {"mu": mu, "log_sigma": np.full(40, np.log(3)), "xi": -0.2}
-    posterior = fit_at(data, model, values | {"mu_year_slopes": np.array([0.1])})._posterior
-    assert not alarms(posterior)
-    posterior = fit_at(data, model, values | {"mu_year_slopes": np.array([0.0])})._posterior
-    assert "BEYOND THE MODEL'S" in dict(alarms(posterior))["trend"]
+    assert not alarms(fit_at(data, model, values | {"mu_year_slopes": np.array([0.1])})._residuals)
+    residuals = fit_at(data, model, values | {"mu_year_slopes": np.array([0.0])})._residuals
+    assert "BEYOND THE MODEL'S" in dict(alarms(residuals))["trend"]
+    posterior = residuals.posterior
     posterior.structure = dataclasses.replace(posterior.structure, why_not_gev="It is not.")
-    assert not alarms(posterior)
+    assert not alarms(residuals)
 
 
 def test_a_trend_carried_far_beyond_the_data_says_how_far():
