@@ -1,6 +1,6 @@
-"""Checkpoints that release 0.1.0 wrote. They stand for users' runs, and are never written again.
+"""Checkpoints that releases wrote. They stand for users' runs, and are never written again.
 
-Of HMC and NUTS, chain 0 has kept a few draws and chain 1 is still tuning.
+In format 2, of HMC and NUTS, chain 0 has kept a few draws and chain 1 is still tuning.
 """
 
 import json
@@ -61,6 +61,21 @@ def test_the_block_sampler_continues_and_says_what_it_cannot_check(folder):
         resume(folder, "block", n_basis=4)
     with pytest.warns(UserWarning, match="too little to check every prior"):
         assert_continues(folder, "block", chains=1)
+
+
+def test_a_margins_first_run_of_format_3_keeps_its_draws_and_goes_on(tmp_path):
+    shutil.unpack_archive(ARCHIVE.with_name("checkpoints-format-3.zip"), tmp_path)
+    before = np.load(tmp_path / "hybrid/chain-0/draws-00000000.npz")
+    before, data = dict(before), xr.load_dataset(tmp_path / "hybrid.nc")
+    quiet = {"chains": 1, "cores": 1, "progressbar": False}
+    fit = mx.fit(data, "hybrid", n_basis=3, checkpoint=tmp_path / "hybrid", draws=8, **quiet)
+    for name in ("mu", "xi", "alpha", "A"):
+        after = fit.idata.posterior[name].values[0]
+        np.testing.assert_array_equal(after[:4], before[name])
+        assert (np.ptp(after[4:], axis=0) > 0).all()
+    stats = fit.idata.sample_stats
+    np.testing.assert_array_equal(stats["unsettled"][0, :4], before["stat:unsettled"])
+    assert stats["unweighted"].shape == (1, 8) and not stats["unsettled"][0, 4:].any()
 
 
 def test_format_1_is_format_2_but_for_nuts(folder):

@@ -75,6 +75,20 @@ def test_format_2_still_opens(name):
     xr.testing.assert_identical(*fields)
 
 
+def test_format_3_still_opens():
+    """A fit of "levels", which must never be written again either."""
+    fit = mx.load(REFERENCE / "format-3-levels.nc")
+    draws = fit.idata.posterior
+    log_mu, log_dispersion = (
+        draws[name] + draws[f"{name}_local_scale"] * draws[f"{name}_local"]
+        for name in ("log_mu", "log_dispersion")
+    )
+    growth = np.expm1(-draws["xi"] * np.log(-np.log(0.99))) / draws["xi"]
+    expected = np.exp(log_mu) * (1 + np.exp(log_dispersion) * growth)
+    np.testing.assert_allclose(fit.return_level(100, fit.data), expected, rtol=1e-8)
+    assert fit.convergence.status == "approximate"
+
+
 @pytest.mark.parametrize("folder", ["Målinger 雨", "no locks"])
 def test_folders_that_the_netcdf_library_cannot_open(folder, tmp_path, monkeypatch):
     fit, path = mx.load(REFERENCE / "format-2-m4.nc"), tmp_path / folder / "fit.nc"
