@@ -12,6 +12,7 @@ nav:
   - Choosing a model: choosing.md
   - Reading data: data.md
   - "Agencies' files and NetCDF": formats.md
+  - Return levels in seconds: levels.md
   - Models and priors: models.md
   - The hybrid, and margins first: hybrid.md
   - Your own variant: custom.md
@@ -20,6 +21,7 @@ nav:
   - Suspect stations and alarms: stations.md
   - Long runs and clusters: running.md
   - Mathematics: mathematics.md
+  - "Laplace's method": laplace.md
   - Beside the paper: paper.md
   - Performance: performance.md
   - Calibration: calibration.md

@@ -53,8 +53,8 @@ def main():
         made.append(Watched(model, initvals, args.nested))
         return made[0]
 
-    reading = read_model(mx.build_model(northeast(args.data)[0], "hybrid"))
-    chain = MarginsFirstChain(reading, {}, *LENGTHS[1:], second_stage)
+    reading = read_model(mx.build_model(data := northeast(args.data)[0], "hybrid"))
+    chain = MarginsFirstChain(reading, data, {}, *LENGTHS[1:], second_stage)
     state = chain.start(rng)
     for draw in track(range(args.draws), "Draws"):
         while len(made[0].rows) <= 3 * draw:

@@ -84,7 +84,7 @@ def main():
             folder = args.data / "northeast"
             words = [Path(sys.executable).with_name("pymc-maxid"), "fit", folder / "maxima.csv"]
             words += ["--stations", folder / "stations.csv", "--holdout", "holdout"]
-            words += ["--model", "levels", "--out", args.out / "run", "--overwrite", "--quiet"]
+            words += ["--model", "levels", "--out", args.out / "run", "--overwrite"]
             for label in ("the command", "the command again"):
                 run(label, words, caches)
 

@@ -1,8 +1,8 @@
 """A field for the shape that stays flat unless the data ask.
 
 One storm that passes over many gauges gives them all a heavy tail, and a likelihood of independent
-stations takes that for strong evidence. So the field's variance is capped by how far regions differ
-beyond what leaving out single years can explain.
+stations takes that for strong evidence. So the field's variance is capped by a rough estimate from
+the regions' L-skewness, whose errors allow for shared years.
 """
 
 from typing import Any
@@ -22,7 +22,8 @@ from pymc_maxid.ops.base import Tensor
 # Beyond 0.5 a GEV has no variance, and below -0.5 its likelihood is irregular. The bounds lie a
 # little outside those, so that the shapes between them are not squeezed.
 _BOUND = 0.6
-# Before any data, the field's sd is exponential with this mean, up to the last of these values.
+# Before any data, the field's sd is exponential with this mean, up to the last of these values. A
+# smaller mean smoothed a coast's heavy tail away in simulation, and gained little elsewhere.
 _USUAL_SD, _SDS = 0.3, np.linspace(0.0, 0.4, 161)[1:]
 _LEAST_VALUES = 8  # for a station's L-skewness
 _SLOPE = 1.5  # of xi in the L-skewness, near xi = 0.1 (Hosking 1990)
@@ -97,8 +98,7 @@ def ShapeField(
     """A shape xi that varies in space only as far as the data ask, between -0.6 and 0.6.
 
     It is 0.6 tanh(f / 0.6), for a `SpatialField` f whose range is half of the network. The variance
-    of f is uniform up to a cap, which is small unless regions' tails differ by more than their
-    shared years explain.
+    of f is uniform up to a cap, which is small if the regions' tails are known to be alike.
 
     Parameters
     ----------
