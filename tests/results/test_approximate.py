@@ -1,7 +1,6 @@
 """How results speak of a fit by Laplace's method, and of draws that are wild."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 from matplotlib.colors import LogNorm
 
@@ -16,7 +15,7 @@ QUIET = {"progressbar": False}
 
 def approximate(error):
     """A fit that is off by `error` posterior sd, and stations that it has not seen."""
-    data = made_up(n=4)
+    data = made_up(n=4).isel(year=slice(9))  # too short for the check of the levels
     test = data.isel(station=[3]).copy()
     del test.attrs["truth"]
     fit = true_fit(data.isel(station=[0, 1, 2]), mu=50.0, sigma=13.0, xi=0.1)
@@ -33,7 +32,6 @@ def test_a_score_of_a_fit_that_passed_its_check_is_approximate():
         fit.stack_chains()
 
 
-@pytest.mark.filterwarnings("ignore::pymc_maxid.LevelWarning")
 def test_a_poor_approximation_is_not_blamed_on_chains():
     fit, test = approximate(2.0)
     score = fit.log_score(test, **QUIET)
@@ -53,8 +51,8 @@ def test_a_poor_approximation_is_not_blamed_on_chains():
 def test_the_command_warns_of_a_wild_draw_in_its_table(tmp_path, monkeypatch, capsys):
     data = made_up(n=3)
     fit = true_fit(data, draws=200, xi=0.1)
-    fit._posterior.draws["mu"] = wild = fit._posterior.draws["mu"].copy()
-    wild.values = np.where(np.arange(200)[:, None] == 7, 1e5, wild.values)
+    mu = fit._posterior.draws["mu"]
+    fit._posterior.draws["mu"] = mu.where(mu["draw"] != 7, 1e5)
     monkeypatch.setattr(mx, "fit", lambda *_, **__: fit)
     monkeypatch.setattr(outputs, "_WRITERS", (*outputs._WRITERS[:2], *[lambda *_: None] * 2))
     data["maxima"].rename("rain_mm").to_dataframe().dropna().to_csv(file := tmp_path / "rain.csv")
