@@ -1,5 +1,8 @@
 """Nothing is chosen, scaled or left unflagged in silence."""
 
+import gzip
+import subprocess
+import sys
 import zipfile
 
 import netCDF4
@@ -48,6 +51,10 @@ def test_two_columns_that_could_be_the_year(name, places, follow):
         assert list(read["year"]) == list(ONE["year"])
 
 
+def test_a_second_column_of_years_is_still_a_covariate(places):
+    assert list(read_maxima(ONE.assign(t=ONE["year"]), places)["t"]) == list(ONE["year"])
+
+
 def test_days_under_their_water_year(rain, places):
     date = rain["date"].dt
     rows = rain.drop(columns="date").assign(wy=date.year + (date.month > 9), mo=date.month)
@@ -63,10 +70,11 @@ def test_an_id_that_numbers_the_rows(places, follow, first):
         read_maxima(rows.rename(columns={"monitoring_location_id": "where"}), places)
 
 
-def test_a_duration_is_not_the_value(places, follow, first):
-    rows = pd.concat([ONE.assign(duration_min=60), ONE.assign(duration_min=120, precip=99.0)])
-    rows = rows[["station", "year", "duration_min", "precip"]].rename(columns={"precip": "depth"})
-    assert first(follow("'duration_min' tells", read_maxima, rows, places)) == PEAKS
+@pytest.mark.parametrize("name", ["duration_min", "window"])
+def test_a_duration_is_not_the_value(name, places, follow, first):
+    rows = pd.concat([ONE.assign(**{name: 60}), ONE.assign(**{name: 120}, precip=99.0)])
+    rows = rows[["station", "year", name, "precip"]].rename(columns={"precip": "depth"})
+    assert first(follow(f"'{name}' tells", read_maxima, rows, places)) == PEAKS
 
 
 def test_whole_millimetres_are_not_tenths(rain, places, follow, first, yearly):
@@ -84,7 +92,7 @@ def test_whole_millimetres_are_not_tenths(rain, places, follow, first, yearly):
     [
         ("Lowest daily maximum temperature", "minima"),
         ("annual max of daily minimum", "maxima"),
-        *((name, "minima") for name in ("TMIN", "tasmin", "minTemp", "q_min_m3s", "TNn")),
+        *((name, "minima") for name in ("TMIN", "tasmin", "minTemp", "q_min_m3s", "TNn", "Q7min")),
         *((name, "") for name in ("rain_5min", "depth 60 min", "mm/min", "duration_min", "admin")),
     ],
 )
@@ -102,6 +110,14 @@ def test_a_minimum_is_not_read_as_maxima_in_silence(places, follow, first):
     assert first(read_maxima(cube, places, minima=False)) == PEAKS
 
 
+@pytest.mark.parametrize("cell", ["Minimum", "00002"])
+def test_a_statistic_that_is_a_minimum(cell, rain, places):
+    with pytest.warns(DataWarning, match="names a minimum"):
+        block_maxima(rain.assign(statistic_id=cell), places)
+    with pytest.warns(DataWarning, match="names a minimum"):
+        block_maxima(series(rain, standard_name="minimum_flow"))
+
+
 def test_norway_is_not_false(places):
     table = places.assign(land="NO", country="NA", coastal="no")
     read = read_maxima(ONE, table)
@@ -113,6 +129,21 @@ def test_a_header_and_a_cell_agree_on_units():
     assert units.convert(np.array([86.4]), "ML/day", "m3/s") == 1
 
 
+@pytest.mark.parametrize("unit", ["mm", "in"])
+def test_the_commonest_units_are_pints(unit):
+    known, asked = units.size_of(unit), units.size_of(f"1 {unit}")
+    assert known.kind == asked.kind and known[1:] == pytest.approx(asked[1:])
+
+
+def test_a_plain_table_needs_no_slow_import(write):
+    path = write(ONE.assign(lon=10, lat=50).rename(columns={"precip": "rain_mm"}).to_csv())
+    code = (
+        "import sys, pymc_maxid.data as d; d.read_maxima(sys.argv[1]); "
+        "sys.exit(len({'pint', 'clevercsv'} & set(sys.modules)))"
+    )
+    subprocess.run([sys.executable, "-c", code, path], check=True)
+
+
 @pytest.mark.parametrize(
     ("column", "usual", "odd"),
     [("QPRECIP", 1, 2), ("ctrl", 0, 3), ("obs", "", "E"), ("SYM", "", "B")],
@@ -121,6 +152,24 @@ def test_flags_under_any_name(column, usual, odd, places, follow, first):
     rows = ONE.assign(**{column: [usual, odd, usual, usual, usual]})
     read = follow(f"'{odd}' in '{column}' were kept", read_maxima, rows, places, min_years=1)
     assert first(read) == [41.2, 47.1, 63.9, 38.4]
+
+
+@pytest.mark.parametrize(("usual", "odd"), [(10, -1), (False, True), ("gauge", "interpolated")])
+def test_flags_of_any_type(usual, odd, rain, places, follow, first, yearly):
+    peak = rain["prcp"].idxmax()
+    rows = rain.assign(grade=np.where(rain.index == peak, odd, usual))
+    assert first(follow("were kept", block_maxima, rows, places)) == yearly(rain.drop(peak))
+
+
+def test_flags_that_every_station_shares(rain, places, first, yearly):
+    rows = pd.concat([ONE, ONE.assign(station="B")]).assign(ctrl=[0, 1, 2, 0, 1] * 2)
+    with pytest.warns(DataWarning, match="'1' in 'ctrl' were kept"):
+        read = read_maxima(rows, places, drop_flags=2, min_years=1)
+    assert first(read) == [41.2, 52.3, 63.9, 38.4]
+    peak, meanings = rain["prcp"].idxmax(), {"flag_values": [0, 1], "flag_meanings": "ok suspect"}
+    dataset = series(rain).assign(check=("time", np.int8(rain.index == peak), meanings))
+    with pytest.warns(DataWarning, match="'suspect' in 'check' became gaps"):
+        assert first(block_maxima(dataset)) == yearly(rain.drop(peak))
 
 
 @pytest.mark.parametrize(
@@ -152,7 +201,12 @@ def test_zero_is_no_verdict(attrs, linked, said, rain, first, yearly):
 
 @pytest.mark.parametrize(
     ("kind", "packing"),
-    [("f4", {}), ("u2", {"scale_factor": 0.002}), ("i2", {"scale_factor": -0.01, "add_offset": 9})],
+    [
+        ("f4", {}),
+        ("u2", {"scale_factor": 0.002}),
+        ("i2", {"scale_factor": -0.01, "add_offset": 9}),
+        ("i2", {"scale_factor": 0.01, "_Unsigned": "true"}),
+    ],
 )
 def test_cells_that_were_never_written(kind, packing, tmp_path, first):
     path, where = tmp_path / "pr.nc", {"lon": ("station", [10.0]), "lat": ("station", [50.0])}
@@ -187,10 +241,32 @@ def test_usgs_daily_files(rain, places, write, tmp_path, first, yearly):
         block_maxima(lowest, places, columns={"value": "111_00060_00002"})
 
 
-def test_notes_below_a_table(places, write, first):
-    path = write(ONE.to_csv(index=False) + '\nDISCLAIMER\nMade up, as it is\n"No warranty."\n')
-    with pytest.warns(DataWarning, match="row 8 .'DISCLAIMER"):
-        assert first(read_maxima(path, places)) == PEAKS
+@pytest.mark.parametrize(
+    ("notes", "start"),
+    [
+        ('\nDISCLAIMER\nMade up, as it is\n"No warranty."\n', "8 .'DISCLAIMER"),
+        ("\nSource: Agency, 2020\n", "8 .'Source"),
+        ("END\n", "7 .'END"),
+    ],
+)
+def test_notes_below_a_table(notes, start, places, write, first):
+    with pytest.warns(DataWarning, match=f"row {start}"):
+        assert first(read_maxima(write(ONE.to_csv(index=False) + notes), places)) == PEAKS
+
+
+@pytest.mark.parametrize(
+    ("content", "what"),
+    [
+        (gzip.compress(b"CDF\x01\0\0", mtime=0), "NetCDF or Parquet"),
+        (bytes(257) + b"ustar", "an archive"),
+        (b"GRIB\0\0\0\x02", "a GRIB file"),
+        (b"<!DOCTYPE html>\n<p>Log in</p>", "a web page"),
+    ],
+    ids=["gzip", "tar", "grib", "html"],
+)
+def test_a_download_that_is_something_else(content, what, write):
+    with pytest.raises(ValueError, match=f"download.nc is {what}"):
+        block_maxima(write(content, "download.nc"))
 
 
 def test_an_archive_under_another_name(tmp_path):
@@ -209,3 +285,8 @@ def test_coordinates_that_repeat_along_time():
     cube["lat"][3] += 1
     with pytest.raises(ValueError, match="'lat' changes along 'year'"):
         read_maxima(cube)
+
+
+def test_one_place_that_repeats_along_time(first):
+    rows = ONE.assign(lon=10.0, lat=50.0).drop(columns="station").set_index("year")
+    assert first(read_maxima(rows.to_xarray())) == PEAKS

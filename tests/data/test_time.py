@@ -60,6 +60,15 @@ def test_a_zone_that_decides_the_year(places, follow):
         read_maxima(rows.replace("Z", "", regex=True), places, timezone="+01:00")
 
 
+@pytest.mark.parametrize("start", ["2000-12-31 23:00", "2001-01-01 00:00:00 +01:00"])
+def test_a_zone_that_decides_the_year_in_netcdf(start, places):
+    time = "time", [0, 365, 730, 1095, 1461], {"units": f"days since {start}"}
+    cube = xr.Dataset({"pr": (("time", "station"), np.c_[FLOWS])}, {"time": time, "station": ["A"]})
+    with pytest.warns(DataWarning, match="time zone decides.*2000-12-31 23:00"):
+        read_maxima(cube, places)
+    assert read_maxima(cube, places, timezone="Europe/Oslo")["year"][0] == 2001
+
+
 def test_bounds_of_a_climatology(places):
     edges = np.arange(6) * 365.0 - 92
     time = "time", edges[:-1], {"units": "days since 2001-01-01", "calendar": "noleap"}
@@ -88,8 +97,9 @@ def test_a_peak_on_the_first_morning(places, first):
         assert first(read_maxima(rows, places, months=(10, 9))) == FLOWS
 
 
-def test_months_are_not_days(rain, places, follow, first, yearly):
-    months = rain.assign(date=rain["date"].dt.strftime("%Y-%m"))
+@pytest.mark.parametrize("style", ["%Y-%m", "%m/%Y", "%b %Y"])
+def test_months_are_not_days(style, rain, places, follow, first, yearly):
+    months = rain.assign(date=rain["date"].dt.strftime(style))
     months = months.groupby(["station", "date"], as_index=False).max()
     with pytest.raises(ValueError, match=r"is monthly.*read_maxima"):
         block_maxima(months, places, min_coverage=0)
@@ -102,6 +112,13 @@ def test_a_year_with_few_readings(readings, form, places, follow, first):
     options = {"duplicates": "max", "min_years": 1, "stamps": "end"}
     read = follow("of the readings.*A 2002", block_maxima, form(thin), places, **options)
     assert list(read["year"]) == [2001]
+
+
+def test_readings_without_their_time_of_day(readings, places):
+    rows = readings.to_series().reset_index()[:-1]
+    rows = rows[(rows["time"].dt.year == 2001) | (rows["time"].dt.hour == 6)]
+    with pytest.warns(DataWarning, match="of the readings.*A 2002"):
+        block_maxima(rows.assign(time=rows["time"].dt.date), places, duplicates="max", min_years=1)
 
 
 def test_a_month_without_values(rain, places, follow):

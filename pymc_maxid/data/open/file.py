@@ -20,6 +20,13 @@ from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 
 _DECIMALS = re.compile(r"-?\d*(?:,\d{3})?(?:[.,](\d*?)0*)?")
+# What downloads turn out to be, whatever their names say.
+_NOT_TEXT = {
+    rb"\x89HDF|CDF[\x01\x02\x05]|PAR1": "NetCDF or Parquet. Give it as an unpacked file",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|.{257}ustar": "an archive. Unpack it",
+    rb"GRIB.{3}[\x01\x02]": "a GRIB file. Convert it to NetCDF, as with grib_to_netcdf",
+    rb"(?i)\s*<(!doctype )?html": "a web page. Download the data again",
+}
 type Suits = Callable[[Table], bool]
 _DAMAGE = (
     BadZipFile,
@@ -89,6 +96,9 @@ class File:
         if raw.startswith(b"\x1f\x8b"):
             with unpacking(self.name):
                 raw = gzip.decompress(raw)
+        for signature, what in _NOT_TEXT.items():
+            if re.match(signature, raw, re.DOTALL):
+                raise ValueError(f"{self.name} is {what}.")
         return decode(raw, self.name, self.options.encoding)
 
     @cached_property

@@ -53,7 +53,10 @@ def _without_notes(body: pd.DataFrame, name: str) -> pd.DataFrame:
         worded = not _has_number(cells[i]) and _has_number(cells[0])
         after_blank = body.index[i] > body.index[i - 1] + 1
         sentence = " " in label and cells[i, 0] and not more
-        if key(label) in _SUMMARIES or sentence or (worded and after_blank):
+        # A note may hold the separator, but is not as wide as the table.
+        note = cells[i, -1] is None and label not in cells[:i, 0] and not _has_number(cells[i, :1])
+        note = note and (not more or (after_blank and " " in label))
+        if key(label) in _SUMMARIES or sentence or note or (worded and after_blank):
             end = i
         elif not worded or (more and label in cells[:i, 0]):
             break
@@ -82,7 +85,9 @@ def find_table(grid: pd.DataFrame, name: str, options: Options) -> pd.DataFrame:
         header, body = [(cell or "").lstrip("# ") for cell in grid.iloc[0]], grid.iloc[1:]
     if len(body) > 1 and _is_units_row(units := body.iloc[0].to_numpy()):
         for i, column in enumerate(header):
-            stated = known_unit(units[i] or "") or (units[i] and usual("value", [column]))
+            stated = known_unit(units[i] or "") or (
+                key(units[i] or "") and usual("value", [column])
+            )
             if stated and column and not split_units(column)[1]:
                 header[i] = f"{column} ({units[i].strip('()[]')})"
         body = body.iloc[1:]

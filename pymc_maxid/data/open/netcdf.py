@@ -21,7 +21,7 @@ def written(variable: xr.Variable) -> xr.Variable:
     undeclared = "dtype" in stored and "_FillValue" not in stored
     if variable.dtype.kind not in "iuf" or not (dtype.kind == "f" or undeclared):
         return variable
-    packing = {name: stored[name] for name in ("scale_factor", "add_offset") if name in stored}
+    packing = {n: stored[n] for n in ("scale_factor", "add_offset", "_Unsigned") if n in stored}
     raw = np.array([netCDF4.default_fillvals.get(dtype.str[1:], np.nan)], dtype)
     fill = xr.decode_cf(xr.Dataset({"fill": ("cell", raw, packing)}))["fill"].to_numpy()[0]
     unwritten = variable.to_numpy() == fill

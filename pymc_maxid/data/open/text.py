@@ -5,7 +5,6 @@ import io
 import re
 
 import charset_normalizer
-import clevercsv
 import numpy as np
 import pandas as pd
 
@@ -39,8 +38,12 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
 def _separator(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return declared[1]
-    # Titles and comments come first, so the sample is taken from further down.
     lines = [line for line in text[:2_000_000].split("\n")[:500] if line.strip()]
+    if all("," in line and not re.search("[\t;|]", line) for line in lines):
+        return ","
+    import clevercsv  # its import takes as long as reading a plain CSV file
+
+    # Titles and comments come first, so the sample is taken from further down.
     sample = re.sub(" +", " ", "\n".join(line.strip(" ") for line in lines[-40:]))
     dialect = clevercsv.Detector().detect(sample, delimiters=list("\t;|, "), method="consistency")
     return (dialect and dialect.delimiter) or ","

@@ -39,7 +39,7 @@ def _iqr(values: pd.Series) -> float:
 
 def are_minima(records: Records, options: Options) -> bool:
     """Whether the values are minima. A name alone does not settle it, and is only pointed out."""
-    name = next(filter(extreme_of, (records.long_name, records.variable)), "")
+    name = next(filter(extreme_of, (records.long_name, records.variable, records.statistic)), "")
     if options.minima is None and records.minima is None and extreme_of(name) == "minima":
         cure = f"For its lowest values give {option('minima', True)}, or confirm with minima=False."
         options.log.note(SOURCE, f"{name!r} names a minimum, but was read for its maxima", cure)

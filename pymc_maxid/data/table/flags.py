@@ -14,6 +14,7 @@ from pymc_maxid.data.table.options import Options
 _BAD = re.compile(
     r"bad|suspect|suspicious|fail(ed|ure|s)?|reject(ed)?|invalid|erroneous|error|wrong|missing"
     r"|doubtful|dubious|questionable|unreliable|faulty|accumulated|multiday|out|outside|outlier|spike"
+    r"|unusable|unacceptable|incorrect|corrupt(ed)?"
 )
 _SOUND = re.compile(r"good|ok(ay)?|valid|pass(ed)?|accept(ed|able)|reliable|usable|correct")
 # The opposite of these is no verdict: what was not checked may well be right.

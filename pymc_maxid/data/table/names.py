@@ -22,7 +22,7 @@ _USUAL = {
 }
 _VALUE = re.compile(
     r"(annual)?(value|val|max|maxima|maximum|min|minima|minimum|amax|ams|peak|pr|prcp|rr|tmax|tmin"
-    r"|emx[pt]|emnt|maxdaily.*|tasmax|tasmin|rx\dday|(max)?(precip|rain|temp|flow|discharge|wind|gust|snow).*)"
+    r"|emx[pt]|emnt|maxdaily.*|tasmax|tasmin|rx\dday|(max)?(precip|rain|temp|flow|discharge|wind(?!ow)|gust|snow).*)"
 )
 _KINDS = {
     "rain": re.compile(r"pr|rr|tp|ppt|rx\dday|.*(prcp|precip|rain(?!age)|niederschlag|lluvia).*"),
@@ -33,10 +33,10 @@ _EXTREMES = {
         r"(a|q|t|tas|temp|annual)?max(im\w+|temp\w*|flow)?|highest|largest|peak|ams|emx[pt]|rx|tx|txx|tnx"
     ),
     "minima": re.compile(
-        r"(a|q|t|tas|temp|annual)?min(im\w+|temp\w*|flow)?|lowest|coldest|low|emnt|tn|tnn|txn"
+        r"(a|q|t|tas|temp|annual)?min(im\w+|temp\w*|flow)?|lowest|coldest|low(flow)?|emnt|tn|tnn|txn"
     ),
 }
-_MINUTES = re.compile(r"(\d|/|\(|per|dur[a-z]*)[\s_-]*min(?!im)", re.IGNORECASE)
+_MINUTES = re.compile(r"((?<!q)\d|/|\(|per|dur[a-z]*)[\s_-]*min(?!im)", re.IGNORECASE)
 # The spellings that mark a unit in a header or a cell, where any word might be one of pint's.
 _UNITS = {
     **{unit: unit for unit in ("mm", "cm", "m", "km", "in", "ft", "kt", "mph", "cfs")},

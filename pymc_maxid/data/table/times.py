@@ -17,7 +17,7 @@ from pymc_maxid.data.table.names import is_water_year, key, usual
 from pymc_maxid.data.table.table import Table
 
 STANDARD_CALENDAR = "proleptic_gregorian"
-_MONTH = re.compile(r"(\d{4})[-/.]?(0[1-9]|1[0-2])")
+_MONTH = re.compile(r"(\d{4})[-/.]?(0[1-9]|1[0-2])|(0?[1-9]|1[0-2]|[A-Za-z]{3,9})[-/ ](\d{4})")
 _CLOCK = re.compile(r"(?:^|[T ])(\d\d?):(\d\d)|^(\d\d?)(\d\d)?$")
 _ZONE = re.compile(r"(?<=\d:\d\d)(?::[\d.]+)? ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 
@@ -89,9 +89,18 @@ def _whole(table: Table, column: str, what: str) -> np.ndarray:
     return values.astype(np.int64)
 
 
+def _month(cell: str) -> int:
+    """A cell such as 2001-02, 02/2001 or Feb 2001 as YYYYMM; 0 for any other."""
+    if not (found := _MONTH.fullmatch(cell)):
+        return 0
+    name = found[2] or found[3]
+    month = int(name) if name.isdigit() else month_number(name)
+    return 100 * int(found[1] or found[4]) + month if month else 0
+
+
 def _are_months(cells: list[str]) -> bool:
     """Whether cells such as 2001-02 are months. If no year has two, they may be winters."""
-    return all(map(_MONTH.fullmatch, cells)) and len({cell[:4] for cell in cells}) < len(cells)
+    return all(map(_month, cells)) and len({_month(cell) // 100 for cell in cells}) < len(cells)
 
 
 def _has_dates(table: Table, column: str) -> bool:
@@ -103,7 +112,7 @@ def _dates(table: Table, column: str, need_days: bool) -> np.ndarray:
     """Unless `need_days`, a date whose day and month may be swapped gets 0 for both."""
     places, cells = table.distinct(column)
     if _are_months(cells):
-        return np.array([int(f"{cell[:4]}{cell[-2:]}00") for cell in cells])[places]
+        return np.array([100 * _month(cell) for cell in cells])[places]
     parts = [date_parts(cell) for cell in cells]
     if None in parts:
         problem = "is not a date with a four-digit year. Write dates as YYYY-MM-DD."

@@ -34,6 +34,7 @@ from pymc_maxid.data.tidy.qualifiers import (
     Qualifiers,
     quantity_of,
     selected,
+    statistic_of,
     tells_apart,
     variable_name,
 )
@@ -126,7 +127,7 @@ def _name_unused(table: Table, value: str, unused: list[str], quiet: bool) -> No
 def _long(table: Table, station: str, when: list[str], daily: bool, calendar: str) -> Records:
     ids, times = station_ids(table, station), times_of(table, when, daily, calendar)
     groups, time, clock = pd.factorize(ids)[0], times["time"], _clock_parts(table)
-    clock |= set([] if daily else other_years(table, when[0]))
+    years = [] if daily else other_years(table, when[0])
     spent = {"", *when, station, *map(table.find, ("station", "year", "date"))}
     rest = [name for name in table.columns if name not in spent]
     where = _place_columns(table, rest)
@@ -137,7 +138,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     sparse = {*qualifiers.flags, *qualifiers.periods} - set(remarks)
     gaps = {name: name not in sparse and not _are_marks(table, name) for name in others}
     of_station = [name for name in others if _constant(table, name, groups, gaps[name])]
-    timeless = [name for name in others if name not in clock]
+    timeless = [name for name in others if name not in (*clock, *years)]
     # "hr" may be a humidity and "dia" a diameter, if nothing else varies.
     if set(timeless) <= set(of_station):
         timeless = [n for n in others if key(n) not in ("month", "day", "date", "time")] or others
@@ -151,7 +152,8 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     apart = tells_apart(table, splitting if len(rivals) > 1 else [], groups, time)
     unused = [name for name in plain if name in rivals and name not in aside]
     value = _value_column(table, plain or timeless, [*aside, *(apart or ())[:1]])
-    flagging = qualifiers.adopt(value, [n for n in unused if n != value and not apart])
+    varying = [name for name in plain if name in rivals and name != value and not apart]
+    flagging = qualifiers.adopt(value, varying, aside)
     prose = [name for name in of_year if _is_prose(table, name)]
     if unused := [name for name in unused if name not in (value, *flagging, *prose)]:
         _name_unused(table, value, unused, quiet=bool(apart))
@@ -162,6 +164,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     stated, (long_name, unit) = qualifiers.convert(value, numbers), split_units(value)
     if typed and unit and typed != unit:
         raise ValueError(f"{table.name}: the cells of {value!r} are in {typed}. Rename the column.")
+    of_year += [n for n in years if n in others and n != "year" and _constant(table, n, time)]
     stale = [name for name in qualifiers.units if qualifiers.is_spent(name)]
     of_station, of_year = (
         [n for n in names if n not in (value, *stale, *quantity_of(table, value).flags)]
@@ -178,6 +181,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
         places,
         table.covariates(of_year).groupby(time).first(),
         variable=variable_name(table) or value,
+        statistic=statistic_of(table),
         apart=apart,
     )
 

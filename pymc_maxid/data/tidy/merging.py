@@ -81,6 +81,7 @@ def merged(parts: Sequence[Records], name: str, options: Options) -> Records:
             p.ordered and np.array_equal(i, ids[0]) for p, i in zip(parts, ids, strict=True)
         ),
         variable=parts[0].variable,
+        statistic=parts[0].statistic,
         apart=next(filter(None, (part.apart for part in parts)), None),
         months=parts[0].months if all(part.months for part in parts) else None,
         utc=any(part.utc for part in parts),

@@ -17,6 +17,7 @@ from pymc_maxid.data.table.stated import Quantity
 from pymc_maxid.data.table.table import AbsentError, Table
 
 _VARIABLE = re.compile(r"(element|elem|variable|var|parameter|param|datatype)(name|code|id|cd)?")
+_STATISTIC = re.compile(r"(stat|statistic|aggregation)(name|code|id|cd|type)?")
 _FLAG = re.compile(
     r"q?flags?|q[ac]flags?|q[ac]|qaqc|quality|qual|qualifiers?|status|qualitat|qualitaet|qualite"
     r"|calidad|qualita|kvalitet|valid|validity|invalid|suspect|rejected|failed|flg|sym|symbol|"
@@ -81,7 +82,7 @@ class Qualifiers:
     def __init__(
         self, table: Table, columns: Sequence[str], daily: bool, wide: bool = False
     ) -> None:
-        self.table, self._wide = table, wide
+        self.table, self._daily, self._wide = table, daily, wide
         named = match(table.options.column("value") or "", columns)
         columns = [name for name in columns if name and name != named]
         self._stems = {"".join(words(name)) for name in table.columns} - {""}
@@ -152,20 +153,30 @@ class Qualifiers:
             if subject in ("", own) or not (strict or subject in others)
         ]
 
-    def adopt(self, value: str, columns: Sequence[str]) -> list[str]:
-        """Take those of `columns` for flags whose cells look like flags, whatever their names.
+    def adopt(
+        self, value: str, columns: Sequence[str], covariates: Collection[str] = ()
+    ) -> list[str]:
+        """Take those of `columns` for flags that hold a few codes, whatever their names.
 
-        Small numbers may be measurements too, so they count only if `value` has no other flags.
+        One code must prevail, or be among those that the user drops; `covariates` count only
+        then. Small numbers may be measurements too, so they count only if `value` has no other
+        flags.
         """
         flagged = quantity_of(self.table, value).flags or self._concerning(self.flags, value, False)
+        wanted = [] if flagged else self.table.options.drop_flags
         for name in columns:
             if name in self.columns or split_units(name)[1] or usual("value", [name]):
                 continue
             places, cells = self.table.distinct(name)
-            marks = all(len(cell) <= 3 and not number(cell) for cell in cells)
-            digits = not flagged and all(re.fullmatch(r"\d{0,2}", cell) for cell in cells)
-            few = 1 < len(cells) <= 12 and np.bincount(places).max() > 0.6 * len(places)
-            if few and (marks or digits or any(flags.verdict(c) is not None for c in cells)):
+            if not 1 < len(cells) <= 12:
+                continue
+            # Beside annual values, longer words are more likely the classes of a covariate.
+            longest = 15 if self._daily or wanted else 3
+            marks = all(len(cell) <= longest and not number(cell) for cell in cells)
+            digits = not flagged and all(re.fullmatch(r"-?\d{0,3}", cell) for cell in cells)
+            coded = marks or digits or any(flags.verdict(cell) is not None for cell in cells)
+            prevails = name not in covariates and np.bincount(places).max() > 0.6 * len(places)
+            if coded and (prevails or among(cells, wanted).any()):
                 self._adopted.append(name)
         return self._adopted
 
@@ -255,6 +266,13 @@ def variable_name(table: Table) -> str:
     """The name of the variable in the first row, if a column gives it."""
     column = variable_column(table)
     return "" if column is None else as_text(table[column].iloc[0])
+
+
+def statistic_of(table: Table) -> str:
+    """The first cell of a column such as "statistic", which says how the values were made."""
+    column = next((name for name in table.columns if _STATISTIC.fullmatch(key(name))), None)
+    cell = "" if column is None else as_text(table[column].iloc[0])
+    return f"minimum ({cell})" if cell == "00002" else cell  # the code of the USGS
 
 
 def quantity_of(table: Table, value: str) -> Quantity:

@@ -32,6 +32,8 @@ class Records:
     ordered: bool = False
     #: The name of the column or variable that the values came from.
     variable: str = ""
+    #: What else the source calls the values, as a column "statistic" or a standard name does.
+    statistic: str = ""
     #: A column whose cells tell repeated times apart, and those cells.
     apart: tuple[str, list[str]] | None = None
     #: The first and last month of the year, if the user or the format has given them.

@@ -98,6 +98,15 @@ def _cure(records: Records, options: Options, daily: bool) -> str:
     )
 
 
+def _with_readings(values: pd.DataFrame) -> pd.DataFrame:
+    """Count each day's readings. Without times of day, two rows are more likely an overlap."""
+    by_day = values.groupby(_KEYS, observed=True)
+    if "clock" in values:
+        return values.assign(readings=by_day["clock"].transform("nunique"))
+    rows = by_day["value"].transform("size")
+    return values.assign(readings=rows) if rows.median() > 2 else values
+
+
 def without_repeats(records: Records, options: Options, daily: bool) -> pd.DataFrame:
     """One value for each station and time."""
     values = records.values
@@ -122,11 +131,8 @@ def without_repeats(records: Records, options: Options, daily: bool) -> pd.DataF
         cure = _cure(records, options, daily)
         warn(f"{records.name}: keeping one of the repeats may lose true values. {cure}")
     check_direction(records, options)
-    if daily and "clock" in values and options.duplicates in ("max", "min"):
-        by_day = values.groupby(_KEYS, observed=True)["clock"]
-        values = values.assign(readings=by_day.transform("nunique"))
     if options.duplicates in ("max", "min"):
-        values = values.sort_values("value", kind="stable")
+        values = (_with_readings(values) if daily else values).sort_values("value", kind="stable")
     kept = values.drop_duplicates(
         _KEYS, keep="last" if options.duplicates in ("max", "last") else "first"
     )

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.log import YEAR
+from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.times import STANDARD_CALENDAR
@@ -99,6 +100,21 @@ def _ends_its_step(dataset: xr.Dataset, dates: np.ndarray, options: Options) -> 
     return bool(steps) and steps <= {"accum", "avg", "max", "min"} and timed
 
 
+def _name_zone(clock: xr.DataArray, dates: np.ndarray, daily: bool, options: Options) -> None:
+    """Name stamps that may be a year's first hours in the gauges' zone. CF's times are in UTC."""
+    stamps = [date for date in dates.ravel() if date]
+    late = [date for date in stamps if date.hour >= 12 and (date + _DAY).day == 1]
+    late = [date for date in late if date.month == (options.months or (1, 12))[1]]
+    offset = re.search(r":\d\d ?(\+\d\d?:?\d\d)$", attribute(clock, "units"))
+    # Noon and the last minute of a year are stamps in their own right.
+    evenings = not daily and all(d.hour > 12 and d.minute % 15 == 0 for d in stamps)
+    zoned = offset and re.search("[1-9]", offset[1])
+    if late and not options.timezone and (zoned or (evenings and len(late) == len(stamps))):
+        text = f"the time zone decides the year of stamps such as {late[0]}, and UTC was taken"
+        cure = f"Give the gauges' zone with {option('timezone')}, or confirm with timezone='UTC'."
+        options.log.note(YEAR, text, cure)
+
+
 def with_dates(
     dataset: xr.Dataset, clock: str, daily: bool, options: Options
 ) -> tuple[xr.Dataset, str, tuple[int, int] | None]:
@@ -130,6 +146,8 @@ def with_dates(
     elif daily and not options.stamps and _ends_its_step(dataset, dates, options):
         dates = dates - timedelta(minutes=1)
         options.log.note(YEAR, "each stamp ends its step, as in GRIB, so 00:00 ends the day before")
+    else:
+        _name_zone(dataset[clock], dates, daily, options)
     for name, values in dataset.data_vars.items():
         if name != clock and values.ndim == 1 and _time_units(values):
             with suppress(ValueError):  # such as the day on which a station opened

@@ -42,9 +42,16 @@ def with_ids(dataset: xr.Dataset, dim: object, options: Options) -> xr.Dataset:
 
 def with_fixed_places(dataset: xr.Dataset, clock: str, name: str, options: Options) -> xr.Dataset:
     """Take time off coordinates and ids that only repeat along it, as joining files leaves them."""
+    if dataset[clock].ndim > 1:
+        return dataset
     dim = dataset[clock].dims[0]
-    labels = {*place_names(dataset, options), find_variable(dataset, "station", options)} - {None}
-    for label in labels if dataset[clock].ndim == 1 else ():
+    station = find_variable(dataset, "station", options)
+    labels = {*place_names(dataset, options), station} - {None}
+    # In a list of observations, places change along time. Without ids it can hold only one.
+    single = not station and all(dataset[label].dims == (dim,) for label in labels)
+    if single and all(len(np.unique(dataset[label])) == 1 for label in labels):
+        return dataset.assign_coords({label: dataset.variables[label][0] for label in labels})
+    for label in labels:
         values = dataset.variables[label]
         if dim not in values.dims or values.ndim == 1:
             continue

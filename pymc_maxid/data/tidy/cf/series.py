@@ -136,6 +136,7 @@ def from_dataset(
         negated if "extreme" in attrs else variables.are_minima(array, clock, options, daily),
         ordered=True,
         variable=value,
+        statistic=as_text(attrs.get("standard_name", "")),
         months=options.months,
         grids=[grid],
     )

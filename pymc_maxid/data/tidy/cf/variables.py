@@ -14,7 +14,7 @@ from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option, some
 from pymc_maxid.data.table import flags
 from pymc_maxid.data.table.cells import as_text
-from pymc_maxid.data.table.names import extreme_of, match, usual
+from pymc_maxid.data.table.names import extreme_of, match, roles_in, usual
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.stated import Quantity
 from pymc_maxid.data.table.table import AbsentError
@@ -162,7 +162,7 @@ def _is_flag(values: xr.DataArray) -> bool:
 def companions(dataset: xr.Dataset, name: str, unsure: bool = False) -> list[str]:
     """The variables that flag this one, or give the period of its values.
 
-    With `unsure`, also those that are stored as codes are, and belong to no other variable.
+    With `unsure`, also any that it links, and those stored as codes that no other links.
     """
     links = {n: attribute(dataset[n], "ancillary_variables").split() for n in dataset.data_vars}
     own, linked = links.get(name, []), set().union(*links.values())
@@ -174,8 +174,11 @@ def companions(dataset: xr.Dataset, name: str, unsure: bool = False) -> list[str
         values = dataset[other]
         stored = np.dtype(values.encoding.get("dtype", values.dtype))
         coded = stored.kind != "f" and "scale_factor" not in values.encoding
-        if other in own or (other not in linked and set(values.dims) == dims):
-            found += [other] if _is_flag(values) or (unsure and coded and other in links) else []
+        # Flags along time alone hold for every station.
+        timed = _is_flag(values) and roles_in(map(str, values.dims)) & {"date", "year"}
+        if other in own or (other not in linked and (timed or set(values.dims) == dims)):
+            likely = other in own or (coded and other in links)
+            found += [other] if _is_flag(values) or (unsure and likely) else []
     return [n for n in dict.fromkeys(found) if n != name and set(dataset[n].dims) <= dims]
 
 
