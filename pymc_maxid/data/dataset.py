@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.data.messages import some
+from pymc_maxid.data.table.cells import as_floats
 from pymc_maxid.data.table.names import match
 from pymc_maxid.geo.geometry import GEOGRAPHIC, LOCAL, axes
 
@@ -51,8 +52,7 @@ def make_dataset(
     xarray.Dataset
         ``maxima(year, station)``, with the years sorted.
     """
-    table = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
-    table[np.isnan(table)] = np.nan  # R's NA is a signalling NaN, which makes arithmetic warn
+    table = as_floats(values)
     if table.ndim != 2:
         raise ValueError(f"The values must have the shape (year, station), not {table.shape}.")
     given = {"lon": lon, "lat": lat, "x": x, "y": y}

@@ -3,14 +3,13 @@
 import re
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.stated import Stated
 from pymc_maxid.data.table.table import Table
-from pymc_maxid.data.table.times import block_of, exists, year_from
+from pymc_maxid.data.table.times import year_from
 
 _STATION = re.compile(r"([^,]+),(.*),([^,]*),([^,]*),([^,]*),([^,]*)")
 _VALUE = re.compile(r"(?:(-?\d\d?)/(-?\d\d?)/)?(\d{4}) (\S+)")
@@ -23,16 +22,13 @@ def read(file: File) -> Table | None:
     lines = [(i, tidy) for i, line in file.lines() if (tidy := clean(line))]
     units = re.search(r"units in (\w+)", title, re.IGNORECASE)
     start = re.search(r"water ?year ?= ?(\d+)", title, re.IGNORECASE)
-    months = file.options.months or (year_from(int(start[1])) if start else None)
+    months = year_from(int(start[1])) if start else None
     rows, station = {}, None
     for i, line in lines[1:]:
         if (value := _VALUE.fullmatch(line)) and station:
             # A month or a day that is not known is negative.
             month, day = (max(int(part or 0), 0) for part in value.groups()[:2])
-            if not exists(int(value[3]) * 10000 + max(month, 1) * 100 + max(day, 1)):
-                raise file.bad_line(i, line, "a date that exists, as MM/DD/YYYY, and a value")
-            year = block_of(np.array(int(value[3]) * 10000 + month * 100), months or (1, 12)).item()
-            rows[i] = (*station, year, value[4])
+            rows[i] = (*station, f"{value[3]}-{month:02}-{day:02}", value[4])
         elif fields := _STATION.fullmatch(line):
             station = [field.strip() for field in fields.groups()]
         else:
@@ -41,7 +37,7 @@ def read(file: File) -> Table | None:
     if not rows:
         raise ValueError(f"{file.name} has an Atlas 14 title, but no values.")
     quantity = f"{title.partition(',')[0]} precipitation" + (f" ({units[1]})" if units else "")
-    columns = ["station", "name", "state", "lat", "lon", "elevation_ft", "year", quantity]
+    columns = ["station", "name", "state", "lat", "lon", "elevation_ft", "date", quantity]
     frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
     options = replace(file.options, columns={**(file.options.columns or {}), "value": quantity})
     return Table(frame, file.name, options, stated=Stated("NOAA Atlas 14", months=months))

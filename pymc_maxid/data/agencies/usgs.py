@@ -12,9 +12,11 @@ import pandas as pd
 from pymc_maxid.data.log import GAPS, YEAR
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.file import File
+from pymc_maxid.data.open.header import find_table
 from pymc_maxid.data.open.text import split_cells
 from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.flags import Scheme
+from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.stated import Quantity, Stated
 from pymc_maxid.data.table.table import Table
 
@@ -81,8 +83,8 @@ def read(file: File) -> Table | None:
         return None
     grid = split_cells(re.sub(r'(?m)^[ \ufeff"]*#.*', "", file.text), file.name)
     grid = grid.where(grid.notna(), "")
-    grid = grid[grid.astype(bool).any(axis=1)]
-    widths = grid[0].str.fullmatch(r"\d*[sdnSDN]") & grid[1].str.fullmatch(r"\d*[sdnSDN]")
+    grid = grid.loc[grid.astype(bool).any(axis=1), grid.astype(bool).any()]
+    widths = grid.iloc[:, :2].apply(lambda cells: cells.str.fullmatch(r"\d*[sdnSDN]")).all(axis=1)
     headers = widths.shift(-1, fill_value=False)
     # Downloads that were joined repeat their header.
     if len(grid[headers].drop_duplicates()) > 1:
@@ -90,14 +92,8 @@ def read(file: File) -> Table | None:
             f"{file.name}, row {grid.index[headers][1]}: another table starts, with other "
             "columns. Download one file for each site, and give the folder."
         )
-    names = grid[headers].iloc[0]
-    frame = grid[widths.cummax() & ~widths & ~headers].set_axis(list(names), axis=1)
-    if frame.empty:
-        raise ValueError(f"{file.name} has no rows of data below its header.")
-    if (extra := frame.loc[:, frame.columns == ""].astype(bool).any(axis=1)).any():
-        row = extra.idxmax()
-        raise file.bad_line(row, " ".join(frame.loc[row]), "in the columns of the header")
-    table = Table(frame.loc[:, frame.columns != ""], file.name, file.options)
+    grid = pd.concat([grid[headers][:1], grid[widths.cummax() & ~widths & ~headers]])
+    table = Table(find_table(grid, file.name, Options()), file.name, file.options)
     return _peaks(table, rdb=True) or _daily(table)
 
 

@@ -35,16 +35,19 @@ class Tail:
         return cls(sign, value, value.copy(), np.zeros(shape, np.int16), np.zeros(shape, np.int32))
 
     def add(self, block: int, slab: Slab) -> None:
-        values = np.fmax(self.sign * slab.values, -np.inf)  # fmax replaces NaN
-        top = values.max(axis=0)
-        ties = values == top
-        np.putmask(values, ties, -np.inf)
+        extreme = np.fmax if self.sign > 0 else np.fmin
+        first = extreme.reduce(slab.values)
+        ties = slab.values == first
+        # 0 / 0 takes out the ties, several times faster than a mask does where most days are dry.
+        with np.errstate(invalid="ignore"):
+            second = extreme.reduce(slab.values * ~ties / ~ties)
+        top, below = np.fmax(self.sign * np.array([first, second]), -np.inf)  # fmax replaces NaN
         at = block, slab.stations
         old = self.value[at]
         best = np.maximum(old, top)
         self.runner_up[at] = np.maximum(
             np.where(old < best, old, self.runner_up[at]),
-            np.where(top < best, top, values.max(axis=0)),
+            np.where(top < best, top, below),
         )
         self.count[at] = self.count[at] * (old == best) + _how_many(ties) * (top == best)
         new = top > old

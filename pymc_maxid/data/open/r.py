@@ -16,24 +16,19 @@ from pyproj.exceptions import CRSError
 
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.objects import from_frame
+from pymc_maxid.data.table.cells import as_floats
 from pymc_maxid.data.table.stated import Stated
 from pymc_maxid.data.table.table import Table
 
 
-def _floats(values: Any) -> np.ndarray:
-    floats = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
-    floats[np.isnan(floats)] = np.nan  # R's NA is a signalling NaN, which makes arithmetic warn
-    return floats
-
-
 def _dates(days: Any, _: Mapping[str, Any]) -> Any:
-    return pd.to_datetime(np.floor(_floats(days)), unit="D")
+    return pd.to_datetime(np.floor(as_floats(days)), unit="D")
 
 
 def _times(seconds: Any, attrs: Mapping[str, Any]) -> Any:
     """Clock times in the zone that they were saved with. Local times lose theirs, and are UTC."""
     zone = "".join(np.ravel(attrs.get("tzone", ""))[:1]) or "UTC"
-    return pd.to_datetime(_floats(seconds), unit="s", utc=True).tz_convert(zone)
+    return pd.to_datetime(as_floats(seconds), unit="s", utc=True).tz_convert(zone)
 
 
 def _load(file: File) -> Any:
@@ -50,7 +45,7 @@ def _load(file: File) -> Any:
 def _matrix(matrix: np.ndarray | xr.DataArray) -> pd.DataFrame:
     """Rows and columns without names are numbered from 0."""
     if isinstance(matrix, np.ndarray):
-        return pd.DataFrame(_floats(matrix) if matrix.dtype.kind in "iuf" else matrix)
+        return pd.DataFrame(as_floats(matrix) if matrix.dtype.kind in "iuf" else matrix)
     rows, columns = (matrix.indexes.get(dim) for dim in matrix.dims)
     frame = _matrix(matrix.to_numpy())
     frame = frame if rows is None else frame.set_axis(list(rows))
@@ -62,7 +57,7 @@ def _spatial_points(points: SimpleNamespace) -> gpd.GeoDataFrame:
     args = np.ravel(getattr(getattr(points, "proj4string", None), "projargs", ""))[0] or ""
     # PROJ has given up "+init=", whose code any parameters after it overrule.
     crs = re.sub(r"\+init=\S+" if "+proj=" in args else r"\+init=", "", str(args)).strip()
-    shapes = gpd.points_from_xy(*_floats(points.coords).T[:2], crs=crs or None)
+    shapes = gpd.points_from_xy(*as_floats(points.coords).T[:2], crs=crs or None)
     columns = getattr(points, "data", pd.DataFrame(index=range(len(shapes))))
     return gpd.GeoDataFrame(columns.reset_index(drop=True), geometry=shapes)
 

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pymc_maxid.data.export import unquote
 from pymc_maxid.data.table.names import known_unit
@@ -43,6 +45,13 @@ def as_text(cell: object) -> str:
     if isinstance(cell, date):
         return cell.isoformat().removesuffix("T00:00:00")
     return str(cell).removesuffix(".0")
+
+
+def as_floats(values: ArrayLike) -> np.ndarray:
+    """A copy of an array as floats, with NaN where it is masked."""
+    floats = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    floats[np.isnan(floats)] = np.nan  # R's NA is a signalling NaN, which makes arithmetic warn
+    return floats
 
 
 def number(cell: str, mark: str = "") -> tuple[float, str] | None:

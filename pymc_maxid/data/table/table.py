@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pymc_maxid.data.log import CONVERSIONS
 from pymc_maxid.data.log import GAPS as MADE_GAPS
@@ -26,8 +27,6 @@ from pymc_maxid.data.table.stated import Stated
 
 # What archives write for "no value".
 CODES = (-9999, -999, -9.99, -99, -99.9, -99.99, -999.9, -999.99, -9999.9, -99999, -32768)
-# Numbers as text take 128 bytes each, so only this many are made at once.
-_PIECE = 2**19
 
 
 class AbsentError(ValueError):
@@ -56,11 +55,8 @@ def widen(values: np.ndarray) -> np.ndarray:
     """As float64, with a float32 2.57 becoming 2.57 and not 2.5699999332."""
     if values.dtype != np.float32:
         return values.astype(float, copy=False)
-    flat, wide = values.ravel(), np.empty(values.size)
-    for start in range(0, flat.size, _PIECE):
-        places, distinct = pd.factorize(flat[start : start + _PIECE], use_na_sentinel=False)
-        wide[start : start + _PIECE] = distinct.astype(str).astype(float)[places]
-    return wide.reshape(values.shape)
+    wide = pa.array(values.ravel()).cast(pa.large_string()).cast(pa.float64())
+    return np.array(wide).reshape(values.shape)
 
 
 @dataclass

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option
-from pymc_maxid.data.table.cells import year_label
+from pymc_maxid.data.table.cells import as_floats, year_label
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy.layouts import has_times
@@ -16,7 +16,7 @@ from pymc_maxid.data.tidy.stations import in_order
 
 def labelled(values: Any, years: Any, ids: list[str] | None, table: Table | None) -> xr.Dataset:
     """An array with its years, and its own ids or those of the station table."""
-    values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    values = as_floats(values)
     years = np.arange(len(values)) + 1 if years is None else np.asarray(years)
     if values.ndim != 2 or years.shape != values.shape[:1]:
         raise ValueError(
