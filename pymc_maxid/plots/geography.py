@@ -17,7 +17,7 @@ from pymc_maxid.geo.outlines import outlines
 
 _LAND, _WATER = "#f1efe9", "#dde9f2"
 # From the bottom up. An image of values can lie under the sea, but dots never do.
-BACKGROUND, IMAGE, _SEA_MASK, _LINES, DOTS = 0.0, 1.0, 1.2, 1.4, 1.6
+BACKGROUND, IMAGE, _SEA_MASK, CROWDED_DOTS, _LINES, DOTS = 0.0, 1.0, 1.2, 1.3, 1.4, 1.6
 _LEAST_LAKE = 1e-3  # as a share of the map; smaller ones are only clutter
 CROWD = 1000  # stations; the dots of more would hide the map
 _MOSTLY = 0.9  # coastlines are good to a km or so, which puts a few coastal stations at sea

@@ -91,10 +91,11 @@ def _paint(ax: Axes, values: xr.DataArray, colours: dict[str, Any]) -> Any:
     places, numbers = _places(values), np.clip(values.to_numpy().astype(float), -_HUGE, _HUGE)
     raster, missing = as_raster(numbers, places), np.isnan(numbers)
     if raster is None or not ("site" in values.dims or geography.is_dense_grid(places)):
-        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 1.5, 70))
-        dots: dict[str, Any] = {"s": size, "zorder": geography.DOTS, "edgecolors": "0.25"}
-        # In a crowd, the edges of the dots would hide their colours.
-        edge = size / 100 if len(numbers) <= geography.CROWD else 0
+        (east, north), size = _east_north(places), float(np.clip(7000 / len(numbers), 5, 70))
+        # In a crowd, the edges of the dots would hide their colours, and the dots the coast.
+        is_crowd = len(numbers) > geography.CROWD
+        edge, layer = (0, geography.CROWDED_DOTS) if is_crowd else (size / 100, geography.DOTS)
+        dots: dict[str, Any] = {"s": size, "zorder": layer, "edgecolors": "0.25"}
         ax.scatter(east[missing], north[missing], color=_MISSING, linewidths=0, **dots)
         return ax.scatter(east, north, c=numbers, linewidths=edge, **dots, **colours)
     north, east = (raster[dim].to_numpy() for dim in raster.dims)
