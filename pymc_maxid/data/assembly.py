@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_maxid.data.annual import coverage, daily, turn
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.data.formats import open_source
-from pymc_maxid.data.log import CONVERSIONS, DROPPED
+from pymc_maxid.data.log import CONVERSIONS, DROPPED, SOURCE
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.screen import codes, quality, series
 from pymc_maxid.data.table import units
@@ -60,7 +60,12 @@ def _place(
     wanted = set(ids) - _excluded(ids, options)
     if not wanted:
         raise ValueError("Every station is excluded.")
-    places, spelling = describe_stations(ids, wanted, records.places, table)
+    inline = records.places
+    if len(wanted) == 1 and table is None and not (inline and coordinate_columns(inline)):
+        options.log.note(SOURCE, "one station without coordinates, put at x = 0, y = 0")
+        places, spelling = pd.DataFrame({"x": 0.0, "y": 0.0}, [*wanted]), {i: i for i in ids}
+    else:
+        places, spelling = describe_stations(ids, wanted, inline, table)
     order = list(dict.fromkeys(spelling[name] for name in ids if name in wanted))
     if not records.ordered:
         order.sort(key=lambda name: (re.sub(r"\d+", lambda m: m[0].zfill(20), name), name))
@@ -214,8 +219,9 @@ def assemble(
     records.values = quality.long_enough(records, options)
     quality.check_outliers(records, options)
     data = _dataset(records, places, options)
-    located = next(t for t in (table, records.places) if t is not None and coordinate_columns(t))
-    quality.check_places(data, swap_cure(located, coordinate_columns(located)), options)
+    with_places = (t for t in (table, records.places) if t is not None and coordinate_columns(t))
+    if located := next(with_places, None):
+        quality.check_places(data, swap_cure(located, coordinate_columns(located)), options)
     _check_station_units(places, records.name)
     _attach(data, "station", places.iloc[:, 2:])
     by_year = records.by_year

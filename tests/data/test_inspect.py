@@ -75,3 +75,11 @@ def test_names_the_suspects(write, capsys):
     )
     shown = " ".join(capsys.readouterr().out.split())
     assert "Suspects 1 of 30 stations; none was dropped 7: Its values are about 0.4" in shown
+
+
+@pytest.mark.parametrize("head", ["year,rain_mm", "station,year,rain_mm"])
+def test_one_gauge_needs_no_coordinates(write, capsys, head):
+    rows = [f"{'a,' * ('station' in head)}{2000 + i},{40 + i}" for i in range(5)]
+    run(write("\n".join([head, *rows])))
+    shown = capsys.readouterr().out
+    assert "one station without coordinates" in shown and "5, from 2000 to 2004" in shown
