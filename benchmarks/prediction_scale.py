@@ -9,6 +9,7 @@ With --stations, the second part times what follows a fit to that many simulated
 
 import argparse
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -23,15 +24,17 @@ QUIET = {"progressbar": False}
 
 
 def timed(label, work):
+    began = time.process_time()
     with measured() as cost:
         result = work()
-    print(f"{label}: {cost['seconds']} s, {cost['peak_gb']} GB", flush=True)
+    cpu = time.process_time() - began
+    print(f"{label}: {cost['seconds']} s ({cpu:.1f} s of CPU), {cost['peak_gb']} GB", flush=True)
     return result, cost["seconds"]
 
 
 def points(data, count):
-    """A regular grid of nearly `count` points, and no more."""
-    return mx.make_grid(data, n_points=int(0.99 * count)).isel(site=slice(count))
+    """A regular grid of `count` points."""
+    return mx.make_grid(data, n_points=int(1.02 * count)).isel(site=slice(count))
 
 
 def maps(fit):
@@ -81,7 +84,7 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore", mx.ConvergenceWarning)
     print(machine())
-    maps(mx.fit(northeast(args.folder)[0], "levels", xi="gp", random_seed=1, **QUIET))
+    maps(mx.fit(northeast(args.folder)[0], "levels", random_seed=1, **QUIET))
     if args.stations:
         train, test = mx.split(simulated_cells(args.stations + 500), 500 / (args.stations + 500))
         fit = timed("The fit", lambda: mx.fit(train, "levels", random_seed=1, **QUIET))[0]
