@@ -2,8 +2,8 @@
 
     python benchmarks/laplace_accuracy.py DATA OUT [--networks ...] [--models ...]
 
-Neither allows for shared years here. That step is the same code under both samplers, and would widen
-the posterior and so hide their difference. --margins-first adds it.
+Neither allows for shared years here. That step is the same code under both samplers, and would
+widen the posterior and so hide their difference. --margins-first adds it.
 """
 
 import argparse

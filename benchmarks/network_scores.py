@@ -3,10 +3,10 @@
     pip install pyextremes
     python benchmarks/network_scores.py DATA OUT [--networks ...] [--methods ...]
 
-"Stations" holds out every fifth station, and "years" the last 30% of the values. A score is the mean
-log predictive density of a value. A single-station fit has no answer for an unseen station, so it
-lends that of the nearest record. Those fits are slow, and use a sample of the stations; values that
-they rule out are counted and left out of their score, which flatters them.
+"Stations" holds out every fifth station, and "years" the last 30% of the values. A score is the
+mean log predictive density of a value. A single-station fit has no answer for an unseen station, so
+it lends that of the nearest record. Those fits are slow, and use a sample of the stations. Values
+that they rule out are counted and left out of their score, which flatters them.
 """
 
 import argparse

@@ -102,7 +102,7 @@ def find_repeats(network: Network) -> list[Repeat]:
     shared = np.array([count(values + values[:, near]) for near in network.neighbours])
     usual = _ties_within(values)
     if len(ties) > 4:  # with fewer, the repeats themselves could set the median
-        usual = np.fmax(usual, median(ties / np.where(shared > 0, shared, np.nan)))
+        usual = np.fmax(usual, median(ties / np.where(shared > ties, shared, np.nan)))
     rank, station = np.nonzero(ties >= 3)
     near = np.array([station, network.neighbours[rank, station]])
     near_codes, far_codes = (

@@ -67,9 +67,9 @@ def test_copies_of_one_station_tell_no_more_than_it(way, monkeypatch):
     options = {"margins_first": way != "joint", "sampler": "laplace" if way == "laplace" else "hmc"}
     with pytest.warns(mx.DataWarning, match="repeat"):
         fit = quick_fit(data, "independent", draws=400, **options, **SCALARS)
-    row = fit.convergence.parameters.loc["mu"]
-    assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row.get("ess_tail", 400), 400))
-    assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row.get("ess_bulk", 400))
+    row = fit.convergence.parameters.loc["mu"].fillna(fit.convergence.relative_error**-2)
+    assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row["ess_tail"], 400))
+    assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row["ess_bulk"])
 
 
 def test_a_draw_that_failed_is_never_kept(monkeypatch):

@@ -1,4 +1,4 @@
-"""The preset "levels", and the options of the margins, on networks that simpler margins get wrong."""
+"""The preset "levels" and the margins' options, on networks that simpler margins get wrong."""
 
 import numpy as np
 import pymc as pm
@@ -141,7 +141,7 @@ def test_minima_are_mirrored_maxima():
     highs = levels_fit(data, link="identity").return_level(100)
     lows = levels_fit(data.assign_attrs(extreme="minima")).return_level(100)
     np.testing.assert_allclose(lows, -highs)
-    with pytest.raises(ValueError, match="positive amounts.*identity"):
+    with pytest.raises(ValueError, match=r"positive amounts.*identity"):
         mx.build_model(data.assign_attrs(extreme="minima"), "M4", link="log")
 
 

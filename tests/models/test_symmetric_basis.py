@@ -8,6 +8,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
 from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.hmc.adaptation import Adaptation
@@ -59,7 +60,7 @@ def test_the_command_fits_saves_and_predicts(tmp_path, monkeypatch):
     fit = mx.load("run/fit.nc")
     assert fit.idata.posterior["K_contrasts"].std("draw").max() > 0
     basis = fit.idata.posterior["K"].to_numpy()[0, 0]
-    there = np.exp(fit._posterior.at(mx.data.sites.as_sites(fit.data, fit.data)).value("basis", 0))
+    there = np.exp(fit._posterior.at(as_sites(fit.data, fit.data)).value("basis", 0))
     np.testing.assert_allclose((there / there.sum(axis=1, keepdims=True))[2:], basis[2:], atol=1e-6)
     assert np.isfinite(fit.predict(mx.make_grid(fit.data, n_points=9), year=2000)).all()
 
