@@ -241,6 +241,11 @@ def test_usgs_daily_files(rain, places, write, tmp_path, first, yearly):
         block_maxima(lowest, places, columns={"value": "111_00060_00002"})
 
 
+def test_an_rdb_file_with_an_empty_column(rain, places, write, first, yearly):
+    text = daily_rdb(rain, "A", "111_00060_00003").replace("USGS", "").replace("\n5s", "\n")
+    assert first(block_maxima(write(text, "a.rdb"), places)) == yearly(rain)
+
+
 @pytest.mark.parametrize(
     ("notes", "start"),
     [

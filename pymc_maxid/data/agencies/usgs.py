@@ -83,8 +83,9 @@ def read(file: File) -> Table | None:
         return None
     grid = split_cells(re.sub(r'(?m)^[ \ufeff"]*#.*', "", file.text), file.name)
     grid = grid.where(grid.notna(), "")
-    grid = grid.loc[grid.astype(bool).any(axis=1), grid.astype(bool).any()]
-    widths = grid.iloc[:, :2].apply(lambda cells: cells.str.fullmatch(r"\d*[sdnSDN]")).all(axis=1)
+    grid = grid[grid.astype(bool).any(axis=1)]
+    typed = grid.iloc[:, :3].apply(lambda cells: cells.str.fullmatch(r"\d*[sdnSDN]"))
+    widths = typed.sum(axis=1) > 1
     headers = widths.shift(-1, fill_value=False)
     # Downloads that were joined repeat their header.
     if len(grid[headers].drop_duplicates()) > 1:
