@@ -21,15 +21,15 @@ import pymc_maxid as mx
 NETWORKS = "3 gauges", "north-east", "heat", "texas"
 
 
-def outcome(folder, name, model, margins_first):
+def outcome(folder, out, name, model, margins_first):
     is_tiny = name == "3 gauges"
     data = real(folder, "north-east").isel(station=slice(3)) if is_tiny else real(folder, name)
     options = OPTIONS.get(name, {}) | {"margins_first": margins_first, "random_seed": 1}
     chains = {"draws": 2000, "target_accept": 0.99} if is_tiny else {"draws": 400}
-    fits = [
-        mx.fit(data, model, **options, **sampler, cores=1, progressbar=False)
-        for sampler in ({"sampler": "laplace"}, {"sampler": "hmc", **chains})
-    ]
+    options |= {"cores": 1, "progressbar": False}
+    if not (path := out / f"{model}-{name}-{margins_first}.nc").exists():
+        mx.fit(data, model, sampler="hmc", **options, **chains).save(path)
+    fits = mx.fit(data, model, sampler="laplace", **options), mx.load(path)
     ours, exact = (fit.convergence.levels for fit in fits)
     gaps, ratios = (ours["mean"] - exact["mean"]).abs() / exact["sd"], ours["sd"] / exact["sd"]
     return {
@@ -48,14 +48,15 @@ def main():
     parser.add_argument("data", type=Path, help="the folder that holds the networks' folders")
     parser.add_argument("out", type=Path)
     parser.add_argument("--networks", nargs="+", default=NETWORKS, choices=NETWORKS)
-    parser.add_argument("--models", nargs="+", default=["levels", "independent"])
+    parser.add_argument("--models", nargs="+", default=["levels"])
     parser.add_argument("--margins-first", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    args.out.mkdir(parents=True, exist_ok=True)
     rows = {}
     for model in args.models:
         for name in args.networks:
-            job = partial(outcome, args.data, name, model, args.margins_first)
+            job = partial(outcome, args.data, args.out, name, model, args.margins_first)
             rows[model, name] = kept(args.out / f"{model}-{name}-{args.margins_first}.json", job)
     print(machine(), pd.DataFrame.from_dict(rows, "index").round(3).to_string(), sep="\n")
 

@@ -22,7 +22,7 @@ from pymc_maxid.reading.variables import Arrays, Variables
 _SPARE = 0.03  # of the draws, to replace those that fail
 _MOST_THREADS = 4  # each holds a factorisation of its own
 _LEAST_THREADED = 150  # stations; on fewer, threads only wait for Python
-_NUMBERS_AT_ONCE = 8_000_000  # of the latent vectors that are adjusted together
+_NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 4_000_000, 260  # of the latent vectors adjusted together
 
 
 class Failure(Exception):
@@ -50,6 +50,22 @@ def _numerics() -> Iterator[None]:
         raise Failure(f"The posterior is too far from a Gaussian ({error})") from error
 
 
+def _adjust(
+    laplace: Laplace, x: np.ndarray, margins_first: bool, rng: np.random.Generator, report: Report
+) -> np.ndarray:
+    """Widen the draws x (latent, draw) and restore their support, in place. Marks the valid."""
+    model, central = laplace.model, laplace.central
+    sandwich = Sandwich(central, x.mean(axis=1, keepdims=True)) if margins_first else None
+    size = int(np.clip(_NUMBERS_AT_ONCE // model.size, 16, _DRAWS_AT_ONCE))
+    parts = [x[:, first : first + size] for first in range(0, x.shape[1], size)]
+    if sandwich:
+        widening = model.each(sandwich.widen, parts, rng.spawn(len(parts)))
+        for done, _ in enumerate(widening, start=1):
+            report("allowing for shared years", done, len(parts))
+    # This evaluates PyTensor's functions, which threads must not share.
+    return np.concatenate([restore_support(central, part) for part in parts])
+
+
 def draw(
     variables: Variables,
     data: xr.Dataset,
@@ -70,21 +86,10 @@ def draw(
         model = LatentModel(variables, data, initvals, pool.map if threads > 1 else map)
         laplace = Laplace(model, rng, report)
         draws, errors = corrected_draws(laplace, count + int(np.ceil(_SPARE * count)), rng)
-        x, is_valid = draws.x, np.empty(len(draws.x.T), bool)
-        sandwich = (
-            Sandwich(laplace.central, x.mean(axis=1, keepdims=True)) if margins_first else None
-        )
-        size = max(_NUMBERS_AT_ONCE // model.size, 16)
-        for first in range(0, len(is_valid), size):
-            report("adjusting the draws", first, len(is_valid))
-            part = x[:, first : first + size]
-            if sandwich:
-                part += sandwich.changes(part, rng)
-            is_valid[first : first + size] = restore_support(laplace.central, part)
+        is_valid = _adjust(laplace, draws.x, margins_first, rng, report)
         if not is_valid.any():
             raise Failure("Every draw ruled out some of the data.")
         draws = draws.take(np.resize(np.flatnonzero(is_valid), count))
-        del x, part
         sds = levels(model, draws.x[:, :400]).std(axis=1) if count >= 50 else errors.sds
         relative = np.where(sds > 0.0, np.abs(errors.shifts) / sds, 0.0)
         values = model.values(draws.x, model.hyperparameters.values(draws.hyperparameters))
@@ -107,7 +112,7 @@ def allowance(
     def widened(values: Arrays, rng: np.random.Generator) -> Arrays | None:
         with np.errstate(all="ignore"):
             x, hyperparameters = model.vector(values)
-            x += sandwich.changes(x, rng)
+            sandwich.widen(x, rng)
             if not restore_support(central, x)[0]:
                 return None
         return {name: value[0] for name, value in model.values(x, hyperparameters).items()}

@@ -15,7 +15,8 @@ from pymc_maxid.inference.laplace.tiles import Tiling
 from pymc_maxid.kernels.gev_scores import Scores
 from pymc_maxid.progress import Report
 
-_TILE = 140  # stations; larger tiles cost more, and tell little more about the scales
+# In stations. Larger tiles cost more, and tell little more about the scales, but one tile is exact.
+_TILE, _ONLY_TILE = 80, 140
 _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 60, 30, 30
 _LONGEST_STEP = 1.5  # of a hyperparameter, on its unconstrained scale
 _TILT_DRAWS, _MOST_TILTS = 48, 6
@@ -121,7 +122,8 @@ def _better_scales(
 
 def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solution:
     """Find the mode first, and then move to the mean. The draws' own check judges the result."""
-    tiling, point, nu = Tiling(model, _TILE), model.hyperparameters.start, degrees_of_freedom(model)
+    tiling = Tiling(model, _ONLY_TILE if model.stations <= _ONLY_TILE else _TILE)
+    point, nu = model.hyperparameters.start, degrees_of_freedom(model)
     ratios = np.ones((model.stations, len(nu)))
     tilt = np.zeros((model.stations, model.components + model.coefficients.size, 1))
     prior = prior_of(tiling, model.scales(point[None])[0], ratios)

@@ -95,8 +95,8 @@ class Sandwich:
         tempered = sites._replace(curvatures=sites.curvatures * (1.0 + np.sqrt(kept)) / 2.0)
         self._gaussian, self._tempered = gaussian, Gaussian(model, tempered, gaussian.prior)
 
-    def changes(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """What to add to the draws x (latent, draw).
+    def widen(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        """Change the draws x (latent, draw), in place.
 
         In a direction where the data give the share h of the precision, a draw must shrink by the
         factor sqrt(1 - (1 - k) h). One solve gives that to within 1%, as in the square-root filter
@@ -104,4 +104,4 @@ class Sandwich:
         """
         shrinking = self._tempered.solve(self._gaussian.data_times(x - self._mean))
         noise = rng.standard_normal((self._moves.shape[1], x.shape[1]))
-        return self._shift + self._moves @ noise - (1.0 - self._kept) / 2.0 * shrinking
+        x += self._shift + self._moves @ noise - (1.0 - self._kept) / 2.0 * shrinking

@@ -7,28 +7,13 @@ cost grows in proportion to the number of stations.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import LinAlgError, blas, lapack
 
 from pymc_maxid.geo.geometry import distances
 from pymc_maxid.geo.groups import compact_groups
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.kernels.correlation import correlation
+from pymc_maxid.kernels.lapack import cholesky, inverse, solve_triangle
 from pymc_maxid.kernels.vecchia import JITTER
-
-
-def _cholesky(matrix: np.ndarray) -> np.ndarray:
-    """The lower factor of a matrix, of which only the upper triangle is read. It is overwritten."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
-        raise LinAlgError("A precision matrix is not positive definite.")
-    return factor
-
-
-def _inverse(factor: np.ndarray) -> np.ndarray:
-    lower = lapack.dpotri(factor, lower=True)[0]
-    whole = lower + lower.T
-    np.fill_diagonal(whole, lower.diagonal())
-    return whole
 
 
 class Tiling:
@@ -38,10 +23,26 @@ class Tiling:
         self.smoothness = [process.smoothness for process in model.processes]
         self.members: list[np.ndarray] = []
         self.distances: list[np.ndarray] = []
+        self._last: dict[tuple[int, int], tuple[float, np.ndarray, float]] = {}
         if model.processes:
             positions = model.places
             self.members = compact_groups(positions, -(-len(positions) // largest))
             self.distances = [distances(positions[members]) for members in self.members]
+
+    def correlation(self, tile: int, field: int, length: float) -> tuple[np.ndarray, np.ndarray]:
+        """And its slope in log range."""
+        value, slope = correlation(self.distances[tile], length, self.smoothness[field])
+        np.fill_diagonal(value, 1.0 + JITTER)
+        return value, slope
+
+    def unit_precision(self, tile: int, field: int, length: float) -> tuple[np.ndarray, float]:
+        """The inverse of the `correlation`, and its log-determinant. A range is often fixed."""
+        last = self._last.get((tile, field))
+        if last is None or last[0] != length:
+            factor = cholesky(self.correlation(tile, field, length)[0])
+            last = length, inverse(factor), -2.0 * np.log(factor.diagonal()).sum()
+            self._last[tile, field] = last
+        return last[1:]
 
     def prepare(self, wanted: list[Scales]) -> None:
         """Dense priors share no work."""
@@ -57,20 +58,19 @@ class TiledPrior:
         self.tiling, self.scales, self.log_det = tiling, scales, 0.0
         self.precisions: list[list[np.ndarray]] = []
         for tile in range(len(tiling.members)):
-            factors = [_cholesky(covariance) for covariance, _ in self.covariances(tile)]
-            self.log_det -= 2.0 * sum(np.log(factor.diagonal()).sum() for factor in factors)
-            self.precisions.append([_inverse(factor) for factor in factors])
+            self.precisions.append([])
+            for k, (variance, length) in enumerate(
+                zip(scales.variances, scales.ranges, strict=True)
+            ):
+                precision, log_det = tiling.unit_precision(tile, k, length)
+                self.precisions[tile].append(precision / variance)
+                self.log_det += log_det - len(precision) * np.log(variance)
 
     def covariances(self, tile: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each field's covariance in a tile, and its slope in log range."""
-        scales, gaps = self.scales, self.tiling.distances[tile]
-        for variance, length, smoothness in zip(
-            scales.variances, scales.ranges, self.tiling.smoothness, strict=True
-        ):
-            value, slope = correlation(gaps, length, smoothness)
-            value = variance * value
-            np.fill_diagonal(value, variance * (1.0 + JITTER))
-            yield value, variance * slope
+        for k, variance in enumerate(self.scales.variances):
+            value, slope = self.tiling.correlation(tile, k, self.scales.ranges[k])
+            yield variance * value, variance * slope
 
     def energy(self, fields: np.ndarray) -> float:
         """x' Q x, for one draw's fields (station, field)."""
@@ -95,16 +95,18 @@ class TiledPosterior:
             for k, precision in enumerate(precisions):
                 whole[k, :, k] = precision
             whole[:, each, :, each] += curvatures[members]
-            self._factors.append(_cholesky(whole.reshape(fields * size, -1)))
+            self._factors.append(cholesky(whole.reshape(fields * size, -1)))
         self.log_det = 2.0 * sum(np.log(factor.diagonal()).sum() for factor in self._factors)
 
     def _substitute(self, x: np.ndarray, transposes: tuple[bool, ...]) -> np.ndarray:
         result = np.empty(x.shape)
         for members, factor in zip(self._members, self._factors if x.size else (), strict=False):
-            rows = x[members].transpose(1, 0, 2).reshape(len(factor), -1).T
+            rows = np.array(x[members].transpose(1, 0, 2), float, order="C").reshape(
+                len(factor), -1
+            )
             for transposed in transposes:
-                rows = blas.dtrsm(1.0, factor, rows, side=1, lower=1, trans_a=not transposed)
-            result[members] = rows.T.reshape(x.shape[1], len(members), -1).transpose(1, 0, 2)
+                solve_triangle(factor, rows, transposed)
+            result[members] = rows.reshape(x.shape[1], len(members), -1).transpose(1, 0, 2)
         return result
 
     def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
@@ -116,5 +118,5 @@ class TiledPosterior:
     def covariance(self, tile: int) -> np.ndarray:
         """The inverse of a tile's precision, as (field, station, field, station)."""
         size = len(self._members[tile])
-        whole = _inverse(self._factors[tile])
+        whole = inverse(self._factors[tile])
         return whole.reshape(len(whole) // size, size, -1, size)
