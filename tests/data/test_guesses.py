@@ -295,3 +295,10 @@ def test_coordinates_that_repeat_along_time():
 def test_one_place_that_repeats_along_time(first):
     rows = ONE.assign(lon=10.0, lat=50.0).drop(columns="station").set_index("year")
     assert first(read_maxima(rows.to_xarray())) == PEAKS
+
+
+def test_one_gauge_keeps_the_unit_in_its_header():
+    frame = pd.DataFrame({"year": range(1990, 1996), "precip_in": [2.1, 1.4, 2.9, 1.5, 3.3, 1.9]})
+    data = read_maxima(frame)
+    assert (data.attrs["long_name"], data.attrs["units"]) == ("precip", "in")
+    np.testing.assert_array_equal(data["maxima"][:, 0], frame["precip_in"])

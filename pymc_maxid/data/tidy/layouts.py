@@ -266,7 +266,10 @@ def _stations_across(table: Table, when: list[str], daily: bool) -> Records:
     apart = tells_apart(table, [name for name in remarks if name not in columns], times["time"])
     down = {name: part[:, None] for name, part in times.items()}
     values = stack(ids, numbers, table.frame.index.to_numpy()[:, None], **down)
-    return Records(values, table.name, variable_name(table), unit, places=places, apart=apart)
+    # A lone column is one gauge, and its header may name the quantity, as in precip_in.
+    quantity, named = split_units(columns[0]) if len(columns) == 1 else ("", "")
+    quantity = variable_name(table) or (quantity if named else "")
+    return Records(values, table.name, quantity, unit or named, places=places, apart=apart)
 
 
 def _stations_down(table: Table, station: str, columns: list[str], daily: bool) -> Records:
