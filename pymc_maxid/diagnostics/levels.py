@@ -12,7 +12,7 @@ from scipy.special import gamma
 
 from pymc_maxid.diagnostics.checks import mean_margins
 from pymc_maxid.kernels import gev
-from pymc_maxid.prediction.draws import sign_of
+from pymc_maxid.prediction.draws import gev_quantiles, sign_of
 from pymc_maxid.structure.posterior import Posterior
 
 PERIOD = 100
@@ -117,6 +117,12 @@ def check_levels(posterior: Posterior) -> LevelCheck | None:
     # Too few exceedances prove little: most of them come from the one or two worst years.
     too_often = rare > 1.0 / PERIOD and passed > np.exp(_NEGLIGIBLE) / PERIOD
     is_far = abs(quantile + log_t) > _NEGLIGIBLE and not low <= -log_t <= high
+    if is_far and high < -log_t:
+        # A record has usually missed its worst years, which no resampling of it can bring back. So
+        # the data must also lie below the fit's own interval.
+        levels = gev_quantiles(posterior.at(years=data["year"].to_numpy()[-1:]), PERIOD)
+        lowest = float((sign_of(data) * levels.mean("site")).quantile(0.025))
+        is_far = sign_of(data) * level(quantile) < lowest
     problem = "too mild" if too_often or (is_far and low > -log_t) else ""
     band = sorted((level(low), level(high)))
     return LevelCheck(

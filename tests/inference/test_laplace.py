@@ -13,9 +13,10 @@ from scipy.special import softmax
 import pymc_maxid as mx
 from pymc_maxid.inference.laplace import method, newton
 from pymc_maxid.inference.laplace.gaussian import Gaussian
-from pymc_maxid.inference.laplace.hyperparameters import expansion_at
+from pymc_maxid.inference.laplace.hyperparameters import expansion_at, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel
 from pymc_maxid.inference.laplace.likelihood import station_terms
+from pymc_maxid.inference.laplace.local_effects import Cavity
 from pymc_maxid.inference.laplace.sparse import Sparse
 from pymc_maxid.inference.laplace.support import least_slack, restore_support
 from pymc_maxid.reading.variables import Variables
@@ -81,14 +82,28 @@ def test_solves_and_draws_follow_the_dense_precision(solved, sparse):
 def test_the_slope_in_the_scales_is_that_of_the_evidence(solved):
     model, solution = solved
     point = solution.hyperparameters + 0.3
+    ours, _, cavity = expansion_at(gaussian_of(model, solution, point=point), point)
 
     def height(point):
-        evidence = gaussian_of(model, solution, point=point).log_evidence()
+        evidence = log_evidence(gaussian_of(model, solution, point=point), cavity)
         return evidence + model.hyperparameters.logp(point[None])[0]
 
-    ours = expansion_at(gaussian_of(model, solution, point=point), point).slope
     expected = [slope(height, point, axis, 1e-4) for axis in np.eye(len(point))]
     np.testing.assert_allclose(ours, expected, atol=2e-3)
+
+
+def test_the_evidence_for_a_local_scale_is_that_of_student_t_effects():
+    cavity, nu, scales = Cavity(np.array([[3.0], [-40.0]]), np.full((2, 1), 9.0)), 4.0, (0.1, 0.4)
+    effect = np.linspace(-9, 9, 9001)[:, None, None]
+    likelihood = np.exp(cavity.slope * effect - cavity.curvature * effect**2 / 2)
+
+    def exact(scale):
+        priors = stats.t(nu, 0, scale), stats.norm(0, 2 * scale)
+        mixed, normal = (np.sum(likelihood * prior.pdf(effect), axis=0) for prior in priors)
+        return np.log(mixed / normal).sum()
+
+    low, high = (cavity.excess(np.array([s]), np.array([nu]), 4.0).item() for s in scales)
+    assert high - low == pytest.approx(exact(scales[1]) - exact(scales[0]), abs=1e-3)
 
 
 def test_draws_that_rule_out_a_value_are_moved_and_others_are_not(solved):

@@ -80,6 +80,21 @@ def test_five_years_give_wider_intervals_than_forty():
     assert short.std(("chain", "draw")).mean() > 2 * whole.std(("chain", "draw")).mean()
 
 
+def test_five_years_with_one_far_above_the_rest_do_not_run_away():
+    data = made(years=5, shared=0.0)[0]
+    data["maxima"] *= np.array([2.3, 1.2, 1.0, 0.8, 1.0])[:, None]
+    levels = levels_fit(data, "independent", sampler="laplace", margins_first=True).return_level(2)
+    low, high = data["maxima"].mean("station").quantile([0, 1])
+    assert low < levels.median() < high
+
+
+def test_an_uncertain_level_is_not_called_too_high():
+    """Ten mild years, whose own resampling cannot reach the level that the fit allows for."""
+    data = made(years=10, xi=-0.1, shared=0.7)[0]
+    check = levels_fit(data).convergence.level_check
+    assert check.observed_band[1] < check.fitted and check.agrees
+
+
 def test_a_modelled_trend_acts_in_proportion_and_is_no_dependence():
     flat = made(shared=0.0)[0]
     rising = flat.assign(maxima=flat["maxima"] * np.exp(0.02 * np.arange(40))[:, None])

@@ -27,6 +27,13 @@ class Expansion(NamedTuple):
     cavity: Cavity
 
 
+def log_evidence(gaussian: Gaussian, cavity: Cavity) -> float:
+    """The log marginal likelihood of a tiled prior's scales, with Student-t local effects."""
+    scales = gaussian.prior.fields.scales.local
+    ratios = gaussian.prior.local_variances / scales**2
+    return gaussian.log_evidence() + float(cavity.excess(scales, gaussian.model.nu, ratios).sum())
+
+
 def _in_log_scales(gaussian: Gaussian) -> Expansion:
     """Of the marginal likelihood alone, in the order of `Scales`."""
     model, reduced, prior = gaussian.model, gaussian.reduced, gaussian.prior
@@ -55,7 +62,11 @@ def _in_log_scales(gaussian: Gaussian) -> Expansion:
     pushed = gaussian.data_times(directions)
     information = (directions - gaussian.solve(pushed)).T @ pushed / 2.0
     slope = (np.tensordot(a[:, : e.stop], changes, 2) - traces) / 2.0
-    return Expansion(slope, information, cavity_of(a[:, e], local, prior.local_variances))
+    cavity, scales = cavity_of(a[:, e], local, prior.local_variances), prior.fields.scales.local
+    ratios = prior.local_variances / scales**2
+    up, down = (cavity.excess(scales * np.exp(h), model.nu, ratios) for h in (1e-4, -1e-4))
+    slope[2 * fields :] += (up - down) / 2e-4
+    return Expansion(slope, information, cavity)
 
 
 def expansion_at(gaussian: Gaussian, point: np.ndarray) -> Expansion:

@@ -82,6 +82,8 @@ class LatentModel:
         `size` is that of a latent vector.
     processes : list
         Each field's `Process`.
+    nu : array (effect,)
+        The local effects' degrees of freedom.
     """
 
     def __init__(
@@ -105,6 +107,7 @@ class LatentModel:
         self.extremes = np.array([np.fmin.reduce(self.maxima), np.fmax.reduce(self.maxima)])
         self.processes = [parts_of(reading.model[field.name]).process for field in roles.fields]
         self._index = {name: i for i, name in enumerate(roles.component_names)}
+        self.nu = np.array([effect.nu for effect in roles.local_effects])
         self.components = len(self._index)
         self.first_coefficient = self.stations * self.components
         self.size = self.first_coefficient + self.coefficients.size

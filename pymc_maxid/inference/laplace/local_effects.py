@@ -7,7 +7,7 @@ Given its own variance, each effect is Gaussian. What the rest of the model says
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 # Variances in units of the squared scale. The largest suits a departure of 3,000 scales.
 _RATIOS = np.exp(np.arange(-2.5, 16.1, 0.5))
@@ -19,24 +19,35 @@ class Cavity(NamedTuple):
     slope: np.ndarray
     curvature: np.ndarray
 
-    def _posterior(self, scales: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each ratio: its probability, and the effect's variance given it and the data."""
+    def _given(self, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log evidence and the posterior variances, for normal effects of these `variances`."""
+        widening = 1.0 + variances * self.curvature
+        variances = variances / widening
+        return (self.slope**2 * variances - np.log(widening)) / 2.0, variances
+
+    def _joint(self, scales: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `_given`, for each ratio and with its log prior."""
         ratios = _RATIOS[:, None, None]
-        widening = 1.0 + ratios * scales**2 * self.curvature
-        variances = ratios * scales**2 / widening
-        log_prior = -nu / 2.0 * (np.log(ratios) + 1.0 / ratios)
-        log_likelihood = (self.slope**2 * variances - np.log(widening)) / 2.0
-        return softmax(log_prior + log_likelihood, axis=0), variances
+        log_evidence, variances = self._given(ratios * scales**2)
+        return log_evidence - nu / 2.0 * (np.log(ratios) + 1.0 / ratios), variances
+
+    def excess(self, scales: np.ndarray, nu: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        """What the log evidence (effect,) gains if Student-t effects replace normal ones.
+
+        Normal ones with `ratios` that were matched to the data would make the scales too large.
+        """
+        mixed = logsumexp(self._joint(scales, nu)[0], axis=0)
+        return np.sum(mixed - self._given(ratios * scales**2)[0], axis=0)
 
     def matched_ratios(self, scales: np.ndarray, nu: np.ndarray) -> np.ndarray:
         """The ratios under which normal effects have the posterior means of the Student-t ones."""
-        shares, variances = self._posterior(scales, nu)
-        variance = np.sum(shares * variances, axis=0)
+        log_shares, variances = self._joint(scales, nu)
+        variance = np.sum(softmax(log_shares, axis=0) * variances, axis=0)
         return variance / np.maximum(1.0 - variance * self.curvature, 1e-12) / scales**2
 
     def ratio_quantiles(self, scales: np.ndarray, nu: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Draws of the ratios, for uniform `levels` (station, effect)."""
-        below = np.cumsum(self._posterior(scales, nu)[0], axis=0)[:-1]
+        below = np.cumsum(softmax(self._joint(scales, nu)[0], axis=0), axis=0)[:-1]
         return _RATIOS[np.sum(below < levels, axis=0)]
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError
 
 from pymc_maxid.inference.laplace import newton
 from pymc_maxid.inference.laplace.gaussian import Fields, Gaussian
-from pymc_maxid.inference.laplace.hyperparameters import draw_hyperparameters
+from pymc_maxid.inference.laplace.hyperparameters import draw_hyperparameters, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.sparse import Sparse
 from pymc_maxid.inference.laplace.tiles import Tiling
@@ -54,23 +54,23 @@ class Laplace:
         return Gaussian(self.model, self.sites, prior)
 
     def _log_posterior(self, points: np.ndarray) -> np.ndarray:
-        model, (sites, _, ratios, _, tiling) = self.model, self.solution
+        model, (sites, _, ratios, expansion, tiling) = self.model, self.solution
 
-        def log_evidence(scales: Scales) -> float:
+        def given(scales: Scales) -> float:
             try:
                 prior = newton.prior_of(tiling, scales, ratios)
-                return Gaussian(model, sites, prior).log_evidence()
+                return log_evidence(Gaussian(model, sites, prior), expansion.cavity)
             except LinAlgError:  # the scales are far too extreme
                 return -np.inf
 
-        evidence = list(model.each(log_evidence, model.scales(points)))
+        evidence = list(model.each(given, model.scales(points)))
         total = model.hyperparameters.logp(points) + evidence
         return np.where(np.isfinite(total), total, -np.inf)
 
     def mixture(self, white: np.ndarray, rng: np.random.Generator) -> Draws:
         """Draws in random order, one for each column of `white`; see `Gaussian.noise`."""
         count = white.shape[1]
-        model, solution, nu = self.model, self.solution, newton.degrees_of_freedom(self.model)
+        model, solution, nu = self.model, self.solution, self.model.nu
         groups = min(_within_budget(model.stations, 200, 16), count) if model.components else 1
         points = draw_hyperparameters(
             self._log_posterior if model.stations <= _MOST_SKEWED else None,

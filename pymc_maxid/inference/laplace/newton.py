@@ -7,7 +7,7 @@ from scipy.linalg import LinAlgError
 
 from pymc_maxid.inference.density.starts import no_probability
 from pymc_maxid.inference.laplace.gaussian import Fields, Gaussian, Prior
-from pymc_maxid.inference.laplace.hyperparameters import Expansion, expansion_at
+from pymc_maxid.inference.laplace.hyperparameters import Expansion, expansion_at, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.likelihood import Density, Sites, rough_density, sites_at
 from pymc_maxid.inference.laplace.moments import tilted
@@ -20,6 +20,7 @@ _TILE, _ONLY_TILE = 80, 140
 _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 60, 30, 30
 _LONGEST_STEP = 1.5  # of a hyperparameter, on its unconstrained scale
 _TILT_DRAWS, _MOST_TILTS = 48, 6
+_RUNAWAY = 5.0  # standard deviations; a tilt is linear, so far away it can outweigh the likelihood
 _NEAR = 0.3  # standard deviations, within which a step counts as having arrived
 
 
@@ -38,10 +39,6 @@ class Solution(NamedTuple):
 
 def prior_of(fields: Fields, scales: Scales, ratios: np.ndarray) -> Prior:
     return Prior(fields.prior(scales), ratios * scales.local**2)
-
-
-def degrees_of_freedom(model: LatentModel) -> np.ndarray:
-    return np.array([effect.nu for effect in model.roles.local_effects])
 
 
 def _length(gaussian: Gaussian, step: np.ndarray) -> float:
@@ -109,47 +106,52 @@ def _better_scales(
     step /= max(np.abs(step).max(initial=0.0) / _LONGEST_STEP, 1.0)
     offers = point + np.array([0.0, 1.0, 0.4, 0.1])[:, None] * step
     (own, *priors), scales = model.hyperparameters.logp(offers), model.scales(offers[1:])
-    height = own + gaussian.log_evidence()
+    height = own + log_evidence(gaussian, expansion.cavity)
     for offer, log_prior, its_scales in zip(offers[1:], priors, scales, strict=True):
         try:
             moved = Gaussian(model, gaussian.sites, prior_of(tiling, its_scales, ratios))
         except LinAlgError:
             continue
-        if log_prior + moved.log_evidence() >= height:
+        if log_prior + log_evidence(moved, expansion.cavity) >= height:
             return offer, moved
     return point, gaussian
+
+
+def _lack(gaussian: Gaussian, seed: int) -> np.ndarray:
+    """What the sites' slopes lack. The same noise serves each round, or they would never settle."""
+    rng = np.random.default_rng(seed)
+    noise = gaussian.noise(rng.standard_normal((len(gaussian.root), _TILT_DRAWS // 2)), rng)
+    return tilted(gaussian.model, gaussian.sites, gaussian.mean + np.hstack([noise, -noise])).slopes
 
 
 def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solution:
     """Find the mode first, and then move to the mean. The draws' own check judges the result."""
     tiling = Tiling(model, _ONLY_TILE if model.stations <= _ONLY_TILE else _TILE)
-    point, nu = model.hyperparameters.start, degrees_of_freedom(model)
-    ratios = np.ones((model.stations, len(nu)))
+    point, ratios = model.hyperparameters.start, np.ones((model.stations, len(model.nu)))
     tilt = np.zeros((model.stations, model.components + model.coefficients.size, 1))
     prior = prior_of(tiling, model.scales(point[None])[0], ratios)
-    x, seed, tilts = _start(model, prior, tilt), rng.integers(2**63), 0
+    gaussian = _Climb(model, prior, tilt).to_top(_start(model, prior, tilt), 1.0)
+    seed, tilts = int(rng.integers(2**63)), 0
     for round_ in range(_MOST_ROUNDS):
         report("finding the posterior", round_, _MOST_ROUNDS)
-        gaussian = _Climb(model, prior, tilt).to_top(x, _NEAR if tilts else 1.0)
         expansion = expansion_at(gaussian, point)
         before, (point, moved) = point, _better_scales(gaussian, tiling, point, expansion, ratios)
         scales = moved.prior.fields.scales
-        ratios = expansion.cavity.matched_ratios(scales.local, nu)
+        ratios = expansion.cavity.matched_ratios(scales.local, model.nu)
         prior, goal = moved.prior._replace(local_variances=ratios * scales.local**2), moved.mean
         # In large networks a fraction of the hyperparameters' own sd changes nothing.
-        change = point - before
+        change, sites = point - before, moved.sites
         in_sds = np.sqrt(change @ expansion.curvature @ change)
         moving = min(in_sds, 10.0 * np.abs(change).max(initial=0.0))
         if moving < 1.5 or tilts or round_ >= _MOST_ROUNDS - _MOST_TILTS:
-            # The same noise in each round, or the rounds would never settle.
-            again = np.random.default_rng(seed)
-            noise = moved.noise(again.standard_normal((len(moved.root), _TILT_DRAWS // 2)), again)
-            lack = tilted(model, moved.sites, moved.mean + np.hstack([noise, -noise])).slopes
+            lack = _lack(moved, seed)
             tilt, tilts, goal = tilt + lack, tilts + 1, goal + moved.solve(model.gathered(lack))
+            sites = sites._replace(slopes=sites.slopes + lack)
             shift = _length(moved, goal - gaussian.mean)
-            arrived = tilts > 1 and moving < _NEAR and shift < _NEAR
-            if arrived or tilts == _MOST_TILTS:
-                sites = moved.sites._replace(slopes=moved.sites.slopes + lack)
+            if (tilts > 1 and moving < _NEAR and shift < _NEAR) or tilts == _MOST_TILTS:
                 break
-        x = _Climb(model, prior, tilt).toward(gaussian.sites.centre, goal)
+        climb = _Climb(model, prior, tilt)
+        gaussian = climb.to_top(climb.toward(sites.centre, goal), _NEAR if tilts else 1.0)
+        if tilts and _length(moved, gaussian.sites.centre - goal) > _RUNAWAY:
+            break
     return Solution(sites, point, ratios, expansion, tiling)

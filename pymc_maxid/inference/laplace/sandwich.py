@@ -88,7 +88,9 @@ class Sandwich:
         precision = (
             np.eye(len(self._moves.T)) + of_coefficients.T @ sites.prior_curvature @ of_coefficients
         )
-        pull = np.linalg.solve(precision, of_coefficients.T @ sites.prior_slope)
+        beyond = model.split(mean + bias - sites.centre)[1][:, 0]
+        prior_slope = sites.prior_slope - sites.prior_curvature @ beyond
+        pull = np.linalg.solve(precision, of_coefficients.T @ prior_slope)
         self._shift = bias + self._moves @ pull[:, None]
         self._moves = self._moves @ np.linalg.inv(np.linalg.cholesky(precision)).T
 
