@@ -38,7 +38,11 @@ def judged(draws, truth):
 
 def outcome(kind, seed, years, method):
     data, truth, odd, options = network(kind, seed, years)
-    fit = mx.fit(data, **METHODS[method], **options, random_seed=seed, cores=1, progressbar=False)
+    options = METHODS[method] | options | {"random_seed": seed, "cores": 1, "progressbar": False}
+    try:
+        fit = mx.fit(data, **options)
+    except ValueError:  # Laplace's method only stands in for the other presets' own sampler
+        fit = mx.fit(data, **options | {"sampler": "hmc"})
     levels = fit.return_level(100, progressbar=False)
     (covers, scores), logs = judged(levels, truth), np.log(levels.clip(1e-9) / truth)
     return {
@@ -50,7 +54,7 @@ def outcome(kind, seed, years, method):
         "bias": float((levels.mean(("chain", "draw")) / truth).mean()) - 1.0,
         "flagged": not fit.convergence.levels_agree,
         "tails alarm": any(alarm.kind == "tails" for alarm in fit.convergence.alarms),
-        "by MCMC": "why_mcmc" in fit.settings,
+        "by MCMC": fit.settings["sampler"] != "laplace",
         "passed": fit.converged,
     }
 
