@@ -27,7 +27,7 @@ mx.plots.stations(train, test=test)
 # %% [markdown]
 # ## The fit
 #
-# The hybrid is [the model to start with](../choosing.md). It takes
+# The hybrid is [the model for joint risks](../choosing.md). It takes
 # [some minutes](../performance.md) on these data, so we save it. Always read the verdict: it says
 # whether the sampler converged, and whether the fitted levels agree with the data.
 
@@ -38,6 +38,9 @@ fit = mx.load("northeast.nc")
 print(fit.convergence.verdict)
 
 # %% [markdown]
+# The [alarms](../stations.md) name a few stations and a trend. We go on with the record's average
+# climate, as the paper does; [another tutorial](trend.md) fits a trend.
+#
 # At stations that the fit never saw, a tenth of the values should pass the 10-year level, and a
 # hundredth the 100-year level. `model_low` and `model_high` are what chance allows.
 

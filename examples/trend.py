@@ -52,15 +52,15 @@ print(data["maxima"].isel(year=slice(-3, None), station=slice(6)).to_pandas())
 # %% [markdown]
 # ## The trend
 #
-# `mu="warming"` lets the location of the maxima follow that covariate; `mu="year"` would give a
-# straight line in time. These questions concern one place at a time, so
-# [the margins alone will do](../choosing.md). `margins_first=True` matters here: the stations share
-# their heat waves, and intervals that ignored it would be too narrow.
+# `trend="warming"` lets the location of the maxima follow that covariate; `trend="year"` would give
+# a straight line in time. These questions concern one place at a time, so
+# [`"levels"`](../levels.md) will do. It allows for the heat waves that the stations share:
+# intervals that ignored them would be too narrow.
 
 # %%
-fit = mx.fit(data, "independent", mu="warming", margins_first=True, random_seed=1)
+fit = mx.fit(data, "levels", trend="warming", random_seed=1)
 print(fit.convergence.verdict)
-print(fit.convergence.parameters.filter(regex="slopes|xi", axis=0).iloc[:, :4].round(2))
+print(fit.convergence.parameters.filter(regex="slopes|xi_mean", axis=0).iloc[:, :4].round(2))
 
 # %% [markdown]
 # ## How much stronger?
@@ -100,6 +100,6 @@ mx.plots.summary_maps(ratio, stations=data)
 #
 # ```console
 # $ pymc-maxid fit daily/ --daily --months 6 8 --stations stations.csv \
-#     --year-covariates warming.csv --model independent --margins-first --mu warming --out heat/
+#     --year-covariates warming.csv --model levels --trend warming --out heat/
 # $ pymc-maxid change heat/ --before 1961 --after 2024 --period 10 --out ratio.csv
 # ```

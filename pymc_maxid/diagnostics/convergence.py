@@ -34,6 +34,11 @@ _NOT_CHAINS = (
     "These draws show no sign of coming from Markov chains, so R-hat and ESS prove nothing: those "
     "of ADVI and SMC pass however wrong they are."
 )
+_FEW = 3  # stations
+_TOO_FEW = (
+    "So few stations say next to nothing about dependence, whose parameters therefore wander. For "
+    "return levels, use the model 'levels' (--model levels)."
+)
 _USE_CHAINS = "Compare them with draws of mx.fit, or of pm.sample with its sample_stats."
 # Without `moves.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
 _SCALES_TOO_LOW = (
@@ -359,6 +364,8 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: dict[str, Any]) ->
         shortfall = np.inf
     if is_rough and not only_modes:
         advice.insert(0, _RUN_LONGER)
+    if problems and len(levels) <= _FEW and FAMILIES[posterior.structure.family].has_dependence:
+        advice.insert(0, _TOO_FEW)
     had_bumps = "bumps" in stats and bool(stats["bumps"].all())
     if mixing and not had_bumps and (basis := posterior.structure.basis) and basis.exchangeable:
         on_modes.append(_SCALES_TOO_LOW)

@@ -20,6 +20,7 @@ _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
 # On a large network each of its chains stays in one mode, so more chains beat longer ones.
 _SHORT, _MANY_CHAINS = Lengths(75, 160), 8
 _SMALL = 3000  # values
+_TINY = 5  # stations; so few leave the fields' variances to their priors, which makes a funnel
 # Draws in each chain: fewer on a large network, where they take time and memory.
 _LAPLACE_DRAWS = 200, 500
 _LAPLACE_NUMBERS = 1_750_000  # draws in a chain times stations, between those limits
@@ -77,7 +78,8 @@ def _default_lengths(sampler: str, outline: Outline, data: xr.Dataset) -> Length
     if data["maxima"].count() >= _SMALL:
         return lengths
     # Under weak data the curvature varies widely, but steps cost little: take more, and shorter.
-    return lengths._replace(thin=2 if outline.learns_basis else 1, target_accept=0.95)
+    accept = 0.99 if data.sizes["station"] <= _TINY else 0.95
+    return lengths._replace(thin=2 if outline.learns_basis else 1, target_accept=accept)
 
 
 def takes_short_chains(

@@ -79,7 +79,7 @@ def fit(
         chains with `draws` 75 and `tune` 160.
     target_accept : float, optional
         Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,
-        or 0.95 for under 3,000 values.
+        or 0.95 for under 3,000 values, or 0.99 if those are from five stations or fewer.
     initvals : dict, optional
         Starting values of free variables, in place of those read from the data.
     random_seed : int or numpy.random.Generator, optional
