@@ -23,7 +23,7 @@ METHODS = {
     "levels": {"model": "levels"},
     # The margins of the other presets, which margins first makes the same under all of them.
     "margins first": {"model": "independent", "margins_first": True, "sampler": "laplace"},
-    "independent": {"model": "independent", "sampler": "laplace"},
+    "independent": {"model": "independent", **CHAIN},
     "gev-gp": {"model": "gev-gp", "nugget": True, **CHAIN},
     "M2": {"model": "M2", "n_basis": 9, **CHAIN},
 }

@@ -1,5 +1,6 @@
 """How much memory is really available, asked before a large allocation."""
 
+import atexit
 import gc
 import sys
 from collections.abc import Iterator
@@ -118,3 +119,4 @@ def collect_garbage_seldom() -> None:
     Python searches them for cycles again and again.
     """
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # or the last search takes a second

@@ -23,7 +23,8 @@ _WINSORIZED = 0.02  # at each end, so that a few wrong levels or codes for gaps 
 # Words in the name of a column that labels or places a station, and measures nothing.
 _LABEL_WORDS = (
     "id ids code no nr num number index wmo holdout test train fold split region subregion zone "
-    "huc group cluster class utm north northing east easting lon lat rlon rlat row col"
+    "huc group cluster class utm north northing east easting lon lat rlon rlat row col "
+    "true"  # as in the columns of simulated data
 )
 
 
