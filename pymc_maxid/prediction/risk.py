@@ -43,7 +43,6 @@ def _simulated(
     if count < _GROUPS * periods.max():
         raise ValueError(f"n_years must be at least {_GROUPS} times the return period.")
     posterior.require_gev("joint risks")
-    warn_of_far_periods(periods, posterior.data)
     require(
         32.0 * count * periods.size, "This simulation", "Use a shorter period or fewer n_years."
     )
@@ -52,6 +51,7 @@ def _simulated(
             f"This would simulate {work:.1e} values, and the limit is {_MOST_VALUES:.0e}. "
             "Use fewer sites, draws or n_years."
         )
+    warn_of_far_periods(periods, posterior.data)
     predictor = predictor_for(parameters)
     parts = min(-(-count * sites // _CHUNK), count)
     chunks = [count // parts + (i < count % parts) for i in range(parts)]

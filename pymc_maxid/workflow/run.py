@@ -171,10 +171,12 @@ class Run:
     def _by_mcmc(self, why: str) -> "Run":
         note = f"Laplace's approximation was poor here, so the fit went on by MCMC. {why}"
         warn_of_model(note)
-        again = self._asked | {"sampler": "hmc", "random_seed": self.chosen.random_seed}
+        again: dict[str, Any] = {"sampler": "hmc", "random_seed": self.chosen.random_seed}
         again |= {"initvals": self.initvals, "checkpoint": self._folder, "workers": self._cores}
         with ONE_AT_A_TIME:
-            return Run(self.data, self._asked_model, **again, earlier={"why_mcmc": note})
+            return Run(
+                self.data, self._asked_model, **self._asked | again, earlier={"why_mcmc": note}
+            )
 
     def _approximate(self, report: Report) -> Fit:
         resuming.refuse_chains(self.checkpoint)

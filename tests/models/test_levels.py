@@ -180,7 +180,7 @@ def test_a_fit_comes_back_whole(levels, tmp_path):
 
 
 def test_folds_and_many_fits(tmp_path, monkeypatch):
-    monkeypatch.setattr("pymc_maxid.families.parts.Noise.evaluations", 100)
+    monkeypatch.setattr("pymc_maxid.families.parts.Noise.evaluations", 500)
     data = made(years=20)[0].isel(station=slice(8))
     models = {"levels": {"model": "levels", "draws": 50}}
     options = {"folds": 2, "folder": tmp_path, "cores": 1, "random_seed": 1, "progressbar": False}

@@ -70,13 +70,13 @@ class SparsePrior:
     def __init__(self, fields: list[_Regressions], variances: np.ndarray) -> None:
         self.whole: list[_Precision] = []
         self.roots, self.short = [], []
-        for (rows, graph, *short), variance in zip(fields, variances, strict=True):
+        for (rows, graph, short_rows, short_graph), variance in zip(fields, variances, strict=True):
             # Stations that are listed together are often neighbours, which suits the cache.
             order = np.argsort(graph[:, 0])
             precisions = np.exp(-rows[order, 0]) / variance
             self.whole.append(_Precision(rows[order, 1:].copy(), precisions, graph[order]))
             self.roots.append(vecchia.precision_root(rows, graph) / np.sqrt(variance))
-            self.short.append((*short, float(variance)))
+            self.short.append((short_rows, short_graph, float(variance)))
 
     def given(self, curvatures: np.ndarray) -> "SparsePosterior":
         return SparsePosterior(self, curvatures)
