@@ -39,7 +39,7 @@ def _read(folder, name):
         case "wupper":  # station 85 is corrupt
             data = _table(folder / "wupper", select={"duration_min": 1440}, **lenient)
             return data.drop_sel(station="85")
-        case "norway":
+        case "norway":  # three values above 1,000 mm cannot be daily rain
             return mx.read_maxima(
                 next((folder / "as_found").glob("AM_1440_*.txt")),
                 stations=folder / "as_found/elevlonlat.csv",

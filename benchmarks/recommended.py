@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 from common import kept, machine, measured, northeast
+from networks import real
 
 import pymc_maxid as mx
 
@@ -23,29 +24,13 @@ MODELS = {
 }
 
 
-def temperature(folder):
-    folder = folder / "us_temperature"
-    return mx.read_maxima(folder / "summer_maxima.csv", stations=folder / "stations.csv")
-
-
-def texas(folder):
-    return mx.read_maxima(folder / "as_found/dur01h_ams_na14v11.txt")
-
-
-def norway(folder):
-    (path,) = (folder / "as_found").glob("AM_1440_*.txt")
-    names, stations = ["station", "year", "minutes", "mm"], folder / "as_found/elevlonlat.csv"
-    # Three values above 1,000 mm cannot be daily rain.
-    return mx.read_maxima(path, stations, names=names, drop_unlocated=True, valid_range=(0, 1000))
-
-
-NETWORKS = {"temperature": temperature, "texas": texas, "norway": norway}
+NETWORKS = {"temperature": "heat", "texas": "texas", "norway": "norway"}  # as `real` names them
 
 
 def split(folder, name):
     if name == "northeast":
         return northeast(folder / name)
-    return mx.split(NETWORKS[name](folder), 0.2, random_seed=0)
+    return mx.split(real(folder, NETWORKS[name]), 0.2, random_seed=0)
 
 
 def outcome(train, test, model, seed, path):

@@ -27,11 +27,16 @@ class Expansion(NamedTuple):
     cavity: Cavity
 
 
-def log_evidence(gaussian: Gaussian, cavity: Cavity) -> float:
-    """The log marginal likelihood of a tiled prior's scales, with Student-t local effects."""
+def _excess(gaussian: Gaussian, cavity: Cavity, step: float = 0.0) -> np.ndarray:
+    """`Cavity.excess` under the Gaussian's prior, with its local log scales moved by `step`."""
     scales = gaussian.prior.fields.scales.local
     ratios = gaussian.prior.local_variances / scales**2
-    return gaussian.log_evidence() + float(cavity.excess(scales, gaussian.model.nu, ratios).sum())
+    return cavity.excess(scales * np.exp(step), gaussian.model.nu, ratios)
+
+
+def log_evidence(gaussian: Gaussian, cavity: Cavity) -> float:
+    """The log marginal likelihood of a tiled prior's scales, with Student-t local effects."""
+    return gaussian.log_evidence() + float(_excess(gaussian, cavity).sum())
 
 
 def _in_log_scales(gaussian: Gaussian) -> Expansion:
@@ -62,9 +67,8 @@ def _in_log_scales(gaussian: Gaussian) -> Expansion:
     pushed = gaussian.data_times(directions)
     information = (directions - gaussian.solve(pushed)).T @ pushed / 2.0
     slope = (np.tensordot(a[:, : e.stop], changes, 2) - traces) / 2.0
-    cavity, scales = cavity_of(a[:, e], local, prior.local_variances), prior.fields.scales.local
-    ratios = prior.local_variances / scales**2
-    up, down = (cavity.excess(scales * np.exp(h), model.nu, ratios) for h in (1e-4, -1e-4))
+    cavity = cavity_of(a[:, e], local, prior.local_variances)
+    up, down = (_excess(gaussian, cavity, step) for step in (1e-4, -1e-4))
     slope[2 * fields :] += (up - down) / 2e-4
     return Expansion(slope, information, cavity)
 
