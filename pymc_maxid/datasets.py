@@ -11,6 +11,7 @@ import rdata
 import xarray as xr
 
 from pymc_maxid.data.dataset import make_dataset
+from pymc_maxid.data.durations import CALENDAR_DAY
 
 __all__ = ["northeast"]
 
@@ -55,6 +56,7 @@ def northeast(path: str | os.PathLike[str] | None = None) -> xr.Dataset:
     xarray.Dataset
         ``maxima(year, station)`` in inches at 646 stations. ``holdout`` marks the paper's 100
         test stations. The file has no station names, so they are numbered in its order.
+        The values are of calendar days; a depth over any 24 hours is about 13% larger.
     """
     file = _download() if path is None else Path(path).expanduser()
     if pooch.file_hash(str(file)) != _SHA256:
@@ -78,4 +80,5 @@ def northeast(path: str | os.PathLike[str] | None = None) -> xr.Dataset:
         pd.MultiIndex.from_arrays(np.asarray(archive[name]).T)
         for name in ("all_coords", "holdout_coords")
     )
-    return data.assign(holdout=("station", everywhere.isin(held))).assign_attrs(source=_CREDIT)
+    data = data.assign(holdout=("station", everywhere.isin(held)))
+    return data.assign_attrs(source=_CREDIT, interval=CALENDAR_DAY)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.cli import reading
+from pymc_maxid.data.durations import describe
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, FLAGS, TOPICS, YEAR
 from pymc_maxid.data.messages import some
 from pymc_maxid.geo.geometry import axes, diameter, map_coordinates, positions
@@ -35,14 +36,27 @@ def _covariates(data: xr.Dataset, dim: str) -> str:
     return ", ".join(described) or "none"
 
 
+def _durations(data: xr.Dataset) -> str:
+    if "duration" not in data.dims:
+        return describe(data)
+    return "\n".join(
+        f"{describe(data, length)}: {int(one.count()):,} values at "
+        f"{int(one.notnull().any('year').sum()):,} stations, median {float(one.median()):.4g}, "
+        f"largest {float(one.max()):.4g}"
+        for length, one in data["maxima"].groupby("duration")
+    )
+
+
 def _summary(data: xr.Dataset) -> dict[str, str]:
     values = data["maxima"].to_numpy() * (-1 if data.attrs["extreme"] == "minima" else 1)
     ids, years = data["station"].to_numpy(), data["year"].to_numpy()
-    counts = np.isfinite(values).sum(axis=0)
+    present = np.isfinite(np.atleast_3d(values))
+    counts = present.any(axis=2).sum(axis=0)
 
     def cell(index: np.intp) -> str:
-        year, station = np.unravel_index(index, values.shape)
-        return f"{values[year, station]:g} (station {ids[station]}, {years[year]})"
+        year, station, *layer = np.unravel_index(index, values.shape)
+        over = "".join(f", {describe(data.isel(duration=i, station=[station]))}" for i in layer)
+        return f"{values.flat[index]:g} (station {ids[station]}, {years[year]}{over})"
 
     spans = zip(axes(data), map_coordinates(data).T, strict=True)
     return {
@@ -50,7 +64,8 @@ def _summary(data: xr.Dataset) -> dict[str, str]:
         "Units": data.attrs["units"] or "unknown (set them with --units)",
         "Stations": f"{len(ids):,}: {some(ids)}",
         "Years": f"{len(years):,}, from {years[0]} to {years[-1]}",
-        "Values": f"{counts.sum():,}, with {1 - counts.sum() / values.size:.1%} gaps",
+        "Values": f"{present.sum():,}, with {1 - present.mean():.1%} gaps",
+        "Duration": _durations(data),
         "Records": f"{counts.min()} to {counts.max()} years, median {np.median(counts):g}",
         "Smallest": cell(np.nanargmin(values)),
         "Median": f"{np.nanmedian(values):g}",
@@ -88,7 +103,9 @@ def _suspects(data: xr.Dataset) -> dict[str, str]:
 def run(args: argparse.Namespace) -> int:
     data = reading.read(args)
     facts = (_summary(data) | _applied(data) | _suspects(data)).items()
-    text = "\n".join(f"{name:<14}" + fact.replace("\n", "\n" + " " * 14) for name, fact in facts)
+    text = "\n".join(
+        f"{name:<14}" + fact.replace("\n", "\n" + " " * 14) for name, fact in facts if fact
+    )
     # Station names must not crash a terminal that cannot show them.
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))

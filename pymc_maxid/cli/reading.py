@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_maxid.cli.options import add_rasters, by_name
 from pymc_maxid.data import block_maxima, read_maxima
+from pymc_maxid.data.table.cells import number
 from pymc_maxid.data.table.options import DUPLICATES, ROLES, STAMPS, Options
 from pymc_maxid.geo.rasters import sample_rasters
 
@@ -27,6 +28,15 @@ def _choice(text: str) -> tuple[str, str]:
     if not name or not label:
         raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=LABEL")
     return name, label
+
+
+def _daily_factor(words: list[str]) -> float | str | dict[str, str]:
+    """A number, the name of a column, or factors by station."""
+    if all("=" in word for word in words):
+        return {who: factor for who, _, factor in (word.rpartition("=") for word in words)}
+    if len(words) > 1:
+        raise ValueError("--daily-factor takes one number or column, or several of ID=FACTOR.")
+    return found[0] if (found := number(words[0])) else words[0]
 
 
 def _years(text: str) -> range:
@@ -91,6 +101,13 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
         help="with --daily, the series is a running total",
     )
     add("--daily", action="store_true", help="the file holds daily series: take block maxima")
+    add_list("--durations", "D", "as 15min or 3D: with --daily, sum over these; else each file's")
+    add("--duration-units", metavar="UNIT", help="min, h or days, for durations that are numbers")
+    add_list(
+        "--daily-factor",
+        "FACTOR",
+        "for gauges read once a day: 1.13, a station column, ID=1.13 or COLUMN=LABEL=1.13",
+    )
     add(
         "--months",
         nargs=2,
@@ -113,6 +130,8 @@ def read(args: argparse.Namespace) -> xr.Dataset:
     options["columns"], options["select"] = dict(args.columns or ()), {}
     for name, label in args.select or ():
         options["select"].setdefault(name, []).append(label)
+    if args.daily_factor:
+        options["daily_factor"] = _daily_factor(args.daily_factor)
     if args.min_coverage is not None:
         options["min_coverage"] = args.min_coverage
     for name in {"min_coverage", "cumulative"} & set(options):

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_maxid.data import depths
 from pymc_maxid.data.annual import coverage, daily, turn
 from pymc_maxid.data.dataset import make_dataset
+from pymc_maxid.data.durations import CALENDAR_DAY, label
 from pymc_maxid.data.formats import open_source
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, SOURCE
 from pymc_maxid.data.messages import option, some, warn
-from pymc_maxid.data.screen import codes, quality, series
+from pymc_maxid.data.screen import codes, falls, quality, series
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.cells import as_text, id_key
 from pymc_maxid.data.table.options import Options
@@ -113,14 +115,14 @@ def _by_year(options: Options, years: np.ndarray) -> pd.DataFrame:
 
 def _attach(data: xr.Dataset, dim: str, columns: pd.DataFrame) -> None:
     for name, values in columns.reindex(data[dim].to_numpy()).items():
-        label = name
+        free = name
         if name in _RESERVED or name in data.variables:
-            label = f"{name}_of_{dim}"
-            warn(f"The name {name!r} is taken, so that column is called {label!r}.")
+            free = f"{name}_of_{dim}"
+            warn(f"The name {name!r} is taken, so that column is called {free!r}.")
         array = values.infer_objects().to_numpy()
         if array.dtype == object:
             array = np.array([as_text(cell) or np.nan for cell in array], dtype=object)
-        data[label] = (dim, array)
+        data[free] = (dim, array)
 
 
 def _units(records: Records, options: Options) -> str:
@@ -156,6 +158,16 @@ def _block_extremes(
     return tally.rows(tally.low if records.minima else tally.high, kept)
 
 
+def _each_duration(records: Records) -> list[Records]:
+    """Values are compared only with others of their duration."""
+    if "duration" not in records.values or records.values.empty:
+        return [records]
+    return [
+        replace(records, values=values, name=f"{records.name} at {label(size)}")
+        for size, values in records.values.groupby("duration")
+    ]
+
+
 def _one_a_year(records: Records, options: Options) -> pd.DataFrame:
     turn.report(turn.rows(records, options), records, options)
     options.log.warn(records.name)
@@ -183,10 +195,13 @@ def _annual(
             raise ValueError(f"There are no values in {records.name}: every cell is a gap.")
         places, numbering = _place(records, table, options)
         records.values = quality.within_range(records, options)
-        codes.check_known(records, records.values, options)
+        if options.durations or options.daily_factor is not None or "duration" in records.values:
+            depths.check_amounts(records, options)
+        for one in _each_duration(records):
+            codes.check_known(one, one.values, options)
         quality.check_years(records, is_daily)
         if min_coverage is None:
-            records.values = _one_a_year(records, options)
+            records.values = pd.concat(_one_a_year(one, options) for one in _each_duration(records))
         else:
             records.values = _block_extremes(records, numbering, min_coverage, options)
     options.log.warn(records.name)
@@ -198,17 +213,34 @@ def _dataset(records: Records, places: pd.DataFrame, options: Options) -> xr.Dat
     row, years = pd.factorize(values["time"].to_numpy(), sort=True)
     column, numbers = pd.factorize(values["station"].cat.codes.to_numpy(), sort=True)
     ids = list(values["station"].cat.categories[numbers])
-    wide = np.full((len(years), len(ids)), np.nan)
-    wide[row, column] = values["value"]
+    places_of, durations = [row, column], None
+    if "duration" in values:
+        layer, durations = pd.factorize(values["duration"].to_numpy(), sort=True)
+        places_of.append(layer)
+    wide = np.full([index.max() + 1 for index in places_of], np.nan)
+    wide[*places_of] = values["value"]
     return make_dataset(
         wide,
         years=years,
         stations=ids,
+        durations=durations,
         units=_units(records, options),
         long_name=records.long_name,
         extreme="minima" if records.minima else "maxima",
         **places.iloc[:, :2].loc[ids],
     )
+
+
+def _as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
+    if records.calendar_days:
+        data.attrs["interval"] = CALENDAR_DAY
+    if "duration" in data.dims:
+        data = depths.as_depths(data, records, options)
+    if options.daily_factor is not None:
+        data = depths.with_daily_factor(data, records, options)
+    if "duration" in data.dims:
+        falls.check_falls(data, records.name, options)
+    return data
 
 
 def assemble(
@@ -217,7 +249,8 @@ def assemble(
     """`min_coverage` is given for daily series, and is None for maxima."""
     records, table, places = _annual(source, stations, options, min_coverage)
     records.values = quality.long_enough(records, options)
-    quality.check_outliers(records, options)
+    for one in _each_duration(records):
+        quality.check_outliers(one, options)
     data = _dataset(records, places, options)
     with_places = (t for t in (table, records.places) if t is not None and coordinate_columns(t))
     if located := next(with_places, None):
@@ -229,6 +262,7 @@ def assemble(
         given = _by_year(options, data["year"].to_numpy())
         by_year = pd.concat([by_year.drop(columns=given.columns, errors="ignore"), given], axis=1)
     _attach(data, "year", by_year)
+    data = _as_depths(data, records, options)
     for flag in options.drop_flags:
         if flag.casefold() not in options.log.flags:
             warn(f"No value in {records.name} has the flag {flag!r}. Check {option('drop_flags')}.")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.cells import as_floats
 from pymc_maxid.data.table.names import match
+from pymc_maxid.data.table.spans import unit_in
 from pymc_maxid.geo.geometry import GEOGRAPHIC, LOCAL, axes
 
 
@@ -20,6 +21,7 @@ def make_dataset(
     *,
     years: ArrayLike | None = None,
     stations: ArrayLike | None = None,
+    durations: ArrayLike | None = None,
     lon: ArrayLike | None = None,
     lat: ArrayLike | None = None,
     x: ArrayLike | None = None,
@@ -32,12 +34,14 @@ def make_dataset(
 
     Parameters
     ----------
-    values : array (year, station)
+    values : array (year, station) or (year, station, duration)
         The observations, with NaN for gaps.
     years : array (year,) of int, optional
         1, 2, ... by default.
     stations : array (station,), optional
         Ids, kept as strings. S1, S2, ... by default.
+    durations : array (duration,), optional
+        In minutes, for values with that third axis.
     lon, lat : array (station,)
         Degrees east and north.
     x, y : array (station,)
@@ -50,16 +54,18 @@ def make_dataset(
     Returns
     -------
     xarray.Dataset
-        ``maxima(year, station)``, with the years sorted.
+        ``maxima`` on those dimensions, with the years and durations sorted.
     """
     table = as_floats(values)
-    if table.ndim != 2:
-        raise ValueError(f"The values must have the shape (year, station), not {table.shape}.")
+    lengths = {} if durations is None else {"duration": np.ravel(durations)}
+    dims = ("year", "station", *lengths)
+    if table.ndim != len(dims) or table.shape[2:] != tuple(map(len, lengths.values())):
+        raise ValueError(f"The values must have the shape ({', '.join(dims)}), not {table.shape}.")
     given = {"lon": lon, "lat": lat, "x": x, "y": y}
     place = {name: np.asarray(v, dtype=float) for name, v in given.items() if v is not None}
     if list(place) not in (["lon", "lat"], ["x", "y"]):
         raise ValueError("Give either lon and lat (degrees) or x and y (km on a plane).")
-    n_years, n_stations = table.shape
+    n_years, n_stations = table.shape[:2]
     if stations is None:
         stations = [f"S{i + 1:0{len(str(n_stations))}d}" for i in range(n_stations)]
     ids = np.array([str(name) for name in np.ravel(stations)], dtype=str)
@@ -74,12 +80,23 @@ def make_dataset(
     if not (np.isfinite(labels) & (labels == np.round(labels))).all():
         raise ValueError(f"Years must be whole numbers, not {some(labels)}.")
     data = xr.Dataset(
-        {"maxima": (("year", "station"), -table if extreme == "minima" else table)},
+        {"maxima": (dims, -table if extreme == "minima" else table)},
         {"year": labels.astype(np.int64), "station": ids}
+        | lengths
         | {name: ("station", array) for name, array in place.items()},
         {"units": units, "long_name": long_name, "extreme": extreme},
     )
     return check_dataset(data)
+
+
+def _in_minutes(durations: xr.DataArray) -> xr.Variable:
+    unit, lengths = str(durations.attrs.get("units", "min")), durations.to_numpy()
+    if lengths.dtype.kind not in "iuf" or unit_in(unit) != 1 or not (lengths > 0).all():
+        raise ValueError(
+            f"Durations must be positive numbers of minutes, not {some(lengths)} ({unit}). "
+            "Make the data with read_maxima."
+        )
+    return xr.Variable("duration", lengths.astype(float), {"units": "min"})
 
 
 def check_dataset(data: Any) -> xr.Dataset:
@@ -89,14 +106,15 @@ def check_dataset(data: Any) -> xr.Dataset:
     -------
     xarray.Dataset
         A shallow copy with float64 ``maxima(year, station)``, sorted years, string ids and
-        all of the attributes ``crs``, ``units``, ``long_name`` and ``extreme``.
+        all of the attributes ``crs``, ``units``, ``long_name`` and ``extreme``. Any dimension
+        ``duration`` comes last, in ascending minutes.
     """
     cure = "Make the data with read_maxima."
     if not isinstance(data, xr.Dataset):
         raise TypeError(f"The data must be an xarray.Dataset, not {type(data).__name__}. {cure}")
-    if "maxima" not in data or set(data["maxima"].dims) != {"year", "station"}:
+    if "maxima" not in data or set(data["maxima"].dims) - {"duration"} != {"year", "station"}:
         raise ValueError(f"The data need a variable maxima(year, station). {cure}")
-    for dim in ("year", "station"):
+    for dim in data["maxima"].dims:
         if dim not in data.indexes or not data.sizes[dim]:
             raise ValueError(f"The data have no {dim} labels. {cure}")
         if (repeated := data.indexes[dim].duplicated()).any():
@@ -107,6 +125,8 @@ def check_dataset(data: Any) -> xr.Dataset:
         raise ValueError(f"Years must be integers, not {data['year'].dtype}. {cure}")
     ids = data["station"].to_numpy().astype(object).astype(str)
     data = data.transpose("year", "station", ...).assign_coords(station=ids).sortby("year")
+    if "duration" in data["maxima"].dims:
+        data = data.assign_coords(duration=_in_minutes(data["duration"])).sortby("duration")
     names = axes(data)
     for name in names:
         if data[name].dims != ("station",):
@@ -120,7 +140,7 @@ def check_dataset(data: Any) -> xr.Dataset:
         )
     data = data.set_coords(names).assign(maxima=data["maxima"].astype(np.float64))
     values = data["maxima"].to_numpy()
-    if (bad := np.isinf(values).any(axis=0)).any():
+    if (bad := np.isinf(values).any(axis=(0, *range(2, values.ndim)))).any():
         raise ValueError(f"Station(s) {some(ids[bad])} have infinite values. Use NaN for gaps.")
     if np.isnan(values).all():
         raise ValueError("The data hold no values: every station-year is missing.")
@@ -173,7 +193,8 @@ def _held_stations(data: xr.Dataset, holdout: Any, random_seed: Any) -> np.ndarr
 
 
 def _held_years(data: xr.Dataset, years: Any, random_seed: Any) -> np.ndarray:
-    labels, recorded = data["year"].to_numpy(), data["maxima"].notnull().any("station").to_numpy()
+    labels = data["year"].to_numpy()
+    recorded = data["maxima"].notnull().to_numpy().reshape(len(labels), -1).any(axis=1)
     wanted = np.asarray(list(years) if np.iterable(years) else years)
     if wanted.dtype.kind == "f" and not wanted.ndim and 0 < wanted < 1:
         held = np.zeros(len(labels), bool)
@@ -239,9 +260,11 @@ def split(
 
 
 def fingerprint(data: xr.Dataset) -> str:
-    """A SHA-256 hash of the values, ids, years and coordinates, stable through saving."""
+    """A SHA-256 hash of the values, ids, years, durations and places, stable through saving."""
     data = check_dataset(data)
     labels = [data["station"].to_numpy().tolist(), data["year"].to_numpy().tolist(), axes(data)]
+    if "duration" in data["maxima"].dims:
+        labels.append(data["duration"].to_numpy().tolist())
     digest = hashlib.sha256(json.dumps(labels).encode())
     for name in ("maxima", *axes(data)):
         values = data[name].to_numpy()

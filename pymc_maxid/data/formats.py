@@ -20,7 +20,7 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_maxid.data.agencies import atlas14, bom, ecad, ghcn, ghcn_csv, nrfa, usgs
+from pymc_maxid.data.agencies import atlas14, bom, ecad, eccc, ghcn, ghcn_csv, nrfa, usgs
 from pymc_maxid.data.open import delimited, excel, netcdf, objects, parquet, r, vector
 from pymc_maxid.data.open.file import File, Suits
 from pymc_maxid.data.open.paths import locate
@@ -28,7 +28,7 @@ from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 
 # Binary formats come first, since the others decode the file as text.
-_READERS = (vector, r, excel, parquet, netcdf, atlas14, ghcn, ecad, bom, usgs, nrfa)
+_READERS = (vector, r, excel, parquet, netcdf, atlas14, eccc, ghcn, ecad, bom, usgs, nrfa)
 _INTERPRETERS = (ghcn, ghcn_csv, ecad, bom, usgs)
 
 

@@ -37,6 +37,9 @@ def read_maxima(
     drop_constant: bool = False,
     timezone: str | None = None,
     stamps: str | None = None,
+    durations: Any = None,
+    duration_units: str | None = None,
+    daily_factor: float | str | Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """Read and check annual maxima at stations.
 
@@ -44,14 +47,15 @@ def read_maxima(
     ----------
     source : path, list of paths, DataFrame, GeoDataFrame, xarray object or array (year, station)
         A long or wide table as delimited text, Excel, Parquet or an R file; a NetCDF file; or a
-        file of NOAA Atlas 14, USGS peaks or the NRFA. ``"book.xlsx#Sheet"`` picks a sheet, layer
-        or R object. A folder, a pattern or a list is read as one network.
+        file of NOAA Atlas 14, ECCC, USGS or the NRFA. ``"book.xlsx#Sheet"`` picks a sheet, layer
+        or R object. A folder, a pattern or a list is read as one network. Several durations
+        may come in a column of durations, a column for each, or a file for each.
     stations : path, DataFrame, GeoDataFrame or array (station, 2), optional
         Ids, coordinates and covariates; also a GeoPackage, GeoJSON file or shapefile.
         Not needed when `source` holds the coordinates.
     columns : dict, optional
         Names of the columns or variables that are not recognised, under the keys ``station``,
-        ``year``, ``month``, ``day``, ``date``, ``value``, ``lon`` and ``lat``.
+        ``year``, ``month``, ``day``, ``date``, ``value``, ``duration``, ``lon`` and ``lat``.
     names : list of str, optional
         Names for all the columns of a `source` that has no header.
     years : array (year,), optional
@@ -63,7 +67,7 @@ def read_maxima(
         ``"local"`` for km on a plane. A unit may follow: ``"EPSG:32633 km"``, ``"local m"``.
     units : str, optional
         A label for the values, in place of the one found. Values are converted to it only if
-        they come in several units.
+        they come in several units. With durations, a unit such as ``"mm/h"`` marks intensities.
     minima : bool, optional
         The values are minima, which are stored negated. By default they are maxima, unless the
         ``cell_methods`` or ``long_name`` of a NetCDF variable say otherwise.
@@ -101,6 +105,15 @@ def read_maxima(
         in UTC or state another zone. By default times are taken as they are written.
     stamps : {"start", "end"}, optional
         Which end of its period a time marks. With ``"end"``, 00:00 belongs to the day before.
+    durations : duration or list of them, optional
+        The duration of each file, in order, where the files do not say: ``["1h", "24h"]``.
+    duration_units : {"min", "h", "days"}, optional
+        The unit of durations that are bare numbers, in a column, a header or a file's name.
+    daily_factor : float, str or dict, optional
+        Multiplies the depths of gauges that are read once a day, which miss part of the 24-hour
+        peak; Hershfield's is 1.13. Give a number for all stations, the name of a station column of
+        factors, or factors by id or by a column's label: ``{"resolution=d": 1.13}``. For n days,
+        a factor f becomes 1 / (1 - (1 - 1 / f) / n). A factor of 1 only marks the gauges as daily.
 
     Returns
     -------
@@ -108,7 +121,8 @@ def read_maxima(
         ``maxima(year, station)`` with NaN for gaps, ``lon`` and ``lat`` in degrees (or ``x``
         and ``y`` in km), the covariates, and the attributes ``crs``, ``units``, ``long_name``
         and ``extreme``. If anything was applied, such as flags or conversions, ``history``
-        has a line for each.
+        has a line for each. Several durations give depths ``maxima(year, station, duration)``,
+        with ``duration`` in minutes. `daily_factor` is kept in ``applied_daily_factor(station)``.
 
     Examples
     --------

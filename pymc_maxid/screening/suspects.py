@@ -5,6 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.durations import label
+from pymc_maxid.data.messages import some
+from pymc_maxid.data.screen.falls import falls
 from pymc_maxid.screening.discordancy import discordant
 from pymc_maxid.screening.network import Network
 from pymc_maxid.screening.outliers import impossible_values
@@ -33,13 +36,45 @@ def screen(data: xr.Dataset) -> pd.DataFrame:
         "discordancy"); the number of ``years`` with a value; and the L-moment ``discordancy``,
         which is about 1 for an ordinary record and missing for one under 15 years.
 
+        Several durations are screened one by one, and ``duration`` gives the minutes that the
+        reason starts with. The check "fall" names years whose depth falls as the duration grows.
+
     Examples
     --------
     >>> checks = mx.screen(data)
     >>> checks.loc[checks["suspect"], "reason"]
     >>> without = data.sel(station=checks.index[~checks["suspect"]])
     """
-    return screened(Network(check_dataset(data)))
+    data = check_dataset(data)
+    return _over_durations(data) if "duration" in data["maxima"].dims else screened(Network(data))
+
+
+def _over_durations(data: xr.Dataset) -> pd.DataFrame:
+    tables = []
+    for length in data["duration"].to_numpy():
+        one = data.sel(duration=length).dropna("station", how="all", subset=["maxima"])
+        if one.sizes["station"]:
+            height = (one["maxima"].max("year") / one["maxima"].median()).to_numpy()
+            tables.append(screened(Network(one)).assign(duration=length, height=height))
+    rows = pd.concat(tables)
+    columns = {"suspect": False, "reason": "", "check": "", "duration": np.nan}
+    checks = pd.DataFrame(columns, data.indexes["station"])
+    checks.insert(3, "years", data["maxima"].notnull().any("duration").sum("year").to_numpy())
+    checks.insert(4, "discordancy", rows["discordancy"].groupby("station").max())
+    for station, own in rows[rows["suspect"]].groupby("station"):
+        # The duration with the station's wildest value leads.
+        first = own.iloc[own["height"].fillna(0).argmax()]
+        others = [label(length) for length in own["duration"] if length != first["duration"]]
+        also = f" It is also suspect at {some(others, 20)}." * bool(others)
+        reason = f"At {label(first['duration'])}: {first['reason']}{also}"
+        checks.loc[station, list(columns)] = True, reason, first["check"], first["duration"]
+    for station, own in falls(data).groupby("station"):
+        reason = f"Its depth falls as the duration grows ({some(own['text'], 3)})."
+        if checks.loc[station, "suspect"]:
+            checks.loc[station, "reason"] += f" {reason}"
+        else:
+            checks.loc[station, list(columns)] = True, reason, "fall", own["duration"].iloc[0]
+    return checks
 
 
 def screened(network: Network) -> pd.DataFrame:

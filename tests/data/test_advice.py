@@ -51,12 +51,14 @@ def test_variables_at_different_stations(long, stations):
 
 
 @pytest.mark.parametrize("down", [False, True])
-def test_several_durations(down, long, wide, stations, data, follow):
+def test_several_durations(down, long, wide, stations, data):
     rows = wide.T.reset_index() if down else long
     longer = rows.assign(minutes=2880)
     longer.iloc[:, -2] += 20
     both = pd.concat([rows.assign(minutes=1440), longer], ignore_index=True)
-    assert follow("'minutes' tells", read_maxima, both, stations)["maxima"].equals(data["maxima"])
+    one = read_maxima(both, stations, select={"minutes": 1440})
+    assert one["maxima"].equals(data["maxima"])
+    assert read_maxima(both, stations)["maxima"].sel(duration=1440, drop=True).equals(one["maxima"])
 
 
 @pytest.mark.parametrize("trace", ["T", "Tr", "trace", "<0.1", "0.00T"])

@@ -70,7 +70,7 @@ def test_an_id_that_numbers_the_rows(places, follow, first):
         read_maxima(rows.rename(columns={"monitoring_location_id": "where"}), places)
 
 
-@pytest.mark.parametrize("name", ["duration_min", "window"])
+@pytest.mark.parametrize("name", ["span_min", "window"])
 def test_a_duration_is_not_the_value(name, places, follow, first):
     rows = pd.concat([ONE.assign(**{name: 60}), ONE.assign(**{name: 120}, precip=99.0)])
     rows = rows[["station", "year", name, "precip"]].rename(columns={"precip": "depth"})

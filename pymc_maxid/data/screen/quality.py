@@ -77,14 +77,16 @@ def check_years(records: Records, daily: bool) -> None:
 def long_enough(records: Records, options: Options) -> pd.DataFrame:
     """Apply ``min_years``, and name empty, short and constant records."""
     values = records.values
-    by_station = values.groupby("station", observed=False)["value"]
-    count, flat = by_station.count(), by_station.min() == by_station.max()
+    series = values.groupby([n for n in ("station", "duration") if n in values], observed=False)
+    count, flat = series["value"].count(), series["value"].min() == series["value"].max()
     least = max(1, options.min_years or 1)
+    constant = (count >= max(SHORT_RECORD, least)) & flat
+    # A station counts by its longest record, and is constant if any of its records is.
+    count, constant = (of.groupby("station", observed=False).max() for of in (count, constant))
     if (count < least).all():
         raise ValueError(
             f"No station in {records.name} has {least} or more values; the most is {count.max()}."
         )
-    constant = (count >= max(SHORT_RECORD, least)) & flat
     if len(ids := count.index[constant]):
         problem = f"{len(ids):,} station(s) have the same value every year"
         if (constant | (count < least)).all():

@@ -82,7 +82,7 @@ def usual(role: str, names: Iterable[str]) -> list[str]:
     """Those of `names` that usually play `role`, the likeliest first."""
     if role == "value":
         return [name for name in names if _VALUE.fullmatch(_stem(name))]
-    ranks, names = _USUAL[role].split(), list(names)
+    ranks, names = _USUAL.get(role, "").split(), list(names)
     if role == "month" and "dd" in map(key, names) and "mm" in map(key, names):
         return [name for name in names if key(name) == "mm"]  # beside DD, not millimetres
     return sorted((n for n in names if _stem(n) in ranks), key=lambda n: ranks.index(_stem(n)))

@@ -10,9 +10,10 @@ import pandas as pd
 
 from pymc_maxid.data.log import Log
 from pymc_maxid.data.messages import option
+from pymc_maxid.data.table import spans
 from pymc_maxid.data.table.cells import as_text
 
-ROLES = ("station", "year", "month", "day", "date", "value", "lon", "lat")
+ROLES = ("station", "year", "month", "day", "date", "value", "duration", "lon", "lat")
 STAMPS = ("start", "end")
 DUPLICATES = ("max", "min", "first", "last")
 
@@ -20,7 +21,7 @@ DUPLICATES = ("max", "min", "first", "last")
 def _listed(items: Any) -> list[Any]:
     if items is None:
         return []
-    return [items] if np.isscalar(items) else list(items)
+    return list(items) if np.iterable(items) and not np.isscalar(items) else [items]
 
 
 @dataclass
@@ -48,6 +49,9 @@ class Options:
     timezone: str | None = None
     stamps: str | None = None
     cumulative: bool | None = None
+    durations: Any = None
+    duration_units: str | None = None
+    daily_factor: Any = None
     #: What was applied so far. Copies of the options share it.
     log: Log = field(default_factory=Log, repr=False)
 
@@ -56,6 +60,9 @@ class Options:
         self.keep_flags = "all" if self.keep_flags is True else self.keep_flags
         self.keep_flags = [as_text(flag) for flag in _listed(self.keep_flags)]
         self.drop_flags = [as_text(flag) for flag in _listed(self.drop_flags)]
+        self.durations = [spans.minutes(duration) for duration in _listed(self.durations)]
+        if self.duration_units is not None and not spans.parse(f"1 {self.duration_units}"):
+            raise ValueError(f"duration_units must be min, h or days, not {self.duration_units!r}.")
         if not isinstance(self.select or {}, Mapping):
             raise ValueError(
                 f"select must be a dict, such as {{'element': 'PRCP'}}; got {self.select!r}."

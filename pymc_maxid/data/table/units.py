@@ -19,6 +19,11 @@ _BASES = {"m": "length", "m/s": "speed", "m3/s": "discharge", "K": "temperature"
 _FASTEST_RAIN = 1e-2  # m/s, as the size of a unit
 _TRADE_NAMES = {"cfs": "ft3/s", "cusec": "ft3/s", "cumec": "m3/s", "kn": "knot", "ml": "megaliter"}
 _FRACTIONS = {"tenth": 0.1, "1/10": 0.1, "hundredth": 0.01, "1/100": 0.01}
+_PER_HECTARE = r"l[ _/]?\(?s[ _/.*·x]*ha\)?"
+_RATE = re.compile(
+    rf"(?<![a-z])(?:(mm|cm|in|inch|inches)[ _/]?(?:per[ _]?)?(h|hr|hour|min|day)|{_PER_HECTARE})$",
+    re.IGNORECASE,
+)
 _SCALED = re.compile(
     r"(?:(tenth|hundredth|1/100?)s?(?: of(?: an?\b)?)?|(\d*\.?\d+(?:e[+-]?\d+)?))? ?"
     r"(?:degrees?|deg|°)? ?(.*)",
@@ -50,6 +55,7 @@ def size_of(unit: str) -> Size | None:
     if unit in _COMMONEST:
         return _COMMONEST[unit]
     text = re.sub(r"[\^*()\[\]]", "", unicodedata.normalize("NFKC", unit)).replace("_", " ")
+    text = re.sub(rf"^{_PER_HECTARE}$", "l/s/ha", text, flags=re.IGNORECASE)
     if not (parts := _SCALED.fullmatch(text.strip())) or not parts[3]:
         return None
     from cf_xarray.units import units as registry  # slow to import, and seldom needed
@@ -69,6 +75,24 @@ def size_of(unit: str) -> Size | None:
     zero, far = ends.m_as(base).tolist()
     factor = (far - zero) / 1e9
     return Size("rate" if base == "m/s" and factor < _FASTEST_RAIN else _BASES[base], factor, zero)
+
+
+def split_rate(name: str) -> tuple[str, str]:
+    """``intensity_mm_h`` gives ``("intensity", "mm/h")``; other names come with no unit."""
+    if not (found := _RATE.search(name)):
+        return name, ""
+    return name[: found.start()].strip(" _."), f"{found[1]}/{found[2]}" if found[1] else "l/(s ha)"
+
+
+def rate_among(*names: str | None) -> str:
+    """The first of the units that is a depth over a time; empty if none is."""
+    return next((n for n in names if n and (size := size_of(n)) and size.kind == "rate"), "")
+
+
+def depth_of(rate: str) -> tuple[str, float]:
+    """The unit of depth that goes with a `rate`, and the depth that it gives in a minute."""
+    unit, size = "in" if rate.casefold().startswith("in") else "mm", size_of(rate)
+    return unit, 60 * (size.factor if size else np.nan) / _COMMONEST[unit].factor
 
 
 def metres_in(unit: str) -> float | None:

@@ -11,9 +11,11 @@ from pymc_maxid.data.table.cells import id_key
 from pymc_maxid.data.table.names import key, split_units, usual
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
-from pymc_maxid.data.tidy import cf
+from pymc_maxid.data.tidy import by_duration, cf
 from pymc_maxid.data.tidy.coordinates import has_coordinates
 from pymc_maxid.data.tidy.layouts import VAGUE_IDS, from_table, time_columns
+from pymc_maxid.data.tidy.merging import merged
+from pymc_maxid.data.tidy.qualifiers import selected
 from pymc_maxid.data.tidy.records import Records
 
 
@@ -56,6 +58,16 @@ def _lacks_its_id(table: Table, whole: list[str], known: set[str], daily: bool, 
     return bool(known or named or has_coordinates(table) or len(others) == 1)
 
 
+def _maxima(table: Table, station: str, known: set[str]) -> Records:
+    if pieces := by_duration.table_pieces(table, station, known):
+        parts = [by_duration.at(size, from_table(piece, False)) for size, piece in pieces]
+        return merged(parts, table.name, table.options)
+    records, column = from_table(table, False), by_duration.duration_column(table)
+    if column and len(cells := table.distinct(column)[1]) == 1:
+        records.said = column, cells[0]
+    return records
+
+
 def records_of(
     found: Table | xr.Dataset,
     path: Path,
@@ -68,8 +80,16 @@ def records_of(
     whole = _whole_names(path, found.stated.station if isinstance(found, Table) else "")
     station = _id_from(whole, known)
     if isinstance(found, xr.Dataset):
-        named = many or id_key(station) in known
-        return cf.from_dataset(found, path.name, options, daily, station if named else None)
+        named = station if many or id_key(station) in known else None
+        parts = [
+            by_duration.at(size, cf.from_dataset(piece, path.name, options, daily, named))
+            for size, piece in (
+                [] if daily else by_duration.dataset_pieces(found, path.name, options)
+            )
+        ]
+        if parts:
+            return merged(parts, path.name, options)
+        return cf.from_dataset(found, path.name, options, daily, named)
     if found.stated.format:
         options.log.note(FORMAT, found.stated.format)
     if _lacks_its_id(found, whole, known, daily, many):
@@ -77,4 +97,5 @@ def records_of(
         columns = {**(found.options.columns or {}), "station": "station"}
         frame = found.frame.assign(station=station)
         found = replace(found, frame=frame, options=replace(found.options, columns=columns))
-    return from_table(found, daily)
+    table = selected(found)
+    return from_table(table, True) if daily else _maxima(table, station or "gauge", known)

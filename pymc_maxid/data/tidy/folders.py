@@ -11,6 +11,7 @@ from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import AbsentError, Table
+from pymc_maxid.data.tidy.by_duration import label_files
 from pymc_maxid.data.tidy.coordinates import has_coordinates
 from pymc_maxid.data.tidy.file_ids import known_ids, records_of
 from pymc_maxid.data.tidy.layouts import has_times
@@ -53,7 +54,7 @@ def read_files(
     opened: ExitStack,
 ) -> tuple[Records, Table | None]:
     """Read each file. Those that only list stations stand in for an absent station table."""
-    parts: list[Records] = []
+    read: dict[Path, Records] = {}
     lists: list[Table] = []
     absent: dict[str, AbsentError] = {}
     # A station table must be read before the files whose names it explains.
@@ -75,12 +76,14 @@ def read_files(
             known |= set() if table else known_ids(found)
             continue
         try:
-            parts.append(records_of(found, path, known, options, daily, many=True))
+            read[path] = records_of(found, path, known, options, daily, many=True)
         except AbsentError as error:
             absent[path.name] = error
         except ValueError as error:
             raise _about(path, found, error) from error
-    if not parts:
+    # The user's durations are in the order of the files.
+    order = map(Path, files) if options.durations else paths
+    if not (parts := [read[path] for path in order if path in read]):
         raise next(iter(absent.values()), ValueError(f"No file in {name} holds a series."))
     options.log.count(SOURCE, len(parts), "file(s) were read")
     if lists and table is None:
@@ -93,4 +96,6 @@ def read_files(
     if absent:
         text = f"{len(absent)} file(s) lack what was chosen, and were left out: {some(absent)}"
         options.log.note(SOURCE, text, "Check the choice, or leave them out with a pattern.")
-    return merged(parts, name, options), table
+    return merged(
+        parts if daily else label_files(parts, name, options, known), name, options
+    ), table

@@ -33,7 +33,6 @@ from pymc_maxid.data.table.times import (
 from pymc_maxid.data.tidy.qualifiers import (
     Qualifiers,
     quantity_of,
-    selected,
     statistic_of,
     tells_apart,
     variable_name,
@@ -72,7 +71,7 @@ def _clock_parts(table: Table) -> set[str]:
     return parts | {*usual("hour", table.columns), *usual("date", table.columns)}
 
 
-def _constant(table: Table, column: str, groups: np.ndarray, gaps: bool = True) -> bool:
+def constant(table: Table, column: str, groups: np.ndarray, gaps: bool = True) -> bool:
     """Whether a column has one value in each group, apart from any `gaps`."""
     places, cells = table.distinct(column)
     filled = np.array([bool(cell) or not gaps for cell in cells])[places]
@@ -93,6 +92,13 @@ def _are_marks(table: Table, column: str) -> bool:
     return short and not cells[np.bincount(places).argmax()]
 
 
+def if_durations(names: Sequence[str]) -> str:
+    """Advice about headers that are numbers, and so may be durations."""
+    if len(names) < 2 or not all(re.fullmatch(r"\D{0,9}\d[\d.]{0,5}", name) for name in names):
+        return ""
+    return f" If {some(names, 3)} are durations, state their unit with {option('duration_units')}."
+
+
 def _value_column(table: Table, others: list[str], aside: list[str]) -> str:
     if table.options.column("value") or "value" in table.stated.roles:
         return str(table.find("value"))
@@ -105,7 +111,7 @@ def _value_column(table: Table, others: list[str], aside: list[str]) -> str:
         likely = sorted(likely, key=lambda name: (is_duration(name), extreme_of(name) != wanted))
         example = table.options.advice("columns", {"value": likely[0] if likely else "NAME"})
         what = f"single column of values (candidates: {some(likely) or 'none'})"
-        raise table.lacks(what, f"Choose one, as in {example}.")
+        raise table.lacks(what, f"Choose one, as in {example}.{if_durations(likely)}")
     return likely[0]
 
 
@@ -137,13 +143,13 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     remarks = [name for name in qualifiers.flags if REMARKS.search(name.lower())]
     sparse = {*qualifiers.flags, *qualifiers.periods} - set(remarks)
     gaps = {name: name not in sparse and not _are_marks(table, name) for name in others}
-    of_station = [name for name in others if _constant(table, name, groups, gaps[name])]
+    of_station = [name for name in others if constant(table, name, groups, gaps[name])]
     timeless = [name for name in others if name not in (*clock, *years)]
     # "hr" may be a humidity and "dia" a diameter, if nothing else varies.
     if set(timeless) <= set(of_station):
         timeless = [n for n in others if key(n) not in ("month", "day", "date", "time")] or others
     rivals = [name for name in timeless if name not in of_station]
-    of_year = [] if daily else [name for name in rivals if _constant(table, name, time, gaps[name])]
+    of_year = [] if daily else [name for name in rivals if constant(table, name, time, gaps[name])]
     # Where each year has one row, any column is constant in it, and may as well be the value.
     aside = of_station + (of_year if pd.Index(time).has_duplicates else [])
     plain = [name for name in timeless if name not in qualifiers.columns]
@@ -164,7 +170,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     stated, (long_name, unit) = qualifiers.convert(value, numbers), split_units(value)
     if typed and unit and typed != unit:
         raise ValueError(f"{table.name}: the cells of {value!r} are in {typed}. Rename the column.")
-    of_year += [n for n in years if n in others and n != "year" and _constant(table, n, time)]
+    of_year += [n for n in years if n in others and n != "year" and constant(table, n, time)]
     stale = [name for name in qualifiers.units if qualifiers.is_spent(name)]
     of_station, of_year = (
         [n for n in names if n not in (value, *stale, *quantity_of(table, value).flags)]
@@ -294,8 +300,8 @@ def has_times(table: Table) -> bool:
 
 
 def from_table(table: Table, daily: bool, calendar: str = STANDARD_CALENDAR) -> Records:
-    """Recognise a table's layout, and read it."""
-    records = _by_layout(selected(table), daily, calendar)
+    """Recognise the layout of a table whose rows have been `selected`, and read it."""
+    records = _by_layout(table, daily, calendar)
     records.months = table.options.months or table.stated.months
     records.utc = any(is_utc(table, name) for name in time_columns(table, daily))
     return records

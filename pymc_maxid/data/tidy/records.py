@@ -17,7 +17,7 @@ class Records:
 
     #: Columns station (categorical), time (year or YYYYMMDD), value, and row (-1 if none).
     #: Annual values with dates also have a column day (YYYYMMDD, or 0), and values with a time
-    #: of day a column clock (HHMM).
+    #: of day a column clock (HHMM). Maxima by duration have a column duration (minutes).
     values: pd.DataFrame
     name: str
     long_name: str = ""
@@ -42,6 +42,12 @@ class Records:
     utc: bool = False
     #: Daily series that are not in `values`. Their ids are among its categories.
     grids: list[Grid] = field(default_factory=list)
+    #: A column that gives one duration for all rows, and its cell.
+    said: tuple[str, str] = ("", "")
+    #: Whether the values are known to be amounts over calendar days.
+    calendar_days: bool = False
+    #: The ids of the stations whose series have steps of less than a day.
+    finer: list[str] = field(default_factory=list)
 
     def describe(self, rows: pd.DataFrame) -> str:
         """The first few of `rows`, each with its station, time and place in the source."""

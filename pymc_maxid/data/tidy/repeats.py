@@ -73,6 +73,8 @@ def _cure(records: Records, options: Options, daily: bool) -> str:
         return (
             f"The column {column!r} tells them apart ({some(cells)}). Choose one series, as in "
             f"{options.advice('select', {column: cells[0]})}."
+            + f" If they are durations, give {options.advice('columns', {'duration': column})}."
+            * (not daily)
         )
     typical = values.groupby(_KEYS, observed=True).size().median()
     if not daily and typical > 50:
@@ -92,9 +94,13 @@ def _cure(records: Records, options: Options, daily: bool) -> str:
             f"For readings through the day, keep the {which} with {keep}. That is a single "
             "reading: if you want daily totals or means, make those first."
         )
+    if "duration" in values:
+        keep += f" and {option('duration_units')}, which keeps the durations apart"
     return (
         f"Remove the wrong rows. If all are true, keep the {which} with {keep}; 'first' and "
         "'last' go by the order of the rows."
+        + f" For a file at each duration, state them with {option('durations')}."
+        * bool(not daily and typical > 1)
     )
 
 

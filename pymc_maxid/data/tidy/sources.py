@@ -14,6 +14,7 @@ from pymc_maxid.data.open import paths
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy.arrays import from_matrix, labelled
+from pymc_maxid.data.tidy.by_duration import label_files
 from pymc_maxid.data.tidy.file_ids import known_ids, records_of
 from pymc_maxid.data.tidy.folders import read_files
 from pymc_maxid.data.tidy.layouts import has_times
@@ -55,6 +56,8 @@ def read_source(
                 positional, options = unnamed, replace(options, years=None)
         if options.years is None:
             records = records_of(found, path, known_ids(table), options, daily, many=False)
+            if not daily:
+                (records,) = label_files([records], records.name, options, known_ids(table))
     if options.years is not None:
         raise ValueError("years= labels the rows of an array. Tables hold their own years.")
     if positional and table is not None:

@@ -17,6 +17,7 @@ from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy import cf
 from pymc_maxid.data.tidy.coordinates import coordinate_columns, has_coordinates, locate
+from pymc_maxid.data.tidy.layouts import if_durations
 
 
 def open_places(source: Any, name: str, options: Options) -> Table:
@@ -163,6 +164,7 @@ def describe_stations(
         raise ValueError(
             f"The stations have no coordinates. Give a station table with {option('stations')}, "
             f"or name the data's own with {option('columns', {'lon': 'NAME', 'lat': 'NAME'})}."
+            + if_durations(ids)
         )
     parts, spelling = [], {name: name for name in ids}
     if table is not None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.durations import CALENDAR_DAY
 from pymc_maxid.data.log import Log
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.cells import as_text
@@ -18,6 +19,7 @@ from pymc_maxid.data.tidy.cf.clock import with_dates
 from pymc_maxid.data.tidy.cf.places import flatten, place_dims
 from pymc_maxid.data.tidy.grid import Grid
 from pymc_maxid.data.tidy.layouts import from_table
+from pymc_maxid.data.tidy.qualifiers import selected
 from pymc_maxid.data.tidy.records import Records, loaded, stack, station_ids, with_ids
 
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
@@ -54,7 +56,7 @@ def _observations(
         table = table.take(table.ids(clock) != "")  # the padding after shorter series
     known = {n: variables.quantity(dataset, n) for n in table.columns if n in dataset.data_vars}
     stated = replace(table.stated, quantities=known, months=months)
-    records = from_table(replace(table, stated=stated), daily, calendar)
+    records = from_table(selected(replace(table, stated=stated)), daily, calendar)
     if records.variable in dataset:
         records.minima = variables.are_minima(dataset[records.variable], clock, options, daily)
     return records
@@ -142,4 +144,5 @@ def from_dataset(
     )
     if value == "maxima":
         options.log.resume(str(attrs.get("history", "")))
+        records.calendar_days = attrs.get("interval") == CALENDAR_DAY
     return records if daily else loaded(records)
