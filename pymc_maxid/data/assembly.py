@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_maxid.data import depths
 from pymc_maxid.data.annual import coverage, daily, turn
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.data.durations import CALENDAR_DAY, label
+from pymc_maxid.data.durations import APPLIED, CALENDAR_DAY, label
 from pymc_maxid.data.formats import open_source
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, SOURCE
 from pymc_maxid.data.messages import option, some, warn
@@ -150,11 +150,15 @@ def _check_station_units(places: pd.DataFrame, name: str) -> None:
 def _block_extremes(
     records: Records, numbering: pd.Series, min_coverage: float, options: Options
 ) -> pd.DataFrame:
-    tally, days = daily.tally_up(records, numbering, options)
+    tally, days, windows = daily.tally_up(records, numbering, options)
     codes.check_daily(records, tally, options)
     series.check_rising(records, tally, options)
     kept = coverage.complete_blocks(tally, days, records.calendar, min_coverage, options)
     kept &= ~series.dead_blocks(records, tally, kept, options)
+    if windows:
+        records.units = units.split_rate(records.variable)[1] or records.units
+        means = bool(units.rate_among(options.units, records.units))
+        return windows.rows(kept, min_coverage, means, options)
     return tally.rows(tally.low if records.minima else tally.high, kept)
 
 
@@ -232,7 +236,9 @@ def _dataset(records: Records, places: pd.DataFrame, options: Options) -> xr.Dat
 
 
 def _as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
-    if records.calendar_days:
+    if records.calendar_days and records.finer:
+        data.coords[APPLIED] = "station", np.where(data["station"].isin(records.finer), np.nan, 1)
+    elif records.calendar_days:
         data.attrs["interval"] = CALENDAR_DAY
     if "duration" in data.dims:
         data = depths.as_depths(data, records, options)

@@ -98,6 +98,7 @@ def with_daily_factor(data: xr.Dataset, records: Records, options: Options) -> x
             f"{records.name} has had a daily factor applied. Leave out {option('daily_factor')}."
         )
     stated, ids = _stated(data, options.daily_factor, options), data["station"].to_numpy()
+    stated = np.fmax(stated, np.asarray(data.get(APPLIED, np.nan)))
     data = data.assign_coords({APPLIED: ("station", stated)})
     lengths: Any = data.coords.get("duration", DAY)
     finer = data["maxima"].where(lengths < DAY).notnull().any(set(data.dims) - {"station"})

@@ -139,9 +139,10 @@ def block_maxima(
     months: tuple[int, int] = (1, 12),
     min_coverage: float = MIN_COVERAGE,
     cumulative: bool | None = None,
+    durations: Any = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Take the maxima of daily series by calendar year, water year or season.
+    """Take the maxima of daily series, or of sliding sums, by calendar year, water year or season.
 
     Parameters
     ----------
@@ -156,13 +157,18 @@ def block_maxima(
         The share of a block's days that must have a value. Other blocks become gaps.
     cumulative : bool, optional
         The series is a running total, and each day's rise is wanted.
+    durations : duration or list of them, optional
+        Take the maxima of sliding sums over these, such as ``["15min", "1h", "3D"]``; numbers are
+        minutes. Each must be a multiple of the series' step, which is a day or less. A window
+        belongs to the block of its last step, and never spans a missing value or step. A block
+        needs the share `min_coverage` of each duration's windows.
     **options
-        Those of `read_maxima`. ``minima=True`` takes minima.
+        Those of `read_maxima`, such as `daily_factor`. ``minima=True`` takes minima.
 
     Returns
     -------
     xarray.Dataset
-        As from `read_maxima`.
+        As from `read_maxima`. Daily rain gets the attribute ``interval="calendar day"``.
 
     Examples
     --------
@@ -172,5 +178,5 @@ def block_maxima(
         raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}.")
     if months is None:
         raise ValueError("months must be (first, last), such as (1, 12) for calendar years.")
-    chosen = Options(months=months, cumulative=cumulative, **options)
+    chosen = Options(months=months, cumulative=cumulative, durations=durations, **options)
     return assemble(source, stations, chosen, min_coverage)

@@ -20,6 +20,11 @@ def _length(year: int, months: tuple[int, int], calendar: str) -> int:
     return (cftime.datetime(year + last // 12, last % 12 + 1, 1, calendar=calendar) - start).days
 
 
+def lengths_of(tally: Tally, calendar: str) -> np.ndarray:
+    """The number of days (block,) in each block."""
+    return np.array([_length(year, tally.months, calendar) for year in tally.years.tolist()])
+
+
 def _cure(days: np.ndarray, tally: Tally) -> str:
     """What to do when no block is complete."""
     if tally.count.max() <= 2:
@@ -56,8 +61,7 @@ def complete_blocks(
     tally: Tally, days: np.ndarray, calendar: str, least: float, options: Options
 ) -> np.ndarray:
     """Which (block, station) are kept. They need values on the share `least` of their days."""
-    lengths = np.array([_length(year, tally.months, calendar) for year in tally.years.tolist()])
-    present, share = tally.count > 0, tally.count / lengths[:, None]
+    present, share = tally.count > 0, tally.count / lengths_of(tally, calendar)[:, None]
     if not (complete := present & (share >= least)).any():
         raise ValueError(
             f"No block has values on {least:.0%} of its days; the best has {share.max():.0%}. "

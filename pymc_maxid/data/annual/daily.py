@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.annual import turn
+from pymc_maxid.data.annual import sliding, turn
 from pymc_maxid.data.annual.tally import Tally
-from pymc_maxid.data.log import CONVERSIONS, GAPS, YEAR
+from pymc_maxid.data.log import CONVERSIONS, GAPS, YEAR, Log
+from pymc_maxid.data.messages import option
+from pymc_maxid.data.table import spans, units
+from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.times import block_of, day_before, day_text, in_block, kind_of_year
 from pymc_maxid.data.tidy import repeats
@@ -20,10 +23,17 @@ from pymc_maxid.progress import tracked
 MOST_IN_MEMORY = 2**21
 
 
+def _order(days: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
+    """Stamps as YYYYMMDDHHMM."""
+    return days.astype(np.int64) * 10000 + (0 if clock is None else clock)
+
+
 def can_stream(records: Records, options: Options) -> bool:
     """Whether the grids are large, and any repeats in them can be resolved slab by slab."""
 
     def orderly(grid: Grid) -> bool:
+        if options.durations:
+            return bool((np.diff(_order(grid.times, grid.clock)) > 0).all())
         if len(np.unique(grid.times)) < len(grid.times):
             in_order = bool((np.diff(grid.times) >= 0).all())
             return in_order and options.duplicates not in ("first", "last")
@@ -55,16 +65,18 @@ def _rises(records: Records, options: Options) -> pd.DataFrame:
     return values.assign(value=rise.fillna(0))[known]
 
 
-def _table_slabs(values: pd.DataFrame) -> Iterator[Slab]:
+def _table_slabs(values: pd.DataFrame, timed: bool = False) -> Iterator[Slab]:
     for _, part in values.groupby(values["time"] // 10000):
-        row, days = pd.factorize(part["time"].to_numpy(), sort=True)
+        clock = part["clock"].to_numpy() if timed else None
+        row, stamps = pd.factorize(_order(part["time"].to_numpy(), clock), sort=True)
+        days, clock = divmod(stamps, 10000)
         column, stations = pd.factorize(part["station"].cat.codes.to_numpy())
         matrix = np.full((len(days), len(stations)), np.nan)
         matrix[row, column], readings = part["value"], None
         if "readings" in part:
             readings = np.zeros(matrix.shape, np.int32)
             readings[row, column] = part["readings"]
-        yield Slab(days, stations, matrix, readings=readings)
+        yield Slab(days, stations, matrix, clock if timed else None, readings)
 
 
 def _check_overlap(grids: list[Grid], numbers: list[np.ndarray]) -> None:
@@ -129,22 +141,69 @@ def _near_turn(slab: Slab, records: Records, options: Options) -> Iterator[pd.Da
         )
 
 
-def tally_up(records: Records, numbering: pd.Series, options: Options) -> tuple[Tally, np.ndarray]:
-    """What is kept of each station's blocks, and the days that the series spans.
+def _is_rain_of_a_day(records: Records) -> bool:
+    """Whether a series holds the rain of whole days, going by its name or else by its unit."""
+    size, name = units.size_of(records.units), records.variable or records.long_name
+    is_depth = size is not None and size.kind in ("length", "rate") and size.factor < 1
+    is_rain = kind_of(name, records.long_name) == "rain" or (is_depth and name in ("", "value"))
+    # A day's wettest hour comes once a day too.
+    hourly = units.same(units.split_rate(name)[1] or records.units, "mm/h")
+    return is_rain and spans.split(name)[1] in (None, spans.DAY) and not (hourly or records.minima)
+
+
+def _windowed(
+    records: Records, numbering: pd.Series, tally: Tally, options: Options
+) -> tuple[Iterator[Slab], sliding.Windows]:
+    """The series at their own steps, and what will gather their sums."""
+    steps = np.zeros(len(tally.ids), int)
+    sliding.grid_steps(records, numbering, steps)
+    groups = sliding.regular_series(records.values, records, steps)
+    records.finer = list(tally.ids[(steps > 0) & (steps < spans.DAY)])
+    records.calendar_days = bool((steps == spans.DAY).any())
+    slabs = (slab for group in groups for slab in _table_slabs(group, timed=True))
+    windows = sliding.Windows(tally, steps, records, options)
+    return _grid_slabs(records, numbering, options) if records.grids else slabs, windows
+
+
+def tally_up(
+    records: Records, numbering: pd.Series, options: Options
+) -> tuple[Tally, np.ndarray, sliding.Windows | None]:
+    """What is kept of each station's blocks, the days that the series spans, and any sums.
 
     `numbering` gives each id in a grid its place among the stations, or -1 to leave it out.
     """
     months, grids, doubtful = options.months, records.grids, [turn.rows(records, options)]
-    records.values = repeats.without_repeats(records, options, daily=True)
+    n_rows, records.values = len(records.values), repeats.without_repeats(records, options, True)
     if options.cumulative:
+        if options.durations and records.values.duplicated(["station", "time"]).any():
+            raise ValueError(
+                f"{option('cumulative', True)} takes one total a day. For sums over shorter steps, "
+                "give the amount of each step."
+            )
         records.values = _rises(records, options)
     days = np.unique(np.concatenate([records.values["time"].unique(), *(g.times for g in grids)]))
     years = np.unique(block_of(days[in_block(days, months)], months))
     dtype = np.result_type(*(grid.dtype for grid in grids)) if grids else np.dtype(float)
     tally = Tally(years, records.values["station"].cat.categories, months, dtype)
-    for slab in _grid_slabs(records, numbering, options) if grids else _table_slabs(records.values):
-        doubtful += _near_turn(slab, records, options)
-        tally.add(_one_a_day(slab, records, options) if grids else slab)
+    slabs = _grid_slabs(records, numbering, options) if grids else _table_slabs(records.values)
+    windows = None
+    if options.durations:
+        slabs, windows = _windowed(records, numbering, tally, options)
+    for slab in slabs:
+        doubtful += _near_turn(slab, records, options) if grids else []
+        if windows:
+            windows.add(slab)
+            # The checks of a series see each day's largest reading. The windows count the rest.
+            largest = replace(options, duplicates="max", log=Log())
+            tally.add(_one_a_day(slab._replace(clock=None), records, largest))
+        else:
+            tally.add(_one_a_day(slab, records, options) if grids else slab)
+    if not windows:
+        repeated = any(len(np.unique(grid.times)) < len(grid.times) for grid in grids)
+        finer = repeated or n_rows > 1.5 * len(records.values)
+        records.finer = list(tally.ids) if finer else []
+        monthly = tally.count.max(initial=0) <= 12
+        records.calendar_days = not (finer or monthly) and _is_rain_of_a_day(records)
     options.log.note(YEAR, kind_of_year(months))
     if not tally.count.any():
         options.log.warn(records.name)
@@ -152,4 +211,4 @@ def tally_up(records: Records, numbering: pd.Series, options: Options) -> tuple[
     decisive = pd.concat([turn.extreme(rows, tally, bool(records.minima)) for rows in doubtful])
     turn.report(decisive, records, options)
     options.log.warn(records.name)
-    return tally, days
+    return tally, days, windows

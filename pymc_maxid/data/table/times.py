@@ -108,8 +108,17 @@ def _has_dates(table: Table, column: str) -> bool:
     return any(map(date_parts, cells[:20])) or _are_months(cells)
 
 
+def _typed(table: Table, column: str) -> pd.DatetimeIndex | None:
+    """A column of pandas' own times. Millions of stamps would take minutes to read as text."""
+    cells = table[column]
+    is_typed = pd.api.types.is_datetime64_any_dtype(cells) and cells.notna().all()
+    return pd.DatetimeIndex(cells).tz_localize(None) if is_typed else None
+
+
 def _dates(table: Table, column: str, need_days: bool) -> np.ndarray:
     """Unless `need_days`, a date whose day and month may be swapped gets 0 for both."""
+    if (typed := _typed(table, column)) is not None:
+        return (typed.year * 10000 + typed.month * 100 + typed.day).to_numpy(np.int64)
     places, cells = table.distinct(column)
     if _are_months(cells):
         return np.array([100 * _month(cell) for cell in cells])[places]
@@ -206,9 +215,12 @@ def _clock(table: Table, columns: list[str]) -> np.ndarray:
     """Each row's time of day as HHMM, from its date or from columns of hours and minutes."""
     options, clock = table.options, np.zeros(len(table.frame), np.int32)
     # Only readings through the day have such columns. Elsewhere "hr" may be a humidity.
-    roles = ("date", "hour") if options.duplicates or options.stamps else ()
+    roles = ("date", "hour") if options.duplicates or options.stamps or options.durations else ()
     beside = [name for role in roles for name in usual(role, table.columns)]
     for column in dict.fromkeys([*columns[: len(columns) == 1], *beside]):
+        if (typed := _typed(table, column)) is not None:
+            clock = clock | (typed.hour * 100 + typed.minute).to_numpy(np.int64)
+            continue
         places, cells = table.distinct(column)
         found = (_CLOCK.search(cell) for cell in cells)
         hhmm = np.array(

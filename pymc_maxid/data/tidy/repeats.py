@@ -89,10 +89,15 @@ def _cure(records: Records, options: Options, daily: bool) -> str:
             f"This looks monthly. If it holds each month's extreme, keep the {which} with {keep}; "
             "totals and means have no daily extreme."
         )
+    if daily and options.durations:
+        return (
+            "Sums need each step once, with its time of day. Remove the wrong rows, or if clocks "
+            f"were put back, give a zone without summer time, as in {option('timezone', '+01:00')}."
+        )
     if daily and typical > 1:
         return (
             f"For readings through the day, keep the {which} with {keep}. That is a single "
-            "reading: if you want daily totals or means, make those first."
+            f"reading: for totals give {option('durations', ['24h'])}."
         )
     if "duration" in values:
         keep += f" and {option('duration_units')}, which keeps the durations apart"
@@ -114,19 +119,19 @@ def _with_readings(values: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_repeats(records: Records, options: Options, daily: bool) -> pd.DataFrame:
-    """One value for each station and time."""
+    """One value for each station and time. For sums, a time is a stamp and not a day."""
     values = records.values
-    repeated = values.duplicated(_KEYS, keep=False)
+    stamped = daily and bool(options.durations) and "clock" in values
+    keys = [*_KEYS, "clock"] if stamped else _KEYS
+    repeated = values.duplicated(keys, keep=False)
     if not repeated.any():
         return values
     if options.duplicates is None:
-        conflicts = values[repeated].drop_duplicates([*_KEYS, "value"])
-        conflicts = conflicts[conflicts.duplicated(_KEYS, keep=False)]
-        shown = (conflicts if len(conflicts) else values[repeated]).sort_values([*_KEYS, "row"])
-        message = (
-            f"{records.name} repeats a station-{'day' if daily else 'year'}: "
-            f"{records.describe(shown)}."
-        )
+        conflicts = values[repeated].drop_duplicates([*keys, "value"])
+        conflicts = conflicts[conflicts.duplicated(keys, keep=False)]
+        shown = (conflicts if len(conflicts) else values[repeated]).sort_values([*keys, "row"])
+        when = "time" if stamped else "day" if daily else "year"
+        message = f"{records.name} repeats a station-{when}: {records.describe(shown)}."
         if len(conflicts) or _other_year(records):
             raise ValueError(f"{message} {_cure(records, options, daily)}")
         warn(
@@ -138,9 +143,10 @@ def without_repeats(records: Records, options: Options, daily: bool) -> pd.DataF
         warn(f"{records.name}: keeping one of the repeats may lose true values. {cure}")
     check_direction(records, options)
     if options.duplicates in ("max", "min"):
-        values = (_with_readings(values) if daily else values).sort_values("value", kind="stable")
+        counted = _with_readings(values) if daily and not options.durations else values
+        values = counted.sort_values("value", kind="stable")
     kept = values.drop_duplicates(
-        _KEYS, keep="last" if options.duplicates in ("max", "last") else "first"
+        keys, keep="last" if options.duplicates in ("max", "last") else "first"
     )
     note_repeats(len(values) - len(kept), options)
     return kept
