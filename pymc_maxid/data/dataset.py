@@ -198,7 +198,7 @@ def _held_years(data: xr.Dataset, years: Any, random_seed: Any) -> np.ndarray:
     wanted = np.asarray(list(years) if np.iterable(years) else years)
     if wanted.dtype.kind == "f" and not wanted.ndim and 0 < wanted < 1:
         held = np.zeros(len(labels), bool)
-        held[recorded] = _at_random(float(wanted), recorded.sum(), random_seed)
+        held[recorded] = _at_random(float(wanted), int(recorded.sum()), random_seed)
     elif wanted.dtype.kind not in "iuf" or (wanted != np.round(wanted)).any():
         raise ValueError(
             f"years takes whole years, such as [2011, 2012], or a share between 0 and 1, "

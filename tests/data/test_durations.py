@@ -56,7 +56,10 @@ def test_spellings():
         assert minutes(hour) == 60
     assert minutes(timedelta(hours=1)) == minutes(np.timedelta64(3600, "s")) == 60
     assert [minutes(text) for text in ("3D", "1 day", "0,5 h", "0.0833h")] == [4320, 1440, 30, 5]
-    for bad in (0, -5, np.nan, "", "1M", "soon", "1,440 min", "1h 30min", None, True):
+    assert {minutes(day) for day in ("1,440", "1.440 min", "1 440", "1440.000", "24.000 h")} == {
+        1440
+    }
+    for bad in (0, -5, np.nan, "", "1M", "soon", "1h 30min", None, True):
         with pytest.raises(ValueError, match="is not a duration"):
             minutes(bad)
     labels = [label(m) for m in (15, 90, 60, 1440, 2160, 4320)]
@@ -252,6 +255,22 @@ def test_a_factor_for_all(long, rows, stations, data, depths):
     for bad, complaint in ((13, "from 1 to 2"), ("name", "'name=Zürich'"), ({"Z": 1.1}, "No st")):
         with pytest.raises(ValueError, match=complaint):
             read_maxima(long, stations, daily_factor=bad)
+
+
+def test_a_factor_minds_the_one_duration_that_is_read(rows, stations, depths):
+    for source, name in ((rows, "minutes"), (read_maxima(rows, stations), "duration")):
+        day, two = (
+            read_maxima(source, stations, select={name: m}, daily_factor=8 / 7)["maxima"]
+            for m in (1440, 2880)
+        )
+        np.testing.assert_allclose(day, depths[..., 2] * 8 / 7)
+        np.testing.assert_allclose(two, depths[..., 3:] * 16 / 15)
+
+
+def test_durations_of_events_are_no_dimension(long, stations):
+    events = pd.concat([long, long[:1].assign(precip_mm=5)]).assign(duration_h=range(1, 25))
+    with pytest.raises(ValueError, match="repeats a station-year"):
+        read_maxima(events, stations, columns={"value": "precip_mm"})
 
 
 def test_only_daily_rain_is_of_calendar_days(rain, places):

@@ -19,6 +19,7 @@ _MINUTES_IN = {
 }
 _UNIT = rf"({'|'.join(_MINUTES_IN)})\.?(?![a-z])"
 _NUMBER = r"(?<!\d)(\d+(?:[.,]\d+)?|\.\d+)"
+_GROUPED = re.compile(r"([1-9]\d?)[., '](?!000)(\d{3})(?!\d)")
 _SPELLED = re.compile(rf"{_NUMBER}[ _-]?{_UNIT}", re.IGNORECASE)
 
 
@@ -33,11 +34,13 @@ def unit_in(name: str) -> float | None:
 def parse(text: str, unit: float | None = None) -> float | None:
     """The minutes that a text spells. A bare number counts if `unit` gives its size in minutes."""
     size = None
+    # 1.440 and 1,440 minutes are a day, since no gauge sums over such a fraction of a minute.
+    grouped = _GROUPED.match(text)
+    if grouped and int(grouped[1] + grouped[2]) % 360 == 0 and (unit_in(text) or unit) == 1:
+        text = grouped[1] + grouped[2] + text[grouped.end() :]
     if found := _SPELLED.fullmatch(text) or re.fullmatch(_NUMBER, text):
-        # In 1,440 the comma may group the digits, and in 0,250 it cannot.
-        grouped = re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1])
         unit = unit_in(found[2]) if found.re is _SPELLED else unit
-        size = float(found[1].replace(",", ".")) * unit if unit and not grouped else None
+        size = float(found[1].replace(",", ".")) * unit if unit else None
     elif re.fullmatch(r"P[\dT].*|(\d+ days?,? )?\d+:\d\d:\d\d", text):
         with suppress(ValueError):
             size = pd.Timedelta(text) / pd.Timedelta(minutes=1)

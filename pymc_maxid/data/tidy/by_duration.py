@@ -27,6 +27,8 @@ from pymc_maxid.data.tidy.coordinates import has_coordinates
 from pymc_maxid.data.tidy.layouts import constant, time_columns
 from pymc_maxid.data.tidy.records import Records, joined
 
+_MOST_DURATIONS = 60
+
 type Pieces[T] = list[tuple[float, T]]
 
 
@@ -56,7 +58,9 @@ def duration_column(table: Table) -> str | None:
     taken = {table.find("station"), table.options.column("value")}
     first = {name: as_text(cell) for name, cell in table.frame.iloc[0].items() if name not in taken}
     found = [name for name in first if is_duration(name) or key(name) in ("days", "hrs", "mins")]
-    return next(iter(found or [n for n, cell in first.items() if spans.parse(cell)]), None)
+    # 12 m is a number of metres.
+    spelled = [name for name, cell in first.items() if spans.parse(cell) and not number(cell)]
+    return next(iter(found or spelled), None)
 
 
 def _minutes(table: Table, column: str, stated: str = "") -> np.ndarray:
@@ -79,8 +83,10 @@ def _splits_repeats(table: Table, column: str) -> bool:
         if when:
             rows = rows.assign(time=times_of(table, when, False)["time"])
             rows = rows if station else rows[["time"]]
-        left = rows.assign(cell=table.distinct(column)[0]).duplicated().sum()
-        return left < rows.duplicated().sum()
+        (places, cells), repeats = table.distinct(column), rows.duplicated().sum()
+        split = repeats - rows.assign(cell=places).duplicated().sum()
+        # The durations of events are many, and tell a few repeats apart by chance.
+        return 1 < len(cells) <= _MOST_DURATIONS and split >= max(len(cells) - 1, repeats / 2)
     return False
 
 
@@ -95,9 +101,8 @@ def _by_name(names: Iterable[str], options: Options) -> dict[float, dict[str, st
     for name, stem in stems.items():
         if counts[key(stem)] > 1:
             rest = f"value {rests[name]}".strip() if stem == "value" else rests[name]
-            if rest in (group := groups[found[name][1] or 0]).values():
-                raise ValueError(f"{name!r} has the duration of another column. Remove one.")
-            group[name] = rest
+            group = groups[found[name][1] or 0]
+            group[name] = name if rest in group.values() else rest
     return groups
 
 
@@ -105,7 +110,8 @@ def _is_one_series(table: Table, named: list[str], known: set[str]) -> bool:
     """Whether the columns `named` after durations are stations, or stand beside the values."""
     if not (station := table.find("station")):
         labels = table.distinct(table.columns[0])[1]
-        return bool(known & set(map(id_key, named)) or roles_in(labels) & {"lon", "x"})
+        ids = {id_key(split_units(name)[0]) for name in named}
+        return bool(known & ids or roles_in(labels) & {"lon", "x"})
     groups = pd.factorize(table.ids(station))[0]
     varying = [name for name in table.columns if not constant(table, name, groups)]
     return len(usual("value", varying)) == 1 or not (set(named) & set(varying) or not varying)
@@ -136,7 +142,9 @@ def table_pieces(table: Table, station: str, known: set[str]) -> Pieces[Table]:
     if (column := duration_column(table)) is None:
         return _columns(table, station, known)
     if not _asked(table.options):
-        if not _splits_repeats(table, column) or _pooled(table.name, table.options):
+        if not _splits_repeats(table, column):
+            return _columns(table, station, known)
+        if _pooled(table.name, table.options):
             return []
     elif table.options.durations and len(table.distinct(column)[1]) == 1:
         return []
@@ -169,6 +177,15 @@ def dataset_pieces(dataset: xr.Dataset, name: str, options: Options) -> Pieces[x
     rest = dataset.drop_vars(column)
     rows = {size: np.flatnonzero(sizes == size).squeeze() for size in np.unique(sizes)}
     return [(size, rest.isel({dim: at}, drop=True)) for size, at in rows.items()]
+
+
+def said_by(dataset: xr.Dataset, options: Options) -> tuple[str, str]:
+    """The name and the label of a Dataset's one duration, or of the one selected."""
+    for name in filter(is_duration, map(str, dataset.coords)):
+        cells = options.select.get(match(name, options.select)) or dataset[name].to_numpy().ravel()
+        if len(cells) == 1:
+            return name, f"{as_text(cells[0])} {dataset[name].attrs.get('units', '')}".strip()
+    return "", ""
 
 
 def at(size: float, records: Records) -> Records:
@@ -220,7 +237,10 @@ def label_files(
         return [at(size, part) for size, part in zip(options.durations, parts, strict=True)]
     labelled = [_of_file(part, options, known) for part in parts]
     told = [part.values for part in labelled if "duration" in part.values]
-    if not (split or _asked(options)):
+    # A daily factor is less for several days, and none for part of one.
+    unsure = any(part.said[0] and "duration" not in part.values for part in labelled)
+    not_a_day = unsure or any((values["duration"] != spans.DAY).any() for values in told)
+    if not (split or _asked(options) or (not_a_day and options.daily_factor is not None)):
         if len(told) < 2:
             return parts
         rows = joined(told).drop_duplicates(["station", "time", "duration"])
@@ -231,6 +251,7 @@ def label_files(
         raise ValueError(
             f"No duration was found in {some(untold)}. Name its column with "
             f"{options.advice('columns', {'duration': 'NAME'})}, put it in the name as in "
-            f"rain_1h.csv, or give one for each file with {option('durations')}."
+            f"rain_1h.csv, or give one for each file with {option('durations')}. Bare numbers "
+            f"need {option('duration_units')}."
         )
     return labelled

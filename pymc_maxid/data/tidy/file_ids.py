@@ -89,7 +89,8 @@ def records_of(
         ]
         if parts:
             return merged(parts, path.name, options)
-        return cf.from_dataset(found, path.name, options, daily, named)
+        records = cf.from_dataset(found, path.name, options, daily, named)
+        return replace(records, said=by_duration.said_by(found, options))
     if found.stated.format:
         options.log.note(FORMAT, found.stated.format)
     if _lacks_its_id(found, whole, known, daily, many):

@@ -65,7 +65,8 @@ def one_table(tables: Sequence[Table]) -> Table:
         # Files for one year each repeat the same places.
         if not (frames and frame.equals(frames[-1])):
             frames.append(frame)
-    name = first.name if len(tables) == 1 else f"{first.name} and {len(tables) - 1} more"
+    is_one = all(table.name == first.name for table in tables)
+    name = first.name if is_one else f"{first.name} and {len(tables) - 1} more"
     return replace(first, frame=pd.concat(frames), name=name)
 
 
