@@ -100,6 +100,13 @@ def test_flags_go_with_their_duration(across, stations):
     assert first.isnull().to_numpy().tolist() == [False, True, False, False]
 
 
+def test_a_bad_cell_is_named_with_its_duration(across, stations):
+    table = across.rename(columns=label).astype(object)
+    table.iloc[3, 1] = "broken"
+    with pytest.raises(ValueError, match=r"At 1 h: .*row 3.*'broken' is not a number"):
+        read_maxima(table, stations)
+
+
 def test_bare_numbers_need_their_unit(rows, across, stations, check, depths):
     for table in (rows.rename(columns={"minutes": "duration"}), across):
         with pytest.raises(ValueError, match="duration_units="):

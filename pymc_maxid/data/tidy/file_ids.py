@@ -10,6 +10,7 @@ from pymc_maxid.data.log import FORMAT, SOURCE
 from pymc_maxid.data.table.cells import id_key
 from pymc_maxid.data.table.names import key, split_units, usual
 from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.spans import label
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy import by_duration, cf
 from pymc_maxid.data.tidy.coordinates import has_coordinates
@@ -60,7 +61,14 @@ def _lacks_its_id(table: Table, whole: list[str], known: set[str], daily: bool, 
 
 def _maxima(table: Table, station: str, known: set[str]) -> Records:
     if pieces := by_duration.table_pieces(table, station, known):
-        parts = [by_duration.at(size, from_table(piece, False)) for size, piece in pieces]
+        parts = []
+        for size, piece in pieces:
+            try:
+                parts.append(by_duration.at(size, from_table(piece, False)))
+            except ValueError as error:
+                # The piece's columns have lost the duration from their names.
+                error.args = (f"At {label(size)}: {error}",)
+                raise
         return merged(parts, table.name, table.options)
     records, column = from_table(table, False), by_duration.duration_column(table)
     if column and len(cells := table.distinct(column)[1]) == 1:
