@@ -52,11 +52,23 @@ def _read(folder, name):
             return _table(folder / "rivers", valid_range=(0, 1e9))
         case "australia":
             return _table(folder / "australia", valid_range=(0, 1e4))
+        case "eastern australia":  # nearly complete records of the south-east, since 1960
+            data = _read(folder, "australia").sel(year=slice(1960, None))
+            is_inside = (data["lon"] > 148) & (data["lat"] < -24)
+            return data.isel(station=is_inside & (data["maxima"].count("year") >= 50))
         case "ukcp":
             return mx.read_maxima(folder / "ukcp/ukcp_hourly_max.nc")
 
 
+def with_trend(data, options):
+    """The `options`, with a trend if the verdict on "levels" finds one in these data."""
+    with warnings.catch_warnings(action="ignore"):
+        fit = mx.fit(data, "levels", **options, random_seed=0, cores=1, progressbar=False)
+    has_trend = any(alarm.kind == "trend" for alarm in fit.convergence.alarms)
+    return options | ({"trend": "year"} if has_trend else {})
+
+
 def real(folder, name):
-    """One of `NAMES`, without the reader's remarks."""
+    """One of `NAMES` or "eastern australia", without the reader's remarks."""
     with warnings.catch_warnings(action="ignore"):
         return _read(Path(folder), name)

@@ -26,6 +26,7 @@ from .inference.block.steps import ClusterWalk as ClusterWalk
 from .inference.block.steps import CoefficientWalk as CoefficientWalk
 from .inference.block.steps import ScalarWalk as ScalarWalk
 from .prediction.summary import summarize as summarize
+from .prediction.year_table import YearTable as YearTable
 from .presets.models import build_model as build_model
 from .presets.priors import data_scales as data_scales
 from .presets.simulation import simulate as simulate

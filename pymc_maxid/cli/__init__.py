@@ -19,7 +19,7 @@ _COMMANDS = {
     "rarity": "the return period of a value, or of a year of the data",
     "change": "the probability ratio, or the change in level, between two climates",
     "risk": "how often places are hit together, and the level of a whole area",
-    "compare": "rank fits by their scores on held-out stations",
+    "compare": "rank fits by their scores on held-out stations or years",
     "report": "write the HTML report of a saved fit",
 }
 

@@ -16,10 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_holdout(parser, "of --test that the fits left out")
     add(
         "--kind",
-        choices=("pointwise", "station", "tail", "paper", "crps", "year"),
+        choices=("pointwise", "station", "tail", "paper", "crps", "year", "risk"),
         help="default: pointwise, or year with --holdout-years alone",
     )
-    add("--draws", type=int, metavar="N", help="that the year score averages over (default: 1000)")
+    add("--draws", type=int, metavar="N", help="that scores of years use (default: 1000)")
     add("--out", type=Path, metavar="FOLDER", help="also write comparison.csv and comparison.png")
     options.add_overwrite(parser)
 
@@ -33,10 +33,11 @@ def _test_data(args: argparse.Namespace) -> tuple[xr.Dataset, str]:
     """What to score, and how. Of fits that left out both stations and years, either will do."""
     test, years = reading.read(args), options.holdout_years(args)
     kind = args.kind or ("year" if years and not args.holdout else "pointwise")
+    of_years = kind in ("year", "risk")
     if args.holdout:
-        test = mx.split(test, args.holdout)[0 if kind == "year" else 1]
+        test = mx.split(test, args.holdout)[0 if of_years else 1]
     if years:
-        test = mx.split(test, years=years)[1 if kind == "year" else 0]
+        test = mx.split(test, years=years)[1 if of_years else 0]
     return test, kind
 
 

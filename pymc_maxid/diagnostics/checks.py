@@ -13,16 +13,21 @@ from pymc_maxid.families import predictor_for
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.monte_carlo import mean_error
-from pymc_maxid.prediction.draws import checked_periods, over_draws, warn_of_far_periods
+from pymc_maxid.prediction.draws import (
+    checked_periods,
+    mean_margins,
+    over_draws,
+    warn_of_far_periods,
+)
 from pymc_maxid.prediction.held_out import parameters_for
 from pymc_maxid.structure.posterior import Parameters, Posterior
 
-JOINT_PERIOD, JOINT_SHARES, JOINT_DRAWS = 10, (0.05, 0.1, 0.25), 400
 _PAIRS_IN_A_BIN = 60
 _STATISTICS: dict[str, Any] = {"minimum": np.nanmin, "mean": np.nanmean, "maximum": np.nanmax}
 
 
-def _parameters(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parameters, xr.Dataset]:
+def parameters_of(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parameters, xr.Dataset]:
+    """The parameters for the `test` data, or else for the training data, with those data."""
     if test is None:
         return posterior.at(), posterior.data
     return parameters_for(posterior, check_dataset(test))
@@ -41,7 +46,7 @@ def chi_check(
     posterior: Posterior, test: xr.Dataset | None, levels: np.ndarray, bins: object, draws: int
 ) -> xr.Dataset:
     """See `Fit.chi`."""
-    parameters, data = _parameters(posterior, test)
+    parameters, data = parameters_of(posterior, test)
     pairs = binned_pairs(data, bins)
     result = chi_of_pairs(data, levels, pairs)
     u = result["level"].to_numpy()
@@ -66,16 +71,6 @@ def chi_check(
     )
 
 
-def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
-    """The posterior means of mu, sigma and xi, from this many draws."""
-    size = parameters.posterior.size
-    chosen = np.linspace(0, size - 1, min(draws, size)).astype(int).tolist()
-    totals = parameters.margins(chosen[0])
-    for draw in chosen[1:]:
-        totals = [a + b for a, b in zip(totals, parameters.margins(draw), strict=True)]
-    return [total / len(chosen) for total in totals]
-
-
 def envelope_p_value(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     """Whether curves (..., point) stray further than their replicates (replicate, ..., point) do.
 
@@ -90,16 +85,16 @@ def envelope_p_value(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     return np.mean(strays >= strays[0], axis=0)
 
 
-def _against_new_years(
-    posterior: Posterior,
-    test: xr.Dataset | None,
+def against_new_years(
+    parameters: Parameters,
+    data: xr.Dataset,
     statistic: Callable[[np.ndarray], np.ndarray],
     dims: tuple[str, ...],
     draws: int,
     progressbar: bool = False,
 ) -> xr.Dataset:
     """A statistic of Gumbel-scale values, for the data and for new years with the same gaps."""
-    parameters, data = _parameters(posterior, test)
+    posterior = parameters.posterior
     values, predictor = data["maxima"].to_numpy(), predictor_for(parameters)
     gaps = np.isnan(values)
     signs, recorded = np.where(gaps, np.nan, -1.0), ~gaps.all(axis=1)
@@ -127,7 +122,8 @@ def group_quantiles(posterior: Posterior, test: xr.Dataset | None, draws: int) -
     def ranked(gumbel: np.ndarray) -> np.ndarray:
         return np.sort([statistic(gumbel, axis=1) for statistic in _STATISTICS.values()])
 
-    result = _against_new_years(posterior, test, ranked, ("statistic", "rank"), draws)
+    dims = "statistic", "rank"
+    result = against_new_years(*parameters_of(posterior, test), ranked, dims, draws)
     return result.assign_coords(statistic=list(_STATISTICS))
 
 
@@ -142,54 +138,5 @@ def exceedance_rates(
         passing = [np.count_nonzero(gumbel > -log_t) for log_t in gev.period_log_t(periods)]
         return np.array(passing) / np.count_nonzero(~np.isnan(gumbel))
 
-    result = _against_new_years(posterior, test, rates, ("period",), draws)
+    result = against_new_years(*parameters_of(posterior, test), rates, ("period",), draws)
     return result.assign_coords(period=periods)
-
-
-def joint_exceedances(
-    posterior: Posterior,
-    test: xr.Dataset | None,
-    period: float,
-    shares: Any,
-    draws: int,
-    progressbar: bool = False,
-) -> xr.Dataset:
-    """See `Fit.joint_exceedances`."""
-    if checked_periods(period).ndim:
-        raise ValueError(f"Give one period, such as 10, not {period}.")
-    least = np.atleast_1d(np.asarray(shares, float))
-    if least.ndim > 1 or not least.size or not ((least > 0) & (least <= 1)).all():
-        raise ValueError(f"shares are fractions of the stations in (0, 1], not {shares}.")
-    warn_of_far_periods(period, posterior.data)
-    level = -gev.period_log_t(period)
-
-    def frequencies(gumbel: np.ndarray) -> np.ndarray:
-        passing = (gumbel > level).sum(axis=1) / (~np.isnan(gumbel)).sum(axis=1)
-        return np.mean(passing[:, None] >= least - 1e-12, axis=0)
-
-    result = _against_new_years(posterior, test, frequencies, ("share",), draws, progressbar)
-    return result.assign_coords(share=least).assign_attrs(period=float(period))
-
-
-def missed_joint_years(joint: xr.Dataset) -> str:
-    """How the model fails `Fit.joint_exceedances`, in a sentence; empty if it passes."""
-    # Widespread years matter most, so the largest share that is missed gives the direction.
-    for row in joint.to_dataframe().iloc[::-1].itertuples():
-        if not row.model_low <= row.observed <= row.model_high:
-            often, risk = ("more", "low") if row.observed > row.model_high else ("less", "high")
-            return (
-                f"Years that hit at least {row.Index:.0%} of the stations came {often} often "
-                f"than the model allows, so it probably puts their risk too {risk}."
-            )
-    return ""
-
-
-def joint_caution(posterior: Posterior, progressbar: bool) -> str:
-    """What a fit's own data say against its joint risks; empty if nothing."""
-    try:
-        joint = joint_exceedances(
-            posterior, None, JOINT_PERIOD, JOINT_SHARES, JOINT_DRAWS, progressbar
-        )
-    except ValueError as error:
-        return f"The joint risks could not be checked against the data. {error}"
-    return missed_joint_years(joint)

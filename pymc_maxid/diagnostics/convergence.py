@@ -39,6 +39,7 @@ _TOO_FEW = (
     "So few stations say next to nothing about dependence, whose parameters therefore wander. For "
     "return levels, use the model 'levels' (--model levels)."
 )
+_USE_HMC = "Fit with sampler='hmc' (--sampler hmc)."
 _USE_CHAINS = "Compare them with draws of mx.fit, or of pm.sample with its sample_stats."
 # Without `moves.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
 _SCALES_TOO_LOW = (
@@ -299,7 +300,11 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: dict[str, Any]) ->
     draws = gev_quantiles(latest, 100).transpose("site", ...).to_numpy()
     levels = summarise(draws, posterior.data.indexes["station"], independent)
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    check = check_levels(posterior)
+    check, notes = check_levels(posterior), [settings["why_mcmc"]] if "why_mcmc" in settings else []
+    of_margins = []
+    if record := settings.get("margins_approximation"):
+        notes.append(f"The margins are by Laplace's method. {Approximation(**record)}")
+        of_margins = [f"Laplace's method is poor. {x}" for x in Approximation(**record).problems]
     outcome = partial(
         Convergence,
         parameters,
@@ -309,15 +314,15 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: dict[str, Any]) ->
         level_advice=_level_advice(check, posterior, settings.get("margins_first", False)),
         cautions=_cautions(stats),
         alarms=alarms(residuals),
-        notes=[settings["why_mcmc"]] if "why_mcmc" in settings else [],
+        notes=notes,
     )
-    if approximation:
+    if approximation or record:
         # A variance or a range takes one value for a whole group of draws.
-        for name, values in scalars.items():
-            distinct = min(len(np.unique(values)), independent)
-            parameters.loc[name, "mcse"] = parameters.loc[name, "sd"] / np.sqrt(distinct)
+        distinct = np.array([len(np.unique(values)) for values in scalars.values()])
+        parameters["mcse"] = np.fmax(parameters["mcse"], parameters["sd"] / np.sqrt(distinct))
+    if approximation:
         problems = approximation.problems
-        advice = ["Fit with sampler='hmc' (--sampler hmc)."] if problems else []
+        advice = [_USE_HMC] if problems else []
         return outcome(
             problems, advice, relative_error=independent**-0.5, approximation=approximation
         )
@@ -358,6 +363,9 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: dict[str, Any]) ->
         problems.append(f"{divergences} of {posterior.size} draws diverged.")
         advice.append("Divergences can bias a fit. Raise target_accept toward 0.99.")
         shortfall = np.inf
+    if of_margins:
+        problems, shortfall = problems + of_margins, np.inf
+        advice.append(_USE_HMC)
     only_modes = False
     if on_modes := stability.mode_advice(posterior, moving, moving_levels, error):
         only_modes = bool(problems) and problems == mixing and stability.explore(moving_levels)

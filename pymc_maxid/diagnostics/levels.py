@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gamma
 
-from pymc_maxid.diagnostics.checks import mean_margins
 from pymc_maxid.kernels import gev
-from pymc_maxid.prediction.draws import gev_quantiles, sign_of
+from pymc_maxid.prediction.draws import gev_quantiles, mean_margins, sign_of
 from pymc_maxid.structure.posterior import Posterior
 
 PERIOD = 100

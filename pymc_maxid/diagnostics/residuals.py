@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.diagnostics.checks import mean_margins
 from pymc_maxid.kernels import gev
+from pymc_maxid.prediction.draws import mean_margins
 from pymc_maxid.screening.network import Network
 from pymc_maxid.screening.suspects import screened
 from pymc_maxid.structure.posterior import Posterior

@@ -23,12 +23,14 @@ from pymc_maxid.plots.maps import (
     summary_maps,
     year_maps,
 )
+from pymc_maxid.plots.risk import exceedance_curve
 
 __all__ = [
     "basis_functions",
     "chi_by_distance",
     "chi_by_level",
     "comparison",
+    "exceedance_curve",
     "field",
     "fields",
     "group_qq",

@@ -75,11 +75,38 @@ def warn_of_far_periods(period: Any, data: xr.Dataset) -> None:
         )
 
 
+def one_period(period: float, data: xr.Dataset) -> float:
+    if checked_periods(period).ndim:
+        raise ValueError(f"Give one period, such as 10, not {period}.")
+    warn_of_far_periods(period, data)
+    return float(period)
+
+
 def require_year(data: xr.Dataset, year: int | None, cure: str = "Choose one of those.") -> None:
     if year not in (years := data.indexes["year"]):
         raise ValueError(
             f"The data have no year {year}; they run from {years[0]} to {years[-1]}. {cure}"
         )
+
+
+def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
+    """The posterior means of mu, sigma and xi, from this many draws."""
+    size = parameters.posterior.size
+    chosen = np.linspace(0, size - 1, min(draws, size)).astype(int).tolist()
+    totals = parameters.margins(chosen[0])
+    for draw in chosen[1:]:
+        totals = [a + b for a, b in zip(totals, parameters.margins(draw), strict=True)]
+    return [total / len(chosen) for total in totals]
+
+
+def chosen_draws(posterior: Posterior, draws: int | None) -> np.ndarray:
+    """The numbers (chain, draw) of about `draws` evenly spaced draws, or of all."""
+    chains, length = posterior.shape
+    if draws is not None and draws < 1:
+        raise ValueError(f"draws must be at least 1, not {draws}.")
+    count = length if draws is None else min(-(-draws // chains), length)
+    kept = np.linspace(0, length - 1, count).round().astype(int)
+    return np.arange(chains)[:, None] * length + kept
 
 
 def over_draws(
@@ -91,13 +118,9 @@ def over_draws(
     progressbar: bool,
     label: str = "draws",
 ) -> xr.DataArray:
-    """`compute` for about `draws` evenly spaced draws, or for all, as (chain, draw, *dims)."""
-    chains, length = posterior.shape
-    if draws is not None and draws < 1:
-        raise ValueError(f"draws must be at least 1, not {draws}.")
-    count = length if draws is None else min(-(-draws // chains), length)
-    kept = np.linspace(0, length - 1, count).round().astype(int)
-    numbers = (np.arange(chains)[:, None] * length + kept).ravel().tolist()
+    """`compute` for the `chosen_draws`, as (chain, draw, *dims)."""
+    chosen = chosen_draws(posterior, draws)
+    numbers = chosen.ravel().tolist()
     result = None
     with threadpool_limits(1):
         for i, number in enumerate(tracked(numbers, label, progressbar)):
@@ -110,10 +133,10 @@ def over_draws(
     assert result is not None
     labels = {
         "chain": posterior.draws["chain"].to_numpy(),
-        "draw": posterior.draws["draw"].to_numpy()[kept],
+        "draw": posterior.draws["draw"].to_numpy()[chosen[0]],
     }
     return xr.DataArray(
-        result.reshape(chains, count, *result.shape[1:]), labels, ("chain", "draw", *dims)
+        result.reshape(*chosen.shape, *result.shape[1:]), labels, ("chain", "draw", *dims)
     )
 
 

@@ -8,7 +8,7 @@ from pymc_maxid.geo.geometry import positions
 from pymc_maxid.prediction.draws import sites_for
 from pymc_maxid.structure.posterior import Parameters, Posterior
 
-_SAME_STATION_KM = 0.01
+SAME_STATION_KM = 0.01
 
 
 def _year_covariates(posterior: Posterior, test: xr.Dataset) -> dict[str, np.ndarray]:
@@ -35,7 +35,7 @@ def parameters_for(
     sites, ids = None, test.indexes["station"]
     if ids.isin(train.indexes["station"]).all():
         gaps = np.linalg.norm(positions(test) - positions(train.sel(station=ids)), axis=1)
-        if (moved := gaps > _SAME_STATION_KM).any():
+        if (moved := gaps > SAME_STATION_KM).any():
             raise ValueError(
                 f"The station(s) {some(ids[moved])} lie elsewhere in the test data than in the "
                 "training data. Read both with one station table, or give them other ids."

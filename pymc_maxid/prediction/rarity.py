@@ -37,7 +37,7 @@ def _chance(log_t: np.ndarray) -> np.ndarray:
         return -np.expm1(-np.exp(log_t))
 
 
-def _by_label(values: Any, sites: np.ndarray) -> Any:
+def by_label(values: Any, sites: np.ndarray) -> Any:
     """A Series or DataArray in the order of `sites`, if its labels are ids."""
     if isinstance(values, xr.DataArray):
         if values.ndim != 1 or values.dims[0] not in values.indexes:
@@ -72,7 +72,7 @@ def _as_modelled(values: Any, parameters: Parameters) -> np.ndarray:
     except (TypeError, ValueError):
         raise ValueError(f"The values must be numbers, not {some(np.ravel(values))}.") from None
     if numbers.ndim == 1:
-        numbers = np.asarray(_by_label(values, sites), float)
+        numbers = np.asarray(by_label(values, sites), float)
     if numbers.shape not in ((), sites.shape):
         raise ValueError(
             f"Give one value, or one for each of the {len(sites)} sites, not an array of the shape "

@@ -107,6 +107,13 @@ def _warn_of_stray_means(stray: np.ndarray, summary: xr.Dataset, what: str) -> N
     )
 
 
+def interval_ends(prob: float) -> list[float]:
+    """The levels of the quantiles that bound an equal-tailed interval."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie between 0 and 1, such as 0.9, not {prob}.")
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
 def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     """An estimate and an equal-tailed interval, over ``chain`` and ``draw``.
 
@@ -134,14 +141,12 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     --------
     >>> mx.summarize(fit.return_level([10, 100]), prob=0.9).to_dataframe()
     """
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
+    ends = interval_ends(prob)
     if not {"chain", "draw"} <= set(draws.dims):
         raise ValueError(f"Give draws along chain and draw, as a Fit returns, not {draws.dims}.")
     template = draws.isel(chain=0, draw=0, drop=True)
     values = draws.transpose("chain", "draw", ...).to_numpy()
     by_median = BY_MEDIAN.items() <= draws.attrs.items()
-    ends = [(1 - prob) / 2, (1 + prob) / 2]
     parts, (lower, upper), error = (_by_median if by_median else _by_mean)(values, ends)
     parts["lower"] = lower, f"lower end of the {prob:.0%} interval"
     parts["upper"] = upper, f"upper end of the {prob:.0%} interval"

@@ -18,6 +18,7 @@ from pymc_maxid.families import FAMILIES
 from pymc_maxid.families.family import Family
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.kernels import copula
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.presets.choosing import choose_margins
 from pymc_maxid.presets.margins import Margins, declare_margins
@@ -25,11 +26,12 @@ from pymc_maxid.presets.priors import Priors
 
 
 class Copula(NamedTuple):
-    """Which of a copula's parameters are inferred besides its range."""
+    """Which of a copula's parameters are inferred besides its range, and its neighbours."""
 
     nugget: bool = False
     anisotropic: bool = False
     powered: bool = False
+    neighbors: int = copula.NEIGHBORS
 
 
 class Preset(NamedTuple):
@@ -44,6 +46,10 @@ class Preset(NamedTuple):
     priors: Mapping[str, tuple[Any, ...]] = {}
     sampler: str = "hmc"
     chooses_margins: bool = False
+
+
+def _near_spacing(_: str, log_knot_spacing: float) -> float:
+    return 0.7 * np.exp(log_knot_spacing)
 
 
 PRESETS = {
@@ -73,6 +79,22 @@ PRESETS = {
     "independent": Preset(FAMILIES["independent"]),
     "levels": Preset(
         FAMILIES["independent"], margins_first=True, sampler="laplace", chooses_margins=True
+    ),
+    "risk": Preset(
+        FAMILIES["hybrid"],
+        Gaussian,
+        # Fewer neighbours halve the cost of the nested chains.
+        copula=Copula(nugget=True, anisotropic=True, powered=True, neighbors=10),
+        margins_first=True,
+        n_basis=12,
+        # A free bandwidth ends near this on large networks, and wanders on small ones.
+        priors={
+            "alpha": (pm.Beta, 2.0, 2.0),
+            "copula_nugget": (pm.Beta, 2.0, 2.0),
+            "K_bandwidth": (_near_spacing, "log_knot_spacing"),
+        },
+        sampler="laplace",
+        chooses_margins=True,
     ),
 }
 
@@ -254,7 +276,7 @@ def build_model(
             )
             inferred = usual._replace(**{k: v for k, v in asked.items() if v is not None})
             given |= _copula(data, inferred, prior) | {"covariance": covariance}
-            given |= {} if neighbors is None else {"neighbors": neighbors}
+            given["neighbors"] = inferred.neighbors if neighbors is None else neighbors
         preset.family.distribution("maxima", **given, observed=data["maxima"])
     prior.check_all_used()
     return built

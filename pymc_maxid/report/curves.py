@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_maxid.diagnostics.checks import mean_margins
 from pymc_maxid.kernels import gev
 from pymc_maxid.plots.curves import plotting_periods
-from pymc_maxid.prediction.draws import sign_of
+from pymc_maxid.prediction.draws import mean_margins, sign_of
 from pymc_maxid.workflow.result import Fit
 
 _PERIODS = (1.01, 1.05, 1.2, 1.5, 2, 3, 5, 10, 25, 50, 100, 200, 500)

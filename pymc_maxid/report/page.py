@@ -137,9 +137,10 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
     fit = results.fit
     if not results.has_dependence:
         return {"of_dependence": trust.WITHOUT_DEPENDENCE}
+    if isinstance(checks := fit._joint_checks(), str):
+        return {"of_dependence": trust.unchecked_dependence(checks)}
     try:
         chi, quantiles = fit.chi(levels=_CHI_LEVELS), fit.group_quantiles()
-        joint = fit.joint_exceedances()
     except ValueError as error:
         return {"of_dependence": trust.unchecked_dependence(str(error))}
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
@@ -148,8 +149,8 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
     return {
         "chi": _png(figure),
         "qq": _png(plots.group_qq(quantiles)),
-        "joint": _png(plots.joint_exceedances(joint)),
-        "of_dependence": trust.of_dependence(joint, chi, quantiles),
+        "joint": _png(plots.joint_exceedances(fit._marked(checks.joint))),
+        "of_dependence": trust.of_dependence(checks, chi, quantiles),
     }
 
 

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
-from pymc_maxid.diagnostics.checks import missed_joint_years
+from pymc_maxid.diagnostics.together import JointChecks, by_what_factor
 from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.workflow.result import Fit
 
@@ -120,7 +120,7 @@ _TOGETHER = "Does the model know how often places are hit in the same year?"
 WITHOUT_DEPENDENCE = Finding(
     _TOGETHER,
     "doubtful",
-    'No. It says nothing about places that are hit together: for that, fit the model "hybrid".',
+    'No. It says nothing about places that are hit together: for that, fit the model "risk".',
     [],
 )
 
@@ -129,15 +129,32 @@ def unchecked_dependence(why: str) -> Finding:
     return Finding(_TOGETHER, "doubtful", "This could not be checked.", [why])
 
 
-def of_dependence(joint: xr.Dataset, chi: xr.Dataset, quantiles: xr.Dataset) -> Finding:
-    """From `Fit.joint_exceedances`, `Fit.chi` and `Fit.group_quantiles`."""
+def _joint_evidence(checks: JointChecks) -> list[str]:
+    joint, neighbors, spread = checks.joint, checks.neighbors, checks.spread
     years, period = joint.attrs["years"], joint.attrs["period"]
-    evidence = [
+    lines = [
         f"At least {share:.0%} of the stations passed their {period:g}-year level in "
         f"{row.observed * years:.0f} of the {years} years. The model expects "
-        f"{row.model_low * years:.0f} to {row.model_high * years:.0f}."
+        f"{row.model_low * years:.0f} to {row.model_high * years:.0f}, and on average it "
+        f"{by_what_factor(row)}."
         for share, row in joint.to_dataframe().iterrows()
     ]
+    lines.append(
+        f"From year to year, the share of the stations hit varied by {spread.observed:.1%} (one "
+        f"standard deviation). The model expects {spread.model_low:.1%} to "
+        f"{spread.model_high:.1%}, and on average it {by_what_factor(spread)}."
+    )
+    return lines + [
+        f"When a station passed its {period:g}-year level, so did {row.observed:.0%} of those "
+        f"within {neighbors.attrs['distance']:g} km. The model expects {row.model_low:.0%} to "
+        f"{row.model_high:.0%}, and on average it {by_what_factor(row)}."
+        for period, row in neighbors.to_dataframe().iterrows()
+    ]
+
+
+def of_dependence(checks: JointChecks, chi: xr.Dataset, quantiles: xr.Dataset) -> Finding:
+    """`chi` and `quantiles` are from `Fit.chi` and `Fit.group_quantiles`."""
+    evidence = _joint_evidence(checks)
     apart = (chi["model_high"] < chi["chi_low"]) | (chi["model_low"] > chi["chi_high"])
     evidence.append(
         f"For pairs of stations, the model misses the data at {int(apart.sum())} of {apart.size} "
@@ -150,7 +167,7 @@ def of_dependence(joint: xr.Dataset, chi: xr.Dataset, quantiles: xr.Dataset) -> 
         if len(unlike)
         else "Each year's minimum, mean and maximum over the stations: as in the model."
     )
-    if missed := missed_joint_years(joint):
+    if missed := checks.miss:
         return Finding(_TOGETHER, "poor", f"No. {missed}", evidence)
     if len(unlike) or apart.mean() > _MOST_APART:
         answer = "In part. Treat risks for several places, or for an area, as rough."

@@ -37,7 +37,7 @@ class Score:
     kind : str
         Which score. Higher is better for all but ``"crps"``.
     pointwise : xarray.DataArray, shape (year, station)
-        Each value's part; NaN in gaps. For ``"year"``, each year's, shape (year,).
+        Each value's part; NaN in gaps. For ``"year"`` and ``"risk"``, each year's, shape (year,).
     mcse : float
         Monte Carlo error of the total, which counts the disagreement between chains.
     converged : bool
@@ -82,7 +82,7 @@ class Score:
         mark = "; THE FIT'S APPROXIMATION IS POOR" if self.approximate else mark
         head = (
             f"Score({self.kind}: {self.total:.1f} on {int(self.pointwise.count())} "
-            f"{'years' if self.kind == 'year' else 'values'}, se {self.se:.1f}, "
+            f"{'years' if self.pointwise.ndim == 1 else 'values'}, se {self.se:.1f}, "
             f"Monte Carlo error {self.mcse:.1f}{'' if self.converged else mark})"
         )
         return "\n".join([head, *self.doubts])
@@ -91,7 +91,7 @@ class Score:
 def joined(parts: Sequence[Score]) -> Score:
     """The score of all folds of a cross-validation, whose fits are independent runs."""
     kind, converged = parts[0].kind, all(part.converged for part in parts)
-    dim = "year" if kind == "year" else "station"
+    dim = parts[0].pointwise.dims[-1]
     rises = [part.rise for part in parts if part.rise is not None]
     return Score(
         kind,

@@ -126,9 +126,6 @@ def evaluate(
     posterior: Posterior, test: xr.Dataset, draws: int, seed: int, progressbar: bool
 ) -> YearScores:
     """Score `test`, which has passed `checked_years`."""
-    posterior.require_gev("density of new years")
-    if not isinstance(draws, int | np.integer) or draws < 1:
-        raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}.")
     runs = log_densities(posterior, test, draws, seed, progressbar)
     labels, years = block_labels(*runs.shape[:2]), test["year"].to_numpy()
     runs = runs.reshape(labels.size, *runs.shape[2:])

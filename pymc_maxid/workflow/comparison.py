@@ -18,7 +18,7 @@ from pymc_maxid.scoring.score import Score, joined
 from pymc_maxid.scoring.years import DRAWS
 from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.workflow.fit_base import warn_unconverged
-from pymc_maxid.workflow.fit_scores import LOG_SCORES
+from pymc_maxid.workflow.fit_scores import LOG_SCORES, OF_YEARS
 from pymc_maxid.workflow.fitting import fit_many
 from pymc_maxid.workflow.result import Fit, load
 
@@ -37,8 +37,8 @@ def _score(
 ) -> Score:
     if kind == "crps":
         return fit.crps(test, **options)
-    if kind == "year":
-        return fit._year_score(test, draws, options["random_seed"], options["progressbar"])
+    if kind in OF_YEARS:
+        return fit._year_score(test, kind, draws, options["random_seed"], options["progressbar"])
     return fit.log_score(test, kind, quantile=quantile, **options)
 
 
@@ -74,12 +74,12 @@ def compare(
     ----------
     fits : dict of Fit
     test : xarray.Dataset
-    kind : {"pointwise", "station", "tail", "paper", "crps", "year"}
+    kind : {"pointwise", "station", "tail", "paper", "crps", "year", "risk"}
         See `Fit.log_score` and `Fit.crps`.
     quantile : float
         For "tail".
     draws : int or None
-        For "year".
+        For "year" and "risk".
 
     Returns
     -------
@@ -117,7 +117,7 @@ def _folds(
 ) -> list[tuple[xr.Dataset, xr.Dataset]]:
     """The training and the test data of each fold."""
     if by_year and spatial:
-        raise ValueError('kind="year" holds out years, not stations. Leave out spatial=True.')
+        raise ValueError("This kind holds out years, not stations. Leave out spatial=True.")
     dim = "year" if by_year else "station"
     # A year without values would make a fold with nothing to score.
     used = data["maxima"].notnull().any("station") if by_year else np.ones(data.sizes[dim], bool)
@@ -144,7 +144,7 @@ def cross_validate(
     executor: Any = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Rank models by K-fold cross-validation over stations, or over years for ``kind="year"``.
+    """Rank models by K-fold cross-validation over stations, or for "year" and "risk" over years.
 
     Parameters
     ----------
@@ -167,7 +167,7 @@ def cross_validate(
         ``status`` is the worst fold's.
     """
     _check_request(models, kind)
-    splits = _folds(check_dataset(data), folds, kind == "year", spatial, random_seed)
+    splits = _folds(check_dataset(data), folds, kind in OF_YEARS, spatial, random_seed)
     jobs = {}
     for fold, (train, _) in enumerate(splits):
         for name, arguments in models.items():

@@ -19,6 +19,8 @@ _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
 _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
 # On a large network each of its chains stays in one mode, so more chains beat longer ones.
 _SHORT, _MANY_CHAINS = Lengths(75, 160), 8
+# Given independent draws of the margins, nested chains give nearly independent draws too.
+_AFTER_LAPLACE = Lengths(200, 100)
 _SMALL = 3000  # values
 _TINY = 5  # stations; so few leave the fields' variances to their priors, which makes a funnel
 # Draws in each chain: fewer on a large network, where they take time and memory.
@@ -47,18 +49,24 @@ def preset_outline(data: xr.Dataset, model: str, options: Mapping[str, Any]) -> 
         preset.family,
         basis_count(data, preset, options.get("n_basis"), options.get("knots")),
         bool(preset.basis and preset.basis.exchangeable),
-        options.get("neighbors") or NEIGHBORS,
+        options.get("neighbors") or (preset.copula.neighbors if preset.copula else NEIGHBORS),
         preset.margins_first,
         preset.sampler,
         tuple(margins_of(data, preset, options)[1]),
     )
 
 
-def by_laplace(model: Any, sampler: str | None) -> bool:
-    """Whether these arguments of `fit` ask for Laplace's method."""
-    if sampler is None and not isinstance(model, pm.Model):
-        sampler = PRESETS[preset_name(model)].sampler
-    return sampler == "laplace"
+def is_quick(model: Any, sampler: str | None) -> bool:
+    """Whether these arguments of `fit` ask for Laplace's method alone, which compiles little."""
+    if isinstance(model, pm.Model):
+        return sampler == "laplace"
+    preset = PRESETS[preset_name(model)]
+    return (sampler or preset.sampler) == "laplace" and not preset.family.has_dependence
+
+
+def laplace_draws(data: xr.Dataset) -> int:
+    """In each of two chains."""
+    return int(np.clip(_LAPLACE_NUMBERS // data.sizes["station"], *_LAPLACE_DRAWS))
 
 
 def own_outline(reading: Reading, options: Mapping[str, Any]) -> Outline:
@@ -72,9 +80,10 @@ def own_outline(reading: Reading, options: Mapping[str, Any]) -> Outline:
 def _default_lengths(sampler: str, outline: Outline, data: xr.Dataset) -> Lengths:
     if sampler == "block":
         return _BLOCK
-    if sampler == "laplace":
-        return Lengths(int(np.clip(_LAPLACE_NUMBERS // data.sizes["station"], *_LAPLACE_DRAWS)), 0)
-    lengths = _LEARNT_BASIS if outline.learns_basis else outline.family.lengths
+    if sampler == "laplace" and not outline.family.has_dependence:
+        return Lengths(laplace_draws(data), 0)
+    lengths = _AFTER_LAPLACE if sampler == "laplace" else outline.family.lengths
+    lengths = _LEARNT_BASIS if outline.learns_basis else lengths
     if data["maxima"].count() >= _SMALL:
         return lengths
     # Under weak data the curvature varies widely, but steps cost little: take more, and shorter.
@@ -103,7 +112,8 @@ def settings_for(
     """The caller's choices, then those of the run that this one continues, then the defaults."""
     chosen = {name: earlier[name] for name in FIXED if name in earlier}
     chosen |= {name: value for name, value in given.items() if value is not None}
-    sampler = chosen.setdefault("sampler", outline.sampler)
+    is_joint = outline.family.has_dependence and chosen.get("margins_first") is False
+    sampler = chosen.setdefault("sampler", "hmc" if is_joint else outline.sampler)
     chosen["random_seed"] = fresh_seed(chosen.get("random_seed"))
     lengths = _SHORT if short_chains else _default_lengths(sampler, outline, data)
     chains = _MANY_CHAINS if short_chains else CHAINS

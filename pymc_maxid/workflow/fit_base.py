@@ -16,6 +16,7 @@ from pymc_maxid.diagnostics.convergence import (
     assess,
 )
 from pymc_maxid.diagnostics.residuals import Residuals
+from pymc_maxid.diagnostics.together import JointChecks, joint_checks
 from pymc_maxid.prediction.pointwise import pointwise_groups
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.status import SEVERAL_MODES
@@ -48,6 +49,7 @@ class FitBase:
     ) -> None:
         self._posterior, self._stats = posterior, stats
         self.data, self.settings, self.model = posterior.data, settings, model
+        self._found_checks: JointChecks | str | None = None
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -97,6 +99,21 @@ class FitBase:
     def has_point_mass(self) -> bool:
         """Whether the prior lets theta be exactly 0, so that `probability_max_stable` applies."""
         return self._posterior.structure.point_mass
+
+    def _joint_checks(self, progressbar: bool = False) -> JointChecks | str:
+        """The checks of joint risk, which are made once; or else why they cannot be."""
+        if self._found_checks is None:
+            try:
+                self._found_checks = joint_checks(self._posterior, progressbar)
+            except ValueError as error:
+                self._found_checks = str(error)
+        return self._found_checks
+
+    def _caution(self, progressbar: bool) -> str:
+        """What the fit's own data say against its joint risks; empty if nothing."""
+        if isinstance(checks := self._joint_checks(progressbar), str):
+            return f"The joint risks could not be checked against the data. {checks}"
+        return checks.miss
 
     def _marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
         status, approximate = self.convergence.status, self.convergence.approximation

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.dependence.empirical import LEVELS
-from pymc_maxid.diagnostics import checks
+from pymc_maxid.diagnostics import checks, together
 from pymc_maxid.diagnostics.modes import principal_modes
 from pymc_maxid.diagnostics.stations import station_checks
 from pymc_maxid.prediction import draws as predictive
@@ -86,9 +86,9 @@ class Checks(FitBase):
         self,
         test: xr.Dataset | None = None,
         *,
-        period: float = checks.JOINT_PERIOD,
-        shares: ArrayLike = checks.JOINT_SHARES,
-        draws: int = checks.JOINT_DRAWS,
+        period: float = together.PERIOD,
+        shares: ArrayLike = together.SHARES,
+        draws: int = together.DRAWS,
     ) -> xr.Dataset:
         """How often many stations pass their fitted return level in one year: data and model.
 
@@ -107,9 +107,46 @@ class Checks(FitBase):
             Along ``share``: ``observed``, the fraction of years in which that happened;
             ``model``, its probability, with the Monte Carlo error ``mcse``; and ``model_low`` and
             ``model_high``, the 95% band of that fraction in simulated records of the same length
-            and gaps.
+            and gaps. With the prefix ``spread_``, the same five for the standard deviation of the
+            yearly share hit, which goes by ranks as `neighbor_exceedances` does.
         """
-        return self._marked(checks.joint_exceedances(self._posterior, test, period, shares, draws))
+        found = together.joint_exceedances(self._posterior, test, period, shares, draws)
+        return self._marked(found)
+
+    def neighbor_exceedances(
+        self,
+        test: xr.Dataset | None = None,
+        *,
+        period: float = together.PERIOD,
+        distance: ArrayLike | None = None,
+        draws: int = together.DRAWS,
+    ) -> xr.Dataset:
+        """How often a hit station's neighbours are hit in the same year: data and model.
+
+        A station is hit by the highest of every `period` values of its own record, after any trend,
+        so that margins which are too high cannot hide a miss. A record shorter than the period is
+        ranked among the whole network's values, each on its fitted scale.
+
+        Parameters
+        ----------
+        test, period
+            As for `joint_exceedances`.
+        distance : float or array (distance,), optional
+            Neighbours lie within this many km. By default, most stations have two.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``distance``: ``observed``, the share of the neighbours that were hit too;
+            ``model``, its mean in simulated records of the same length and gaps, with the Monte
+            Carlo error ``mcse``; and their 95% band ``model_low`` and ``model_high``.
+
+        Examples
+        --------
+        >>> fit.neighbor_exceedances(period=10, distance=[25, 50]).to_dataframe()
+        """
+        found = together.neighbor_exceedances(self._posterior, test, period, distance, draws)
+        return self._marked(found)
 
     def basis_functions(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
         """The basis functions, aligned across draws and ranked by their coefficients' variance.
@@ -151,6 +188,7 @@ class Checks(FitBase):
         if new_years:
             values = predictive.station_years(posterior, False, seed, None, progressbar).to_numpy()
             group = as_group(posterior, values[..., self.data["maxima"].notnull().to_numpy()])
+            group.attrs["caution"] = self._caution(progressbar)
         else:
             group = pointwise_groups(posterior, seed)["posterior_predictive"]
         self.idata["posterior_predictive"] = group

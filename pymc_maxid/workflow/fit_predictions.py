@@ -1,17 +1,16 @@
-"""Return levels and periods, their changes, fields and joint risks."""
+"""Return levels and periods, their changes, and fields."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pymc_maxid.diagnostics.alarms import unlike_any_station
-from pymc_maxid.diagnostics.checks import joint_caution
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.prediction import draws as predictive
-from pymc_maxid.prediction import rarity, risk
+from pymc_maxid.prediction import rarity
+from pymc_maxid.prediction.risk import TOGETHER
 from pymc_maxid.structure.posterior import Parameters
 from pymc_maxid.workflow.fit_base import FitBase, fresh_seed, warn_of_levels
 
@@ -36,8 +35,6 @@ def _between(result: xr.DataArray, before: Climate, after: Climate) -> xr.DataAr
 
 class Predictions(FitBase):
     """See `Fit`."""
-
-    _joint_caution: str | None = None  # found at the first question of joint risk
 
     def _sites(self, at: Any) -> xr.Dataset | None:
         """The points, with a warning if the model lacks a covariate: it is there that it errs."""
@@ -96,12 +93,11 @@ class Predictions(FitBase):
             warn_of_levels(self.convergence.level_advice)
         return self._marked(levels).assign_attrs(levels_agree=int(agree))
 
-    def _cautioned(self, risks: xr.DataArray, progressbar: bool) -> xr.DataArray:
-        if self._joint_caution is None:
-            self._joint_caution = joint_caution(self._posterior, progressbar)
-        if caution := self._joint_caution:
-            warn_of_levels(f"{caution} See fit.joint_exceedances().")
-        return risks.assign_attrs(caution=caution)
+    def _caution_attrs(self, progressbar: bool) -> dict[str, str]:
+        """For a result that simulates new years, with a warning if there is a caution."""
+        if caution := self._caution(progressbar):
+            warn_of_levels(f"{caution} See fit.joint_exceedances() and fit.neighbor_exceedances().")
+        return {"caution": caution, "together": TOGETHER}
 
     def return_level(
         self,
@@ -277,17 +273,20 @@ class Predictions(FitBase):
         Returns
         -------
         xarray.DataArray, shape (chain, draw, site)
-            With ``replicate`` before ``site`` when `n_years` is given.
+            With ``replicate`` before ``site`` when `n_years` is given. New years have the attribute
+            ``caution`` of `exceedance_probability`.
 
         Examples
         --------
         >>> mx.summarize(fit.predict(at=mx.make_grid(fit.data), year=2011, draws=200))
         """
         sites, seed = self._sites(at), fresh_seed(random_seed)
-        return self._marked(
-            predictive.fields(
-                self._posterior, sites, year, n_years, covariates, seed, draws, progressbar
-            )
+        fields = predictive.fields(
+            self._posterior, sites, year, n_years, covariates, seed, draws, progressbar
+        )
+        is_observed = year is not None and n_years is None
+        return self._marked(fields).assign_attrs(
+            {} if is_observed else self._caution_attrs(progressbar)
         )
 
     def impute(
@@ -304,70 +303,3 @@ class Predictions(FitBase):
         )
         attrs = predictive.value_attrs(self.data, self.data.attrs["long_name"])
         return self._marked((predictive.sign_of(self.data) * filled).assign_attrs(attrs))
-
-    def exceedance_probability(
-        self,
-        period: float | Sequence[float] = 100,
-        at: Any = None,
-        *,
-        within: Any = None,
-        share: float | str = "any",
-        year: int | None = None,
-        covariates: Covariates = None,
-        n_years: int | None = None,
-        draws: int | None = 200,
-        random_seed: int | None = 0,
-        progressbar: bool = True,
-    ) -> xr.DataArray:
-        """The probability that several sites pass their own `period`-year level in one year.
-
-        Parameters
-        ----------
-        within : shapely polygon, GeoDataFrame, path or grid, optional
-            A catchment, in place of `at`. A grid of about 100 points stands for it, unless you
-            give your own from `make_grid`, as a model with station covariates needs.
-        share : "any", "all" or float
-            The least share of the sites that must pass.
-        n_years : int, optional
-            Years to simulate in each draw: by default 100 periods, and at least 2,000.
-
-        Returns
-        -------
-        xarray.DataArray, shape (chain, draw)
-            Its coordinate ``monte_carlo_sd`` is the part of the spread due to simulation. If the
-            model fails `joint_exceedances`, a warning and the attribute ``caution`` say how.
-
-        Examples
-        --------
-        >>> mx.summarize(fit.exceedance_probability(20, within="catchment.gpkg", share=0.5))
-        """
-        parameters = self._scenario(at, within, year, covariates, random_seed)
-        found = risk.exceedance_probability(parameters, period, share, n_years, draws, progressbar)
-        return self._cautioned(self._marked(self._dated(found, year, covariates)), progressbar)
-
-    def areal_return_level(
-        self,
-        period: float | Sequence[float] = 100,
-        at: Any = None,
-        *,
-        within: Any = None,
-        statistic: str = "mean",
-        year: int | None = None,
-        covariates: Covariates = None,
-        n_years: int | None = None,
-        draws: int | None = 200,
-        random_seed: int | None = 0,
-        progressbar: bool = True,
-    ) -> xr.DataArray:
-        """Return level of the ``"mean"`` or ``"max"`` over sites of their annual maxima.
-
-        The maxima may fall on different days. The rest is as for `exceedance_probability`.
-        """
-        parameters = self._scenario(at, within, year, covariates, random_seed)
-        sites, weights = parameters.sites, None
-        if within is not None and sites is not None and "lat" in sites.coords:
-            weights = np.cos(np.radians(sites["lat"].to_numpy()))  # the grid's cell areas
-        levels = risk.areal_return_level(
-            parameters, period, statistic, weights, n_years, draws, progressbar
-        )
-        return self._cautioned(self._as_levels(self._dated(levels, year, covariates)), progressbar)

@@ -1,18 +1,20 @@
 """Scores on data that a fit has not seen."""
 
 import dataclasses
+from numbers import Integral
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.data.dataset import fingerprint
-from pymc_maxid.scoring import holdout, years
+from pymc_maxid.scoring import hits, holdout, years
 from pymc_maxid.scoring.score import Score
 from pymc_maxid.structure.status import SEVERAL_MODES
 from pymc_maxid.workflow.fit_base import FitBase, fresh_seed, warn_unconverged
 
-LOG_SCORES = (*holdout.LOG_SCORES, "year")
+OF_YEARS = ("year", "risk")
+LOG_SCORES = (*holdout.LOG_SCORES, *OF_YEARS)
 
 
 class Scores(FitBase):
@@ -40,13 +42,16 @@ class Scores(FitBase):
         return dataclasses.replace(score, approximate=self.convergence.approximation is not None)
 
     def _year_score(
-        self, test: xr.Dataset, draws: int | None, seed: Any, progressbar: bool
+        self, test: xr.Dataset, kind: str, draws: int | None, seed: Any, progressbar: bool
     ) -> Score:
         """`log_score` of unseen years, with its doubts left for the caller to give."""
         test = years.checked_years(test, self.data)
         count = self._posterior.size if draws is None else draws
-        found = years.evaluate(self._posterior, test, count, fresh_seed(seed), progressbar)
-        return self._score("year", *found)
+        self._posterior.require_gev("scores of new years")
+        if not isinstance(count, Integral) or count < 1:
+            raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}.")
+        job = self._posterior, test, count, fresh_seed(seed), progressbar
+        return self._score(kind, *(years if kind == "year" else hits).evaluate(*job))
 
     def log_score(
         self,
@@ -63,17 +68,20 @@ class Scores(FitBase):
         Parameters
         ----------
         test : xarray.Dataset
-            Stations that were not in training; for "year", years that were not.
-        kind : {"pointwise", "station", "tail", "paper", "year"}
+            Stations that were not in training; for "year" and "risk", years that were not.
+        kind : {"pointwise", "station", "tail", "paper", "year", "risk"}
             "pointwise" sums each value's log predictive density, given the training data of its
             year, and "station" that of each station's whole record. "tail" is pointwise, censored
             below a threshold. "year" sums the joint log predictive density of each whole year,
-            with its coefficients integrated out. These are proper. "paper" is the mean over draws
-            of the total log-likelihood, and is not.
+            with its coefficients integrated out. "risk" sums each year's log probability of the
+            share of stations above their 10-year level, in groups from six neighbours to a third of
+            the network. These are proper. "paper" is the mean over draws of the total
+            log-likelihood, and is not.
         quantile : float
             The threshold of "tail" is this quantile of the five nearest training stations.
         draws : int or None
-            "year" averages over about this many draws, and repeats them if the fit has fewer.
+            "year" and "risk" average over about this many draws. "year" repeats them if the fit
+            has fewer.
 
         Warns
         -----
@@ -82,10 +90,10 @@ class Scores(FitBase):
         """
         if kind not in LOG_SCORES:
             raise ValueError(f"Unknown kind {kind!r}. Choose one of {LOG_SCORES}.")
-        if kind != "year":
+        if kind not in OF_YEARS:
             evaluation = self._evaluate(test, quantile, random_seed, progressbar)
             return self._score(kind, *evaluation.scores[kind])
-        score = self._year_score(test, draws, random_seed, progressbar)
+        score = self._year_score(test, kind, draws, random_seed, progressbar)
         for doubt in score.doubts:
             warn_unconverged(doubt)
         return score

@@ -18,7 +18,7 @@ from pymc_maxid.inference.running.chains import ONE_AT_A_TIME
 from pymc_maxid.inference.running.executors import core_count, open_executor, worker_count
 from pymc_maxid.progress import progress
 from pymc_maxid.workflow import resuming
-from pymc_maxid.workflow.defaults import by_laplace
+from pymc_maxid.workflow.defaults import is_quick
 from pymc_maxid.workflow.fit_base import warn_of_levels, warn_unconverged
 from pymc_maxid.workflow.result import Fit, load
 from pymc_maxid.workflow.run import DEFAULT_MODEL, Run
@@ -52,23 +52,25 @@ def fit(
     ----------
     data : xarray.Dataset
         As from `read_maxima`.
-    model : {"levels", "M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"} or pymc.Model
-        A preset, or a model of these data declared from the blocks. "levels" gives return levels
-        alone, in seconds.
+    model : str or pymc.Model
+        A preset of `build_model`, or a model of these data declared from the blocks. "levels" gives
+        return levels alone, in seconds, and "risk" adds how often places are hit together.
     margins_first : bool, optional
         Infer the margins with no model of dependence, allowing for the years that stations share,
         and then the dependence given them. The return levels are then the same under every model.
-        It is the default for "levels" and "hybrid".
+        It is the default for "levels", "risk" and "hybrid".
     sampler : {"hmc", "nuts", "block", "laplace"}, optional
         Hamiltonian Monte Carlo with long trajectories, which is the default; NUTS; the paper's
-        block Metropolis sampler; or Laplace's method, for a model of the margins alone. That is
-        the default of "levels", which goes on by HMC if the approximation fails its check. It
-        makes `chains` times `draws` independent draws in this process, and has no use for `tune`,
-        `thin`, `target_accept`, `checkpoint` or `executor`.
+        block Metropolis sampler; or Laplace's method for the margins. That is the default of
+        "levels" and "risk", which go on by HMC if the approximation fails its check. Any dependence
+        is then drawn by HMC, and needs `margins_first`. With none, it makes `chains` times `draws`
+        independent draws in this process, and has no use for `tune`, `thin`, `target_accept`,
+        `checkpoint` or `executor`.
     draws, tune, thin : int, optional
         Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
         For HMC and NUTS, `draws` and `tune` default to 800 and 400 with a log-GP basis, 500 and
-        300 for M1 and M2, 400 and 150 for "hybrid", and otherwise 500 and 200. `thin` is 1, or 2
+        300 for M1 and M2, 400 and 150 for "hybrid", 200 and 100 for "risk", and otherwise
+        500 and 200. `thin` is 1, or 2
         for a log-GP basis and under 3,000 values. For the block sampler they are 1000, 10000 and
         30. If `draws` is not given and more would make the fit converge, sampling goes on, to at
         most four times the default. Laplace's method makes 500 `draws`, or down to 200 on a network
@@ -119,7 +121,7 @@ def fit(
     Agricultural, Biological, and Environmental Statistics 15, 49-65.
     """
     workers = core_count(cores)
-    if progressbar and not by_laplace(model, sampler):  # checking the model compiles kernels
+    if progressbar and not is_quick(model, sampler):  # checking the model compiles kernels
         print(_COMPILING, file=sys.stderr, flush=True)
     run = Run(
         data,

@@ -15,11 +15,11 @@ from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.status import UNTRUSTED
 from pymc_maxid.workflow import storage
 from pymc_maxid.workflow.fit_checks import Checks
-from pymc_maxid.workflow.fit_predictions import Predictions
+from pymc_maxid.workflow.fit_risks import Risks
 from pymc_maxid.workflow.fit_scores import Scores
 
 
-class Fit(Predictions, Scores, Checks):
+class Fit(Risks, Scores, Checks):
     """A fitted model, as `fit` and `load` return it.
 
     Results are in the data's units. Their ``attrs`` hold the fit's ``converged`` and ``stable``

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, wait
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from pymc_maxid.data.messages import warn
 from pymc_maxid.diagnostics.alarms import warn_of_repeats
 from pymc_maxid.diagnostics.approximation import Approximation
 from pymc_maxid.diagnostics.stability import relative_error
-from pymc_maxid.inference.cut.stages import dependence_terms
+from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.laplace import method as laplace
 from pymc_maxid.inference.laplace.roles import roles_of
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, STAT, Chains, Job
@@ -26,10 +26,11 @@ from pymc_maxid.presets.models import build_model
 from pymc_maxid.progress import Report
 from pymc_maxid.reading.guard import Guard, check_data, probe_points, warn_of_limits, warn_of_model
 from pymc_maxid.reading.model import read_model
-from pymc_maxid.reading.variables import Arrays
+from pymc_maxid.reading.variables import Arrays, Variables
 from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.workflow import derived, resuming
 from pymc_maxid.workflow.defaults import (
+    laplace_draws,
     own_outline,
     preset_outline,
     settings_for,
@@ -37,7 +38,7 @@ from pymc_maxid.workflow.defaults import (
 )
 from pymc_maxid.workflow.memory import check_memory
 from pymc_maxid.workflow.result import Fit
-from pymc_maxid.workflow.settings import Settings, described, versions
+from pymc_maxid.workflow.settings import CHAINS, Settings, described, versions
 
 DEFAULT_MODEL = "M4"
 LONGEST_EXTENSION = 4  # times the default number of draws
@@ -99,7 +100,9 @@ class Run:
         short_chains = takes_short_chains(given, earlier, outline, self.data)
         self.chosen = chosen = settings_for(given, earlier, outline, self.data, short_chains)
         _warn_of_many_bases(self.data, outline.n_basis)
-        self.has_chains = chosen.sampler != "laplace"
+        self._is_approximate = chosen.sampler == "laplace"
+        is_cut = outline.family.has_dependence and chosen.margins_first
+        self.has_chains = is_cut or not self._is_approximate
         self._outline = outline
         self._workers = min(workers, chosen.chains if self.has_chains else 1)
         self._check_memory(chosen.draws)
@@ -140,13 +143,17 @@ class Run:
             raise ValueError("The model has no free variable, so there is nothing to fit.")
         if unknown := sorted(set(self.initvals) - set(free)):
             raise ValueError(f"initvals names {unknown}, but the free variables are {free}.")
-        if self.chosen.margins_first:
-            dependence_terms(reading)
         guard = Guard(reading, density=self.has_chains)
+        self._margins = guard.variables
+        if self.chosen.margins_first and self.has_chains:
+            stages = cut(reading)
+            self._margins = Variables(stages.margins)
+            if self._is_approximate and not stages.dependence.free_RVs:
+                raise ValueError("The dependence has nothing free to draw. Use sampler='hmc'.")
+        if self._is_approximate:
+            roles_of(self._margins.reading)
         if self.has_chains:
             guard.check_points(self.data, probe_points(guard.variables, self.initvals))
-        else:
-            roles_of(reading)
         warn_of_limits(reading)
         return guard
 
@@ -178,21 +185,27 @@ class Run:
                 self.data, self._asked_model, **self._asked | again, earlier={"why_mcmc": note}
             )
 
+    def _draw_margins(self, count: int, report: Report) -> tuple[Arrays, dict[str, Any]]:
+        """Draws (draw, ...) by Laplace's method, and the record of its check."""
+        job = count, self.chosen.margins_first, self.chosen.random_seed, self._cores
+        with ONE_AT_A_TIME:
+            found = laplace.draw(self._margins, self.data, self.initvals, *job, report)
+        error = relative_error(found.errors, 1.0, len(found.errors))
+        check = Approximation(min(error, 1e6), *found.figures)
+        if check.problems and self._may_go_on:
+            raise laplace.Failure(" ".join(check.problems))
+        return found.values, check._asdict()
+
     def _approximate(self, report: Report) -> Fit:
         resuming.refuse_chains(self.checkpoint)
         chosen, variables, began = self.chosen, self._guard.variables, time.process_time()
-        job = chosen.chains * chosen.draws, chosen.margins_first, chosen.random_seed, self._cores
+        values, check = self._draw_margins(chosen.chains * chosen.draws, report)
+        shape = chosen.chains, chosen.draws
+        arrays = {name: x.reshape(*shape, *x.shape[1:]) for name, x in values.items()}
         with ONE_AT_A_TIME:
-            found = laplace.draw(variables, self.data, self.initvals, *job, report)
-            error = relative_error(found.errors, 1.0, len(found.errors))
-            check = Approximation(min(error, 1e6), *found.figures)
-            if check.problems and self._may_go_on:
-                raise laplace.Failure(" ".join(check.problems))
-            shape = chosen.chains, chosen.draws
-            arrays = {n: x.reshape(*shape, *x.shape[1:]) for n, x in found.values.items()}
             fit = self._fit(variables.record_all(arrays), chosen.draws)
         seconds = round((time.process_time() - began) / chosen.chains, 1)
-        fit.settings["approximation"] = check._asdict()
+        fit.settings["approximation"] = check
         fit.settings["chain_seconds"] = [seconds] * chosen.chains
         return fit
 
@@ -203,6 +216,12 @@ class Run:
         with self.checkpoint.claim():
             resuming.enter(self.checkpoint, self.settings, self.model, self.initvals, self._job)
             chains = Chains(self._job, chosen.chains, executor, self.checkpoint, report)
+            compiling = chains.compile_side_by_side()
+            if self._is_approximate:
+                count = max(CHAINS * laplace_draws(self.data), chosen.chains * draws)
+                chains.margins, check = self._draw_margins(count, report)
+                self.settings["margins_approximation"] = check
+            wait(compiling)
             while True:
                 arrays = chains.run_to(draws, why)
                 with ONE_AT_A_TIME:

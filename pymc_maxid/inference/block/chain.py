@@ -77,9 +77,10 @@ class BlockChain:
         tuning = {key: value for key, value in arrays.items() if key.startswith("step")}
         return BlockState(int(arrays["iteration"]), values, tuning)
 
-    def follow(self, state: BlockState, rng: np.random.Generator) -> tuple[Arrays, bool]:
-        """As `GradientChain.follow`."""
-        return self.advance(state, rng)[0].values, True
+    def nested(self, state: BlockState, rng: np.random.Generator) -> tuple[Arrays, bool, bool]:
+        """As `GradientChain.nested`."""
+        state, _, stats = self.advance(state, rng)
+        return state.values, True, bool(np.any(stats.get("diverging", False)))
 
     def _restore(self, saved: Arrays, rng: np.random.Generator) -> None:
         for i, (step, own_rng) in enumerate(

@@ -1,25 +1,19 @@
 """Margins that the dependence cannot bend, and the dependence given them: a cut posterior.
 
-Two exact chains run side by side, and each draw is made from copies of their states.
-
-1. HMC moves the margins under the likelihood of independent stations. A copy is then given the
-   uncertainty that shared years leave: by the `Sandwich`, or for other forms by `reweighting`.
-2. The dependence moves given the margins' mean. A copy then follows this draw of the margins.
-
-No copy is fed back. One chain whose margins changed at every step would never catch up with them,
-and its answer would depend on the sampler (Plummer 2015).
+HMC moves the margins under the likelihood of independent stations. A copy of each state is given
+the uncertainty that shared years leave: by the `Sandwich`, or for other forms by `reweighting`. The
+`Dependence` is then drawn given that copy.
 """
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from pymc_maxid.geo.geometry import positions
+from pymc_maxid.inference.cut.dependence import DRAWS_PER_STATE, Dependence, MakeSampler, under
 from pymc_maxid.inference.cut.reweighting import reweighting
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.density.target import Target
@@ -33,8 +27,7 @@ from pymc_maxid.reading.variables import Arrays, Variables, stacked
 _MARGINS_TUNE = 200  # at most; the first stage is easy whatever the second is
 _MOST_MARGINS_THIN = 4  # the block sampler thins by 30, which HMC never needs
 _MOST_TRIES = 10  # of fresh year weights for one draw
-_DRAWS_PER_STATE = 2  # of the dependence, whose steps cost the most; its copies differ widely
-_MARGINS, _CENTRE, _DEPENDENCE = "margins/", "centre/", "dependence/"
+_MARGINS = "margins/"
 
 
 def margins_tune(tune: int) -> int:
@@ -60,7 +53,7 @@ class TwoStageState(NamedTuple):
 
 
 class MarginsFirstChain:
-    """See `chains.Sampler`. `second_stage` makes a sampler that keeps one draw at a time."""
+    """See `chains.Sampler`."""
 
     def __init__(
         self,
@@ -70,47 +63,29 @@ class MarginsFirstChain:
         tune: int,
         thin: int,
         target_accept: float,
-        second_stage: Callable[[pm.Model, Mapping[str, Any]], Any],
+        make: MakeSampler,
     ) -> None:
         stages, self._data, self._tune, self._thin = cut(reading), data, tune, thin
-        self._variables, self._given = Variables(reading), stages.given
+        self._variables, self.dependence = Variables(reading), Dependence(stages, initvals, make)
         margins_thin = min(thin, _MOST_MARGINS_THIN)
         own = {name: value for name, value in initvals.items() if name in stages.given}
-        rest = {name: value for name, value in initvals.items() if name not in own}
         self._target = target = Target(stages.margins, weighted=True)
-        self._margins = GradientChain(
+        self.margins = GradientChain(
             target, own, "hmc", margins_tune(tune), margins_thin, target_accept, one_by_one=True
         )
         self._handed = target.function(stages.handed)
-        has_second = bool(stages.dependence.free_RVs)
-        self._dependence = second_stage(stages.dependence, rest) if has_second else None
-
-    @property
-    def stages(self) -> tuple[GradientChain, Any]:
-        """The samplers of the margins and of the dependence, which is None if nothing is free."""
-        return self._margins, self._dependence
 
     def start(self, rng: np.random.Generator) -> TwoStageState:
-        return TwoStageState(0, self._margins.start(rng), {}, None)
+        return TwoStageState(0, self.margins.start(rng), {}, None)
 
     def pack(self, state: TwoStageState) -> Arrays:
         arrays = {_MARGINS + name: x for name, x in state.margins.packed().items()}
-        arrays |= {_CENTRE + name: x for name, x in state.centre.items()}
-        if self._dependence and state.dependence is not None:
-            arrays |= {
-                _DEPENDENCE + n: x for n, x in self._dependence.pack(state.dependence).items()
-            }
+        arrays |= self.dependence.pack(state.centre, state.dependence)
         return arrays | {"iteration": np.array(state.iteration)}
 
     def unpack(self, arrays: Arrays) -> TwoStageState:
-        first, centre, second = (
-            {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
-            for prefix in (_MARGINS, _CENTRE, _DEPENDENCE)
-        )
-        dependence = self._dependence.unpack(second) if self._dependence and second else None
-        return TwoStageState(
-            int(arrays["iteration"]), ChainState.unpacked(first), centre, dependence
-        )
+        margins = ChainState.unpacked(under(_MARGINS, arrays))
+        return TwoStageState(int(arrays["iteration"]), margins, *self.dependence.unpack(arrays))
 
     @cached_property
     def _allowance(self) -> Callable[[ChainState, np.random.Generator], Arrays | None]:
@@ -118,70 +93,57 @@ class MarginsFirstChain:
         try:
             widen = laplace.allowance(self._target, self._data)
         except (NotLatentGaussian, laplace.Failure):
-            return reweighting(self._margins, self._target, positions(self._data))
-        return lambda state, rng: widen(self._margins.values(state), rng)
+            return reweighting(self.margins, self._target, positions(self._data))
+        return lambda state, rng: widen(self.margins.values(state), rng)
 
     def _widened(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
         """A failed try is never kept. If all fail, the chain's own draw is, and is marked."""
         for _ in range(_MOST_TRIES):
             if (values := self._allowance(state, rng)) is not None:
                 return values, True
-        return self._margins.values(state), False
-
-    def _hold(self, given: Arrays) -> None:
-        for name, shared in self._given.items():
-            shared.set_value(np.asarray(given[name], shared.dtype))
+        return self.margins.values(state), False
 
     def _tune_margins(self, state: TwoStageState, rng: np.random.Generator) -> TwoStageState:
-        margins, centre = self._margins.advance(state.margins, rng)[0], state.centre
-        if self._dependence:
+        margins, centre = self.margins.advance(state.margins, rng)[0], state.centre
+        if self.dependence.sampler:
             # The mean over the second half, in which each call counts by its iterations.
-            count = margins.iteration - self._margins.schedule.tune // 2
-            given = self._handed(self._margins.values(margins))
+            count = margins.iteration - self.margins.schedule.tune // 2
+            given = self._handed(self.margins.values(margins))
             share = min((margins.iteration - state.iteration) / max(count, 1), 1.0)
             centre = {n: x + (1.0 - share) * (centre.get(n, x) - x) for n, x in given.items()}
         return TwoStageState(margins.iteration, margins, centre, None)
 
-    def _with_second_stage(self, state: TwoStageState, rng: np.random.Generator) -> TwoStageState:
-        assert self._dependence
-        if state.centre:
-            # Each draw's support holds the data, but that of their mean need not.
-            with suppress(ValueError):
-                self._hold(state.centre)
-                return state._replace(dependence=self._dependence.start(rng))
-        self._hold(centre := self._handed(self._margins.values(state.margins)))
-        return state._replace(centre=centre, dependence=self._dependence.start(rng))
-
     def advance(
         self, state: TwoStageState, rng: np.random.Generator
     ) -> tuple[TwoStageState, Arrays, Arrays]:
-        (first_rng, second_rng), second = rng.spawn(2), self._dependence
-        warm_up = self._margins.schedule.tune
+        (first_rng, second_rng), second = rng.spawn(2), self.dependence
+        warm_up = self.margins.schedule.tune
         if state.iteration < warm_up:
             return self._tune_margins(state, first_rng), {}, {}
-        if second is None and state.iteration < warm_up + self._tune:
+        if second.sampler is None and state.iteration < warm_up + self._tune:
             return state._replace(iteration=warm_up + self._tune), {}, {}
 
-        held: Arrays = {}
-        if second:
-            if state.dependence is None:
-                state = self._with_second_stage(state, second_rng)
-            self._hold(state.centre)
-            dependence, kept, held = second.advance(state.dependence, second_rng)
-            state = state._replace(dependence=dependence)
-            if not kept:
+        held: Arrays | None = {}
+        if second.sampler:
+            centre, dependence = state.centre, state.dependence
+            if dependence is None:
+                latest = self._handed(self.margins.values(state.margins))
+                centre, dependence = second.start([centre, latest], second_rng)
+            dependence, held = second.advance(dependence, centre, second_rng)
+            state = state._replace(centre=centre, dependence=dependence)
+            if held is None:
                 return state._replace(iteration=warm_up + dependence.iteration), {}, {}
         draws, stats = [], []
-        for _ in range(_DRAWS_PER_STATE):
-            margins, _, own = self._margins.advance(state.margins, first_rng)
+        for _ in range(DRAWS_PER_STATE):
+            margins, _, own = self.margins.advance(state.margins, first_rng)
             state = state._replace(iteration=state.iteration + self._thin, margins=margins)
             values, is_widened = self._widened(margins, first_rng)
-            row = {name: x[0] for name, x in (held or own).items()} | {"unweighted": not is_widened}
+            row: dict[str, Any] = dict(held or {name: x[0] for name, x in own.items()})
+            row["unweighted"] = not is_widened
             row["diverging"] = row.get("diverging", False) | own["diverging"][0]
-            if second:
-                self._hold(self._handed(values))
-                followed, row["followed"] = second.follow(state.dependence, second_rng)
-                values |= followed
+            if second.sampler:
+                drawn, row = second.nested(state.dependence, self._handed(values), row, second_rng)
+                values |= drawn
             draws.append(self._variables.record(values))
             stats.append(row)
         return state, stacked(draws), stacked(stats)

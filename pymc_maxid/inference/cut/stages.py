@@ -36,6 +36,24 @@ class Stages(NamedTuple):
     given: dict[str, Tensor]
 
 
+def _refuse_shared_parameters(reading: Reading, behind_margins: set[Tensor]) -> None:
+    """The first stage would settle such a parameter, with no look at the dependence."""
+    free = reading.model.free_RVs
+    waiting = [tensor for name, tensor in reading.parameters.items() if name not in MARGINS]
+    while waiting:
+        parents = set(ancestors([waiting.pop()], blockers=free)).intersection(free)
+        if parents and parents <= behind_margins:
+            names = " and ".join(sorted(repr(rv.name) for rv in parents))
+            raise ValueError(
+                f"{names} belongs to the dependence, but also enters the margins or their priors. "
+                "Margins first would settle it before the dependence is seen, and so return little "
+                "more than its prior. Give the margins a variable of their own, or fit with "
+                "margins_first=False (--no-margins-first)."
+            )
+        # A basis and the coefficients are arrays, with parameters of their own.
+        waiting += [x for rv in parents - behind_margins if rv.ndim for x in rv.owner.inputs]
+
+
 def dependence_terms(reading: Reading) -> list[Tensor]:
     """The variables and potentials that belong to the dependence, or follow from those."""
     model, parameters = reading.model, reading.parameters
@@ -46,6 +64,7 @@ def dependence_terms(reading: Reading) -> list[Tensor]:
             "margins_first needs GEV margins, and this model has others. "
             f"{reading.structure.why_not_gev}"
         )
+    _refuse_shared_parameters(reading, behind_margins)
     own = (behind_rest - behind_margins).intersection(model.basic_RVs) | {reading.likelihood}
     return [t for t in (*model.basic_RVs, *model.potentials) if own.intersection(ancestors([t]))]
 
@@ -65,7 +84,7 @@ def _part_of(model: pm.Model, terms: Iterable[Tensor], graphs: Iterable[Tensor])
 
 
 def cut(reading: Reading) -> Stages:
-    """The two stages of a model. A variable that both need belongs to the first."""
+    """The two stages of a model. A margin's variable may enter the priors of the dependence."""
     model, later = reading.model, dependence_terms(reading)
     first = [term for term in (*model.basic_RVs, *model.potentials) if term not in later]
     margins = _part_of(model, first, first)

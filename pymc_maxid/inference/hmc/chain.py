@@ -13,12 +13,12 @@ import pymc as pm
 from pymc_maxid.inference.density.starts import Start, no_probability
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.density.terms import Terms
-from pymc_maxid.inference.hmc.adaptation import OVERSTRETCH, Adaptation
+from pymc_maxid.inference.hmc.adaptation import Adaptation
+from pymc_maxid.inference.hmc.climbing import climb
 from pymc_maxid.inference.hmc.jumps import Jumps
 from pymc_maxid.inference.hmc.metric import Metric
 from pymc_maxid.inference.hmc.nuts import run_nuts
 from pymc_maxid.inference.hmc.schedule import warm_up
-from pymc_maxid.inference.hmc.settling import QUARTER_PERIOD, carry
 from pymc_maxid.inference.hmc.state import ChainState
 from pymc_maxid.inference.hmc.transition import Density, hmc_transition
 from pymc_maxid.inference.moves.basis_bumps import EXTRA_INFORMATION, find_bumps
@@ -32,8 +32,11 @@ _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 # divergence then shortens the step for good. It never grows again, so it settles.
 _AFTER_DIVERGENCE = 0.7
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
-# The ridges swing faster than the rest, so a copy that follows needs a quarter period of each.
-_FOLLOWING = (QUARTER_PERIOD, QUARTER_PERIOD / OVERSTRETCH)
+# The trajectories of a nested chain, in a whitened coordinate's standard deviations. One of the
+# length T leaves cos(w T) of the start in a direction of the frequency w. Halving lengths leave
+# sin(2 w T) / (2 w T), which is small for slow ridges and stiff directions alike.
+_NESTED = (6.0, 3.0, 1.5, 0.75)
+_NESTED_JUMPS = 2  # before so many of them
 _NUMBERS_IN_A_PIECE = 100_000  # of the draws that one call of `advance` makes, within 1 to 5 draws
 
 
@@ -95,14 +98,18 @@ class GradientChain:
         self._adaptation.install(state.coordinates.fields)
         return float(self.target.logp_and_gradient(state.position)[0])
 
-    def follow(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool]:
-        """The free variables, carried toward a slightly changed target, and if they moved."""
-        metric = state.coordinates.metric
-        density = self.density(state.position, metric)
-        # On a smaller network trajectories are cheap, so a copy takes twice as many.
-        lengths = _FOLLOWING * (self.thin if self.target.reading.is_large else 2 * self.thin)
-        y, accepted = carry(density, self.target.size, state.step_size, lengths, rng)
-        return self.target.values(state.position + metric.push(y)), accepted > 0
+    def nested(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool, bool]:
+        """A short chain toward a changed target: its draw, if it moved, and if it diverged."""
+        metric, rounds = state.coordinates.metric, []
+        move = climb(self.density(state.position, metric), self.target.size)
+        state = state._replace(position=state.position + metric.push(move))
+        for number, length in list(enumerate(_NESTED)) * self.thin:
+            state = self._jumps.move(state, rng) if number < _NESTED_JUMPS else state
+            steps = min(int(np.ceil(length / state.step_size)), _MOST_STEPS)
+            state, own = self._trajectory(state, min(length / steps, state.step_size), steps, rng)
+            rounds.append((own["accepted"], own["diverging"]))
+        moved, diverged = np.any(rounds, axis=0)
+        return self.target.values(state.position), moved, diverged
 
     def advance(
         self, state: ChainState, rng: np.random.Generator
@@ -136,6 +143,13 @@ class GradientChain:
 
         return density
 
+    def _trajectory(
+        self, state: ChainState, step: float, steps: int, rng: np.random.Generator
+    ) -> tuple[ChainState, dict[str, Any]]:
+        origin, metric = state.position, state.coordinates.metric
+        move, stats = hmc_transition(self.density(origin, metric), origin.size, step, steps, rng)
+        return state._replace(position=origin + metric.push(move)), stats
+
     def _hmc(
         self, state: ChainState, count: int, rng: np.random.Generator
     ) -> tuple[ChainState, np.ndarray, Arrays]:
@@ -146,10 +160,7 @@ class GradientChain:
             length = share * rng.uniform(*self._lengths)
             steps = int(np.clip(np.rint(length / state.step_size), 4, _MOST_STEPS))
             state = self._jumps.move(state, rng)
-            origin, metric = state.position, state.coordinates.metric
-            density = self.density(origin, metric)
-            move, own = hmc_transition(density, origin.size, state.step_size, steps, rng)
-            state = state._replace(position=origin + metric.push(move))
+            state, own = self._trajectory(state, state.step_size, steps, rng)
             if own["diverging"] and self.target.bases and state.iteration >= self.schedule.tune:
                 state = state._replace(step_size=_AFTER_DIVERGENCE * state.step_size)
             positions.append(state.position)

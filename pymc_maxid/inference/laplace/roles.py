@@ -80,7 +80,10 @@ def roles_of(reading: Reading) -> Roles:
 
     if reading.family.has_dependence:
         rest = free_behind(t for name, t in reading.parameters.items() if name not in MARGINS)
-        refuse(rest or [reading.likelihood], "belong(s) to a model of dependence")
+        refuse(
+            rest or [reading.likelihood],
+            "belong(s) to a model of dependence, which needs margins_first=True",
+        )
     leaves = [leaf for name in MARGINS for leaf in _leaves(reading.structure.parameters[name])]
     fields = list({leaf.name: leaf for leaf in leaves if isinstance(leaf, Field)}.values())
     local_effects = list({leaf.name: leaf for leaf in leaves if isinstance(leaf, Local)}.values())

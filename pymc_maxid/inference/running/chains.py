@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_maxid.inference.block.chain import BlockChain
 from pymc_maxid.inference.cut.margins_first import MarginsFirstChain, margins_tune
+from pymc_maxid.inference.cut.supplied import SuppliedMarginsChain, share_of
 from pymc_maxid.inference.density.target import Layout, Target
 from pymc_maxid.inference.hmc.chain import GradientChain
 from pymc_maxid.inference.running.checkpoint import Checkpoint
@@ -64,9 +65,14 @@ class Job:
     layout: Layout | None = None
 
     @property
+    def tunes_margins(self) -> bool:
+        """Whether the chains move the margins as a stage of their own."""
+        return self.margins_first and self.sampler != "laplace"
+
+    @property
     def warm_up(self) -> int:
         """The iterations before the first draw."""
-        return self.tune + (margins_tune(self.tune) if self.margins_first else 0)
+        return self.tune + (margins_tune(self.tune) if self.tunes_margins else 0)
 
 
 @lru_cache(maxsize=8)
@@ -81,6 +87,8 @@ def _sampler(job: Job) -> Sampler:
     model, data, initvals = cloudpickle.loads(job.pickled_model)
     if not job.margins_first:
         return chain(model, initvals)
+    if not job.tunes_margins:
+        return SuppliedMarginsChain(read_model(model), initvals, job.tune, job.thin, chain)
     settings = job.tune, job.thin, job.target_accept
     return MarginsFirstChain(read_model(model), data, initvals, *settings, chain)
 
@@ -103,15 +111,20 @@ def log_density(job: Job, state: Arrays) -> float:
 def _compile_stage(job: Job, stage: int) -> None:
     with _repeatable(), np.errstate(all="ignore"):
         sampler = _sampler(job)
-        assert isinstance(sampler, MarginsFirstChain)
-        if isinstance(chain := sampler.stages[stage], GradientChain):
+        assert isinstance(sampler, MarginsFirstChain | SuppliedMarginsChain)
+        chain = sampler.dependence.sampler if stage else sampler.margins
+        if isinstance(chain, GradientChain):
             chain.target.logp_and_gradient(np.zeros(chain.target.size))
 
 
-def _run_task(job: Job, chain: int, state: Arrays | None, wanted: int) -> tuple[Arrays, Arrays]:
+def _run_task(
+    job: Job, chain: int, state: Arrays | None, wanted: int, margins: Arrays
+) -> tuple[Arrays, Arrays]:
     with _repeatable():
         asked = time.monotonic()
         sampler, began = _sampler(job), time.monotonic()
+        if isinstance(sampler, SuppliedMarginsChain):
+            sampler.margins = margins
         # A worker that had to rebuild the sampler makes that worth its while.
         allowed = np.clip(20.0 * (began - asked), *_TASK_SECONDS)
         if state is None:
@@ -141,6 +154,8 @@ class Chains:
     ----------
     seconds : list of float
         Each chain's processor time so far.
+    margins : dict
+        Draws (draw, ...) of the margins' free variables, if the chains do not make their own.
     """
 
     def __init__(
@@ -154,6 +169,7 @@ class Chains:
         )
         self._states = [checkpoint.state(chain) for chain in range(chains)]
         self._arrays: Arrays = {}
+        self.margins: Arrays = {}
         self._draws = 0
         # A task may make a few draws too many. Each chain's last batch keeps them for later.
         self._latest: dict[int, tuple[int, Arrays]] = {}
@@ -187,7 +203,7 @@ class Chains:
         state, job = self._states[chain], self._job
         done, total = int(state["iteration"]) if state else 0, job.warm_up + self._draws * job.thin
         note = "compiling" if state is None else "tuning" if done < job.warm_up else ""
-        if job.margins_first and state is not None and done < margins_tune(job.tune):
+        if job.tunes_margins and state is not None and done < margins_tune(job.tune):
             note = "tuning the margins"
         if note == "" and STAT + "diverging" in self._arrays:
             note = f"{self._arrays[STAT + 'diverging'][chain].sum()} divergences"
@@ -195,26 +211,27 @@ class Chains:
             f"chain {chain}", min(done, total), total, "; ".join(filter(None, (note, why)))
         )
 
-    def _compile_side_by_side(self) -> None:
-        """Two workers compile a stage each, and then find the other's on disk.
+    def compile_side_by_side(self) -> list[Future]:
+        """Have two workers compile a stage each, so that each then finds the other's on disk.
 
         An error here is left for the chains to meet and report.
         """
+        if not self._job.margins_first or len(self._states) == 1 or any(self._states):
+            return []
         for chain in range(len(self._states)):
-            self._show(chain, "")
-        wait([self._executor.submit(_compile_stage, self._job, stage) for stage in (1, 0)])
+            self._report(f"chain {chain}", 0, self._job.warm_up, "compiling")
+        return [self._executor.submit(_compile_stage, self._job, stage) for stage in (1, 0)]
 
     def run_to(self, draws: int, why: str = "") -> Arrays:
         """Arrays (chain, draw, ...) of variables and statistics. `why` shows in the progress."""
         self._make_room(draws)
-        if self._job.margins_first and len(self._states) > 1 and not any(self._states):
-            self._compile_side_by_side()
         running: dict[Future, int] = {}
 
         def go_on(chain: int) -> None:
             self._show(chain, why)
             if self._kept(chain) < draws:
-                task = _run_task, self._job, chain, self._states[chain], draws
+                margins = share_of(self.margins, chain, draws)
+                task = _run_task, self._job, chain, self._states[chain], draws, margins
                 running[self._executor.submit(*task)] = chain
 
         try:

@@ -1,0 +1,202 @@
+"""Simulated years, each with the count of sites hit and a loss, and their exceedance curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pymc_maxid.data.messages import some
+from pymc_maxid.data.table.names import match
+from pymc_maxid.geo.geometry import positions
+from pymc_maxid.kernels import gev
+from pymc_maxid.memory import require
+from pymc_maxid.prediction.draws import (
+    chosen_draws,
+    mean_margins,
+    one_period,
+    sign_of,
+    site_coords,
+)
+from pymc_maxid.prediction.held_out import SAME_STATION_KM
+from pymc_maxid.prediction.rarity import by_label
+from pymc_maxid.prediction.risk import GROUPS, Question, Years
+from pymc_maxid.prediction.summary import interval_ends
+from pymc_maxid.structure.posterior import Parameters
+
+type Loss = Callable[[np.ndarray], Any]
+
+_CURVE_PERIODS = np.array([2, 3, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000, 2000, 5000, 10_000])
+_LEAST_YEARS = 2500  # in each draw, so that its own curve reaches 500 years
+_LEAST_OBSERVED = 0.5  # of the sites or of their weight, for a year of the record to be shown
+
+
+@dataclass(frozen=True, repr=False)
+class YearTable:
+    """What `Fit.year_table` gives.
+
+    Attributes
+    ----------
+    years : pandas.DataFrame
+        By simulated ``year``, from 1: the posterior ``draw`` that it came from, the count of sites
+        ``hit``, and any ``loss``. Each year is equally likely.
+    curve : pandas.DataFrame
+        By return ``period`` in years: the ``hit`` and the ``loss`` that are passed so often, over
+        all draws, and the interval between draws in ``hit_lower``, ``hit_upper`` and so on.
+    observed : pandas.DataFrame or None
+        If all sites are gauges, ``hit`` and ``loss`` in the years of the record, and the count of
+        ``sites`` with a value. Totals are scaled up for the gaps, and years with under half of the
+        sites are left out. A loss from a function is NaN in years with gaps.
+    attrs : dict
+        The fit's verdict and ``caution``, the ``period`` of a hit, and the interval's ``prob``.
+    """
+
+    years: pd.DataFrame
+    curve: pd.DataFrame
+    observed: pd.DataFrame | None
+    attrs: dict[str, Any]
+
+    def __len__(self) -> int:
+        return len(self.years)
+
+    def __repr__(self) -> str:
+        marks = self.attrs
+        lines = [
+            f"{len(self):,} simulated years at {marks['sites']} sites, each hit when it passes its "
+            f"{marks['level']}. The fit's status: {marks['status']}.",
+            f"The exceedance curve, with {100 * marks['prob']:g}% intervals:",
+            self.curve.to_string(float_format="{:,.6g}".format),
+            marks["together"],
+            marks["caution"] and f"Caution: {marks['caution']}",
+        ]
+        return "\n".join(filter(None, lines))
+
+
+def _checked_weights(weights: Any, parameters: Parameters) -> np.ndarray:
+    ids = site_coords(parameters)["site"]
+    places = parameters.posterior.data if parameters.sites is None else parameters.sites
+    if isinstance(weights, str):
+        columns = [
+            str(n) for n, v in places.data_vars.items() if v.dims in (("site",), ("station",))
+        ]
+        if not (column := match(weights, columns)):
+            raise ValueError(f"The sites have no column {weights!r}. They have {columns}.")
+        weights = places[column].to_numpy()
+    given = np.asarray(by_label(weights, ids))
+    if given.shape != ids.shape:
+        raise ValueError(f"Give a weight for each of the {len(ids)} sites, not {given.shape}.")
+    numbers = np.asarray(pd.to_numeric(given, errors="coerce"), float)
+    if (bad := ~(np.isfinite(numbers) & (numbers >= 0))).any():
+        raise ValueError(
+            f"The weights at {some(ids[bad])} are {some(given[bad])}. Give every site a plain "
+            "number of 0 or more."
+        )
+    return numbers
+
+
+class YearLog:
+    """Collects the simulated years. `write` gets the table's rows, with the values (year, site)."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        n_years: int,
+        period: float,
+        weights: Any,
+        loss: Loss | None,
+        prob: float,
+        draws: int | None,
+    ) -> None:
+        if not isinstance(n_years, Integral) or n_years < 1:
+            raise ValueError(f"The number of years must be whole and positive, not {n_years!r}.")
+        if callable(weights) or not (loss is None or (callable(loss) and weights is None)):
+            raise ValueError("Give either weights=, a column or numbers, or loss=, a function.")
+        self._at, self._data, self._loss = parameters, parameters.posterior.data, loss
+        self.period, self._ends = one_period(period, self._data), interval_ends(prob)
+        self._weights = None if weights is None else _checked_weights(weights, parameters)
+        self._names = ["hit"] if weights is None and loss is None else ["hit", "loss"]
+        numbers = chosen_draws(parameters.posterior, draws).ravel().tolist()
+        # Draws take turns, so that the first rows are a fair sample too.
+        self._turns, self._n_years = {number: i for i, number in enumerate(numbers)}, int(n_years)
+        require(100.0 * n_years, "This table", "Ask for fewer years.")
+        self._totals: dict[int, list[np.ndarray]] = {number: [] for number in numbers}
+        self.write: Callable[[pd.DataFrame, np.ndarray], None] | None = None
+
+    @property
+    def question(self) -> Question:
+        count = max(-(-self._n_years // len(self._turns)), _LEAST_YEARS)
+        return Question(np.empty(0), self._take, lambda _: np.empty(0), lambda x: x, count)
+
+    def _losses(self, values: np.ndarray) -> np.ndarray:
+        assert self._loss
+        losses = np.asarray(self._loss(sign_of(self._data) * values), float)
+        if losses.shape != values.shape[:1] or not np.isfinite(losses).all():
+            raise ValueError(
+                "loss= is given values (year, site), and must return one finite number for each "
+                f"year, as lambda x: x.sum(axis=1) does. For {values.shape} it gave "
+                f"{losses.shape}, with {np.sum(~np.isfinite(losses))} not finite."
+            )
+        return losses
+
+    def _rows(self, draw: int, first: int, totals: np.ndarray) -> pd.DataFrame:
+        years = self._turns[draw] + 1 + len(self._turns) * (first + np.arange(len(totals)))
+        rows = pd.DataFrame(totals, pd.Index(years, name="year"), self._names).loc[: self._n_years]
+        return rows.astype({"hit": int}).assign(draw=draw)[["draw", *self._names]]
+
+    def _take(self, years: Years) -> np.ndarray:
+        hits = years.log_t < gev.period_log_t(self.period)
+        columns = [hits.sum(axis=1)]
+        columns += [] if self._weights is None else [hits @ self._weights]
+        columns += [] if self._loss is None else [self._losses(years.values)]
+        self._totals[years.draw].append(totals := np.column_stack(columns).astype(float))
+        if self.write and len(rows := self._rows(years.draw, years.first, totals)):
+            self.write(rows, sign_of(self._data) * years.values[: len(rows)])
+        return np.empty((len(hits), 0))
+
+    def _curve(self, totals: np.ndarray) -> pd.DataFrame:
+        """From the totals (draw, year, name)."""
+        periods = _CURVE_PERIODS[totals.shape[1] >= GROUPS * _CURVE_PERIODS]
+        columns, levels = {}, 1.0 - 1.0 / periods
+        for name, own in zip(self._names, np.moveaxis(totals, -1, 0), strict=True):
+            columns[name] = np.quantile(own, levels, method="inverted_cdf")
+            by_draw = np.quantile(own, levels, axis=1, method="inverted_cdf")
+            ends = np.quantile(by_draw, self._ends, axis=1, method="inverted_cdf")
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
+        return pd.DataFrame(columns, pd.Index(periods, name="period"))
+
+    def _observed(self) -> pd.DataFrame | None:
+        gaps, own = KDTree(positions(self._data)).query(self._at.positions)
+        if (gaps > SAME_STATION_KM).any():
+            return None
+        named = self._data.indexes["station"].get_indexer(site_coords(self._at)["site"])
+        # Two gauges may share a place, and then their ids tell them apart.
+        is_there = (positions(self._data)[named] == positions(self._data)[own]).all(axis=1)
+        own = np.where((named >= 0) & is_there, named, own)
+        margins = mean_margins(self._at.posterior.at(), len(self._turns))
+        log_t = gev.to_log_t(self._data["maxima"].to_numpy(), *margins)[:, own]
+        seen, hits = ~np.isnan(log_t), log_t < gev.period_log_t(self.period)
+
+        def scaled(weights: np.ndarray) -> np.ndarray:
+            share = seen @ weights / max(weights.sum(), 1e-300)
+            return hits @ weights / np.where(share >= _LEAST_OBSERVED, share, np.nan)
+
+        rows = pd.DataFrame({"hit": scaled(np.ones(len(own)))}, self._data.indexes["year"])
+        if self._weights is not None:
+            rows["loss"] = scaled(self._weights)
+        elif self._loss:
+            # Under a trend, each year is moved to the climate of the simulated ones.
+            values = gev.from_log_t(log_t, *mean_margins(self._at, len(self._turns)))
+            rows["loss"] = np.nan
+            if (whole := np.isfinite(values).all(axis=1)).any():
+                rows.loc[whole, "loss"] = self._losses(values[whole])
+        return rows.assign(sites=seen.sum(axis=1)).dropna(subset="hit")
+
+    def table(self, attrs: dict[str, Any]) -> YearTable:
+        """Once the `question` has been answered."""
+        totals = {draw: np.concatenate(parts) for draw, parts in self._totals.items()}
+        years = pd.concat([self._rows(draw, 0, own) for draw, own in totals.items()]).sort_index()
+        curve = self._curve(np.array(list(totals.values())))
+        return YearTable(years, curve, self._observed(), attrs)
