@@ -22,12 +22,12 @@ from pymc_maxid.scoring.ranking import ranking
 from pymc_maxid.scoring.score import joined
 
 NETWORKS = ["north-east", "heat", "canada 24 h", "rivers", "eastern australia"]
-# A score needs few draws, so the dearest models keep fewer than their defaults.
+# A score needs few draws, so the dearest models run shorter than their defaults.
 MODELS = {
     "risk": {"model": "risk", "draws": 100},
     "hybrid": {"model": "hybrid", "draws": 100},
     "M1": {"model": "M1"},
-    **{name: {"model": name, "draws": 250} for name in ("M2", "M3", "M4")},
+    **{name: {"model": name, "tune": 160, "draws": 100} for name in ("M2", "M3", "M4")},
     "baseline": {"model": "gev-gp", "nugget": True},
     "levels": {"model": "levels"},
 }

@@ -25,6 +25,7 @@ from .inference.block.scheme import block_steps as block_steps
 from .inference.block.steps import ClusterWalk as ClusterWalk
 from .inference.block.steps import CoefficientWalk as CoefficientWalk
 from .inference.block.steps import ScalarWalk as ScalarWalk
+from .prediction.design_table import DesignTable as DesignTable
 from .prediction.summary import summarize as summarize
 from .prediction.year_table import YearTable as YearTable
 from .presets.models import build_model as build_model

@@ -119,17 +119,18 @@ def ShapeField(
     >>> with pm.Model(coords=mx.coords(data)):
     ...     xi = mx.ShapeField("xi", data, mean=pm.Normal.dist(0, 0.3))
     """
+    field = unbounded_shape(name, data, mean, covariance=covariance, neighbors=neighbors)
+    return pm.Deterministic(name, bounded(field), dims="station")
+
+
+def unbounded_shape(name: str, data: xr.Dataset, mean: Any, **process: Any) -> Tensor:
+    """The field f of `ShapeField`."""
     places, mean = positions(data), declared(f"{name}_mean", mean)
     length_scale = max(diameter(places), 1e-3) / 2.0
     cap = 2.0 * expected_variance(data["maxima"].to_numpy(), places, length_scale)
     variance = pm.Uniform(f"{name}_variance", 0.0, np.float64(cap))
-    field = SpatialField(
-        f"{name}_field",
-        data,
-        mean,
-        variance,
-        length_scale,
-        covariance=covariance,
-        neighbors=neighbors,
-    )
-    return pm.Deterministic(name, _BOUND * pt.tanh(field / _BOUND), dims="station")
+    return SpatialField(f"{name}_field", data, mean, variance, length_scale, **process)
+
+
+def bounded(field: Tensor) -> Tensor:
+    return _BOUND * pt.tanh(field / _BOUND)

@@ -32,9 +32,11 @@ def coords(data: xr.Dataset, n_basis: int | None = None) -> dict[str, np.ndarray
     Returns
     -------
     dict
-        ``year``, ``station`` and, with `n_basis`, ``basis``.
+        ``year``, ``station``, any ``duration`` and, with `n_basis`, ``basis``.
     """
-    labels = {dim: data[dim].to_numpy() for dim in ("year", "station")}
+    labels = {
+        dim: data[dim].to_numpy() for dim in ("year", "station", "duration") if dim in data.dims
+    }
     if n_basis is None:
         return labels
     if n_basis != int(n_basis) or n_basis < 2:

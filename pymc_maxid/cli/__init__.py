@@ -16,9 +16,11 @@ _COMMANDS = {
     "fit": "fit a model, and write return levels, maps and a report",
     "extend": "continue a fit, or give it more draws, with the flags that it began with",
     "predict": "return levels or a year's field at any points",
+    "table": "design depths or intensities by duration and return period, at named points",
+    "lifetime": "the risk of a value over a structure's life, or the level for a risk",
     "rarity": "the return period of a value, or of a year of the data",
     "change": "the probability ratio, or the change in level, between two climates",
-    "risk": "how often places are hit together, and the level of a whole area",
+    "risk": "how often places are hit together, an area's level, and simulated years",
     "compare": "rank fits by their scores on held-out stations or years",
     "report": "write the HTML report of a saved fit",
 }

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from statistics import NormalDist
 
 import xarray as xr
 
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--draws", type=int, metavar="N", help="that scores of years use (default: 1000)")
     add("--out", type=Path, metavar="FOLDER", help="also write comparison.csv and comparison.png")
-    options.add_overwrite(parser)
+    options.add_results(parser)
 
 
 def _names(paths: list[Path]) -> list[str]:
@@ -44,16 +45,22 @@ def _test_data(args: argparse.Namespace) -> tuple[xr.Dataset, str]:
 def run(args: argparse.Namespace) -> int:
     # Imported here so that --help need not wait for PyMC.
     from pymc_maxid.cli.outputs import save_figure
-    from pymc_maxid.data.export import write_csv
-    from pymc_maxid.workflow.storage import refuse_to_overwrite
+    from pymc_maxid.data.export import refuse_to_overwrite, write_csv
+    from pymc_maxid.prediction.units import converted_data
 
     files = [args.out / f"comparison.{suffix}" for suffix in ("csv", "png")] if args.out else []
     for path in files:
         refuse_to_overwrite(path, args.overwrite)
     test, kind = _test_data(args)
     fits = dict(zip(_names(args.fits), map(mx.load, args.fits), strict=True))
+    if args.to_units:
+        fits = {name: fit.to_units(args.to_units) for name, fit in fits.items()}
+        test = converted_data(test, args.to_units)
     table = mx.compare(fits, test, kind, **options.given(args, "draws"))
     print(table.to_string(float_format="{:.1f}".format))
+    reach = NormalDist().inv_cdf((1 + args.prob) / 2) * table["difference_se"]
+    ends = {"lower": table["difference"] - reach, "upper": table["difference"] + reach}
+    table = table.assign(**{f"difference_{end}": x for end, x in ends.items()}, prob=args.prob)
     if files:
         args.out.mkdir(parents=True, exist_ok=True)
         write_csv(table, files[0])

@@ -13,6 +13,7 @@ import pymc_maxid as mx
 from pymc_maxid.cli import options
 from pymc_maxid.cli.options import FILES
 from pymc_maxid.data.export import write_csv
+from pymc_maxid.data.table.units import conversion
 from pymc_maxid.geo.outlines import outlines
 from pymc_maxid.inference.running.executors import core_count, open_executor
 from pymc_maxid.inference.running.head_start import head_start
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, metavar="FOLDER", help="default: demo, or demo-2 if that exists")
     add("--seed", type=int, default=1, metavar="N", help="of the data and the sampler")
-    options.add_overwrite(parser)
+    options.add_results(parser)
 
 
 def simulated_rain(seed: int) -> xr.Dataset:
@@ -88,6 +89,7 @@ def run(args: argparse.Namespace) -> int:
         raise FileExistsError(
             f"{folder / existing[0]} exists. Choose another --out, or add --overwrite."
         )
+    conversion("mm", args.to_units or "mm")
     print(
         f"These data are SIMULATED: {_YEARS} years of rain at {_STATIONS} stations, from the "
         f"hybrid with {_BASIS} basis functions.\nFitting it. The first run also compiles code.",
@@ -111,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
         levels = station_levels(fit, [100])
     covered = ((levels["lower"] <= truth) & (truth <= levels["upper"])).sum()
     print(f"The 95% interval holds the true 100-year level at {covered} of {_STATIONS} stations.")
-    write_run(fit, folder, Request())
+    write_run(fit, folder, Request(prob=args.prob, units=args.to_units))
     _write_tables(data, folder)
     print(f"The data are there too, as {' and '.join(_TABLES)}. Open {folder / FILES[-1]} first.")
     return 0

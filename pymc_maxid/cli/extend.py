@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="draws in all from each chain (default: as before)")
     add("--chains", type=int, metavar="N", help="chains in all (default: as before)")
     options.add_workers(parser)
+    options.add_intervals_and_units(parser, None)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,5 +31,6 @@ def run(args: argparse.Namespace) -> int:
         repeated = parser.parse_args(command.words)
         # Where the chains ran before says nothing about this machine, today.
         vars(repeated).update(command.lengths, cores=args.cores, executor=args.executor)
+        vars(repeated).update(options.given(args, "prob", "to_units"))
         fit.fit_into(folder, repeated, command, may_start_afresh=False)
     return 0

@@ -54,11 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         default="M4",
-        help="levels (in seconds), hybrid, M1 to M4 (default: M4), gev-gp, independent, or a .py "
-        "file with build(data)",
+        help="levels (in seconds), risk (places hit together), M1 to M4 (default: M4), gev-gp, "
+        "hybrid, independent, or a .py file with build(data)",
     )
     add("--n-basis", type=int, metavar="N", help="number of basis functions")
-    add("--knots", type=options.existing_file, metavar="FILE", help="knots of M1, M2 and hybrid")
+    add("--knots", type=options.existing_file, metavar="FILE", help="of M1, M2, hybrid and risk")
     add(
         "--symmetric-basis",
         action="store_true",
@@ -78,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mu", metavar="FORMULA", help="covariates of mu, such as 'elevation + year'")
     add("--log-sigma", metavar="FORMULA", help="covariates of log sigma")
     add("--covariance", choices=("exponential", "matern32", "matern52"))
-    add("--nugget", action=either, help="whether a copula has a nugget (default: for hybrid)")
+    add("--nugget", action=either, help="whether a copula has a nugget (default: risk, hybrid)")
     add("--anisotropic", action=either, help="whether its range depends on direction (the same)")
     add("--powered", action=either, help="whether it infers the exponential's power (the same)")
     add("--neighbors", type=int, metavar="N", help="of Vecchia's approximation")
@@ -90,12 +90,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--margins-first",
         action=either,
         help="infer the margins before the dependence, which then cannot bend them "
-        "(default: for levels and hybrid)",
+        "(default: for levels, risk and hybrid)",
     )
     add(
         "--sampler",
         choices=("hmc", "nuts", "block", "laplace"),
-        help="default: hmc, but laplace for levels",
+        help="default: hmc, but laplace for levels and risk",
     )
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="iterations of warm-up")
@@ -114,7 +114,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the table (default: 10 25 50 100)",
     )
     options.add_maps(results)
-    options.add_overwrite(results)
+    options.add_report(results)
+    options.add_results(results)
 
 
 def _model(name: str, data: xr.Dataset) -> tuple[Any, xr.Dataset]:

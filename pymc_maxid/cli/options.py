@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,34 @@ FILES = ("fit.nc", "parameters.csv", "return_levels.csv", "return_level_100.png"
 
 def add_overwrite(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+
+
+def _probability(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"write a number between 0 and 1, such as 0.9, not {text!r}")
+
+
+def add_intervals_and_units(parser: argparse._ActionsContainer, prob: float | None = 0.95) -> None:
+    add, text = parser.add_argument, f"within each interval (default: {prob or 'as before'})"
+    add("--prob", type=_probability, default=prob, metavar="P", help=text)
+    text = "the units of the results, and of any --value, such as mm (default: the data's)"
+    add("--to-units", metavar="UNITS", help=text)
+
+
+def add_results(parser: argparse._ActionsContainer) -> None:
+    """The flags of every command that writes results."""
+    add_intervals_and_units(parser)
+    add_overwrite(parser)
+
+
+def add_report(parser: argparse._ActionsContainer) -> None:
+    add = parser.add_argument
+    add("--title", help="of the report")
+    add("--author", help="of the report")
+    text = "the client's points, whose design tables lead the report"
+    add("--points", type=existing_file, metavar="FILE", help=text)
 
 
 def existing_file(text: str) -> Path:
@@ -70,7 +99,7 @@ def add_workers(parser: argparse._ActionsContainer) -> None:
     add("--scheduler", dest="executor", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
-def _years(text: str) -> list[int]:
+def years(text: str) -> list[int]:
     first, colon, last = text.partition(":")
     if not (first.isdecimal() and (not colon or (last.isdecimal() and int(first) <= int(last)))):
         raise argparse.ArgumentTypeError(f"{text!r} is not a year, or FIRST:LAST such as 2005:2014")
@@ -82,7 +111,7 @@ def add_holdout(parser: argparse._ActionsContainer, purpose: str) -> None:
     add("--holdout", metavar="COLUMN", help=f"true/false station column: stations {purpose}")
     add(
         "--holdout-years",
-        type=_years,
+        type=years,
         nargs="+",
         metavar="YEAR",
         help=f"years {purpose}, each a year or FIRST:LAST",

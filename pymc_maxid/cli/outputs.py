@@ -13,15 +13,16 @@ from matplotlib.figure import Figure
 
 from pymc_maxid import plots
 from pymc_maxid.cli.options import FILES
-from pymc_maxid.cli.points import map_sites
+from pymc_maxid.cli.points import client_sites, map_sites
 from pymc_maxid.data.covariates import Design
 from pymc_maxid.data.export import atomic_path, write_csv
 from pymc_maxid.data.messages import warn
 from pymc_maxid.data.open.paths import locate
 from pymc_maxid.data.open.vector import read_vector
+from pymc_maxid.data.table.units import conversion
 from pymc_maxid.prediction.draws import checked_periods
 from pymc_maxid.reading.model import read_model
-from pymc_maxid.report.page import write_page
+from pymc_maxid.report.page import Page, write_page
 from pymc_maxid.report.results import (
     PERIODS,
     Results,
@@ -41,12 +42,13 @@ def save_figure(drawn: Any, path: Path) -> None:
 
 
 class Request(NamedTuple):
-    """The return periods of the table, and the points, outlines and sea of the maps."""
+    """The table's periods, the maps' points, the intervals, the units, and the report's page."""
 
     periods: Sequence[float] = PERIODS
     at: xr.Dataset | None = None
-    boundary: Any = None
-    mask_sea: bool | None = None
+    prob: float = 0.95
+    units: str | None = None
+    page: Page = Page()
 
 
 def read_boundary(path: Path | None, data: xr.Dataset) -> Any:
@@ -81,11 +83,14 @@ def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, formulas: Ite
 
 def checked_request(args: argparse.Namespace, data: xr.Dataset, model: Any) -> Request:
     """Check now, and not after hours of sampling, all that the fit command's results will need."""
-    sites = map_sites(args, data)
-    if sites is not None:
-        _check_points(sites, data, model, (args.mu, args.log_sigma))
+    sites, clients = map_sites(args, data), client_sites(args, data)
+    for places in (sites, clients):
+        if places is not None:
+            _check_points(places, data, model, (args.mu, args.log_sigma))
+    conversion(data.attrs["units"], args.to_units or data.attrs["units"])
     years = checked_periods(args.period or PERIODS).tolist()
-    return Request(years, sites, read_boundary(args.boundary, data), args.mask_sea)
+    page = Page(read_boundary(args.boundary, data), args.mask_sea, args.title, args.author, clients)
+    return Request(years, sites, args.prob, args.to_units, page.checked())
 
 
 def _parameters(results: Results, path: Path, _: Request) -> None:
@@ -105,14 +110,15 @@ def _maps(results: Results, path: Path, request: Request) -> None:
         warn(why_stations)
     around: dict[str, Any] = {
         "stations": results.fit.data,
-        "boundary": request.boundary,
-        "mask_sea": request.mask_sea,
+        "boundary": request.page.boundary,
+        "mask_sea": request.page.mask_sea,
     }
-    save_figure(plots.return_level_maps(results.map_levels, **around), path)
+    draw = plots.duration_maps if "duration" in results.map_levels.dims else plots.return_level_maps
+    save_figure(draw(results.map_levels, **around), path)
 
 
 def _report(results: Results, path: Path, request: Request) -> None:
-    write_page(results, path, request.boundary, request.mask_sea)
+    write_page(results, path, request.page)
 
 
 type _Writer = Callable[[Results, Path, Request], None]
@@ -125,7 +131,8 @@ def write_run(fit: Fit, folder: Path, request: Request) -> None:
     fit.save(saved, overwrite=True)
     for path in paths:
         path.unlink(missing_ok=True)  # it describes the fit that was just replaced
-    results, failures = Results(fit, request.at), []
+    shown = fit.to_units(request.units) if request.units else fit
+    results, failures = Results(shown, request.at, request.prob), []
     for path, write in zip(paths, _WRITERS, strict=True):
         try:
             with verdict_already_given():

@@ -20,7 +20,21 @@ def add_fit_and_points(parser: argparse.ArgumentParser, draws: str = "all") -> N
     options.add_rasters(parser, "the points")
     add("--draws", type=int, metavar="N", help=f"posterior draws to use (default: {draws})")
     add("--seed", type=int, default=0, metavar="N")
-    options.add_overwrite(parser)
+    text = "of a fit to several, in minutes or such as 6h (default: all)"
+    add("--duration", nargs="+", metavar="TIME", help=text)
+    options.add_results(parser)
+
+
+def loaded(args: argparse.Namespace, one_duration: bool = False) -> "mx.Fit":
+    """The saved fit, in the units asked for, and perhaps at the one duration asked for."""
+    fit = mx.load(args.fit)
+    if one_duration and args.duration:
+        fit = fit.at_duration(duration(args))
+    return fit.to_units(args.to_units) if args.to_units else fit
+
+
+def duration(args: argparse.Namespace) -> Any:
+    return args.duration[0] if len(args.duration or ()) == 1 else args.duration
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +72,12 @@ def map_sites(args: argparse.Namespace, data: xr.Dataset) -> xr.Dataset | None:
     return _with_rasters(mx.make_grid(data) if args.at is None else as_sites(args.at, data), args)
 
 
+def client_sites(args: argparse.Namespace, data: xr.Dataset) -> xr.Dataset | None:
+    """The --points of a report, with their covariates."""
+    rasters = options.by_name(args.raster, "--raster")
+    return args.points and mx.sample_rasters(as_sites(args.points, data), rasters)
+
+
 def sites(args: argparse.Namespace, data: xr.Dataset, **grid: Any) -> xr.Dataset | None:
     """The points that the flags name, with their covariates; None for the stations."""
     on_grid = args.spacing is not None or args.within is not None
@@ -72,14 +92,16 @@ def sites(args: argparse.Namespace, data: xr.Dataset, **grid: Any) -> xr.Dataset
     return None
 
 
-def opened(args: argparse.Namespace) -> "tuple[mx.Fit, dict[str, Any]]":
+def opened(args: argparse.Namespace, one_duration: bool = False) -> "tuple[mx.Fit, dict[str, Any]]":
     """The fit, and the arguments that its methods share, once --out is known to be usable."""
     from pymc_maxid.report.export import check_export  # so that --help need not wait for PyMC
 
-    fit = mx.load(args.fit)
+    fit = loaded(args, one_duration)
     at = sites(args, fit.data)
-    check_export(args.out, at, args.overwrite)
-    return fit, {"at": at, "draws": args.draws, "random_seed": args.seed}
+    if args.out:
+        check_export(args.out, at, args.overwrite)
+    shared = {"at": at, "draws": args.draws, "random_seed": args.seed}
+    return fit, shared | ({} if one_duration else {"duration": duration(args)})
 
 
 def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None) -> int:
@@ -87,7 +109,7 @@ def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None
     from pymc_maxid.report.results import doubt_in_capitals
     from pymc_maxid.workflow.fit_predictions import climate_in_words
 
-    summary = mx.summarize(draws)
+    summary = mx.summarize(draws, args.prob)
     if year is not None:
         summary = summary.assign_coords(year=year)
     if covariates := getattr(args, "covariate", None):

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     points.refuse_climate_with_field(args)
-    fit, shared = points.opened(args)
+    fit, shared = points.opened(args, one_duration=args.field is not None)
     if args.field is not None:
         return points.write(fit.predict(year=args.field, **shared), args, args.field)
     levels = fit.return_level(args.period, **points.climate(args), **shared)

@@ -11,7 +11,12 @@ from pymc_maxid.data.table.names import match, split_units
 
 def add_values(group: argparse._ActionsContainer) -> None:
     add = group.add_argument
-    add("--value", type=float, metavar="NUMBER", help="the same at every point, in the fit's units")
+    add(
+        "--value",
+        type=float,
+        metavar="NUMBER",
+        help="the same at every point, in the results' units",
+    )
     add("--column", metavar="NAME", help="the column of --at that holds a value for each point")
 
 

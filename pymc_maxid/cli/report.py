@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-import pymc_maxid as mx
 from pymc_maxid.cli import options, points
 
 
@@ -12,14 +11,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: report.html beside it")
     options.add_maps(parser)
     options.add_rasters(parser, "the maps' points")
-    options.add_overwrite(parser)
+    options.add_report(parser)
+    add = parser.add_argument
+    add("--period", type=float, default=100, metavar="YEARS", help="of the maps (default: 100)")
+    add("--duration", metavar="TIME", help="of the maps and checks (default: the nearest to a day)")
+    options.add_results(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from pymc_maxid.cli.outputs import read_boundary  # so that --help need not wait for PyMC
 
-    fit, path = mx.load(args.fit), args.out or args.fit.with_name("report.html")
+    fit, path = points.loaded(args), args.out or args.fit.with_name("report.html")
     at, boundary = points.map_sites(args, fit.data), read_boundary(args.boundary, fit.data)
-    fit.report(path, at=at, boundary=boundary, mask_sea=args.mask_sea, overwrite=args.overwrite)
+    flags = options.given(args, "mask_sea", "title", "author", "period", "duration", "prob")
+    clients = points.client_sites(args, fit.data)
+    fit.report(path, at=at, boundary=boundary, points=clients, overwrite=args.overwrite, **flags)
     print(f"Wrote {path}\n{fit.convergence.verdict}")
     return 0

@@ -36,10 +36,13 @@ def _used_columns(posterior: Posterior) -> list[str]:
 def unlike_any_station(posterior: Posterior, sites: xr.Dataset) -> list[str]:
     """The unused columns in which new points are far from every station, each in plain words."""
     data, found = posterior.data, []
+    if "duration" in data.dims:
+        data = data.isel(duration=int(np.argmax(data["maxima"].count(("year", "station")).values)))
+    network = Network(data)
     for name in sorted(set(map(str, sites.data_vars)) - set(_used_columns(posterior))):
         if name not in data or sites[name].dtype.kind not in "iuf":
             continue
-        if not measured(Network(data), name):
+        if not measured(network, name):
             continue
         low, high, asked = float(data[name].min()), float(data[name].max()), sites[name].to_numpy()
         far = asked[np.abs(asked - np.clip(asked, low, high)) > high - low]

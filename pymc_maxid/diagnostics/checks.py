@@ -28,6 +28,7 @@ _STATISTICS: dict[str, Any] = {"minimum": np.nanmin, "mean": np.nanmean, "maximu
 
 def parameters_of(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parameters, xr.Dataset]:
     """The parameters for the `test` data, or else for the training data, with those data."""
+    posterior.require_one_duration("this check")
     if test is None:
         return posterior.at(), posterior.data
     return parameters_for(posterior, check_dataset(test))

@@ -100,7 +100,7 @@ class GEV(StationMaxima):
 
     @classmethod
     def takes_gaps(cls, observed: Any) -> bool:
-        labelled = set(getattr(observed, "dims", ())) == {"year", "station"}
+        labelled = set(getattr(observed, "dims", ())) - {"duration"} == {"year", "station"}
         return labelled or (
             not isinstance(observed, Variable) and np.shape(observed) == grid_shape()
         )

@@ -48,8 +48,8 @@ def with_gaps(observed: Any, name: str) -> Tensor:
     """Observations as a tensor that keeps NaN, which PyMC would otherwise impute."""
     if observed is None or isinstance(observed, Variable):
         return observed
-    if set(getattr(observed, "dims", ())) == {"year", "station"}:
-        observed = observed.transpose("year", "station")
+    if set(getattr(observed, "dims", ())) - {"duration"} == {"year", "station"}:
+        observed = observed.transpose("year", "station", ...)
     return pt.constant(np.ma.filled(np.ma.asarray(observed, float), np.nan), name=name)
 
 

@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 from pymc_maxid.data.messages import some, warn
-from pymc_maxid.data.table.names import match, usual
+from pymc_maxid.data.table.names import key, match, usual
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy.stations import describe_places, open_places
@@ -64,6 +64,22 @@ def _described(points: Any, options: Options, known: list[str]) -> tuple[Table, 
         return table, places.assign(site=ids.astype(np.int64) if plain else ids)
     places = places.rename(columns={"site": "site_of_site"})
     return table, places.assign(**{column: places.get(column, ids)}).assign(site=ids)
+
+
+def name_column(places: xr.Dataset) -> np.ndarray:
+    """The stations' or the sites' names; empty unless they have a column of them."""
+    for column, values in places.data_vars.items():
+        is_name = key(column) in ("name", "stationname", "sitename", "pointname")
+        if is_name and values.dims in (("station",), ("site",)):
+            return values.to_numpy()
+    return np.empty(0, object)
+
+
+def names_of(places: xr.Dataset) -> list[str]:
+    """What to call each station or site: its name, or else its id."""
+    ids, names = places[places[axes(places)[0]].dims[0]].to_numpy(), name_column(places)
+    pairs = zip(ids, names if len(names) else ids, strict=True)
+    return [str(own if pd.isna(name) or name == "" else name) for own, name in pairs]
 
 
 def as_sites(at: Any, data: xr.Dataset, *, crs: Any = None) -> xr.Dataset:

@@ -18,13 +18,18 @@ _LEAST_XI = 1e-5
 class Scores:
     """Terms of the values y (year, station), under margins that broadcast with them.
 
+    Each term counts with its station's `weight`.
+
     Attributes
     ----------
     logp : array
         0 in gaps, and -inf outside the support, where the derivatives are not finite.
     """
 
-    def __init__(self, y: np.ndarray, margins: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self, y: np.ndarray, margins: Sequence[np.ndarray], weight: np.ndarray | None = None
+    ) -> None:
+        self._weight = weight
         mu, log_sigma, xi = margins
         self._seen = seen = ~np.isnan(y)
         self._xi = xi = np.where(np.abs(xi) < _LEAST_XI, _LEAST_XI, xi)
@@ -35,7 +40,10 @@ class Scores:
         self._t = t = np.exp(-gumbel)
         self._by_z = 1.0 / (1.0 + stretch)
         logp = ((-1.0 - xi) * gumbel - t - log_sigma) * seen
-        self.logp = np.where(np.isfinite(logp), logp, -np.inf)
+        self.logp = self._weighted(np.where(np.isfinite(logp), logp, -np.inf))[0]
+
+    def _weighted(self, *terms: np.ndarray) -> list[np.ndarray]:
+        return list(terms) if self._weight is None else [self._weight * x for x in terms]
 
     def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """Of `logp` in the value on the Gumbel scale, and of that value in xi."""
@@ -46,11 +54,9 @@ class Scores:
         """The three first derivatives of each `logp`."""
         pull, by_xi = self._slopes()
         by_z = pull * self._by_z
-        return [
-            by_z * -self._over_sigma,
-            -(self._z * by_z + self._seen),
-            pull * by_xi - self._gumbel,
-        ]
+        return self._weighted(
+            by_z * -self._over_sigma, -(self._z * by_z + self._seen), pull * by_xi - self._gumbel
+        )
 
     def information(self) -> list[list[np.ndarray]]:
         """Minus the second derivatives, as three rows of three."""
@@ -61,9 +67,10 @@ class Scores:
         z_xi = bend * z + (t * by_xi + 1.0) * by_z * self._seen
         xi_xi = (bend * z * z + 2.0 * pull * by_xi) / self._xi + (t * by_xi + 2.0) * by_xi
         z_scale = z * zz - pull * by_z
-        mixed = scale * z_scale, -scale * z_xi, -z * z_xi
+        mixed = self._weighted(scale * z_scale, -scale * z_xi, -z * z_xi)
+        own = self._weighted(scale**2 * zz, z * z_scale, xi_xi)
         return [
-            [scale**2 * zz, mixed[0], mixed[1]],
-            [mixed[0], z * z_scale, mixed[2]],
-            [mixed[1], mixed[2], xi_xi],
+            [own[0], mixed[0], mixed[1]],
+            [mixed[0], own[1], mixed[2]],
+            [mixed[1], mixed[2], own[2]],
         ]

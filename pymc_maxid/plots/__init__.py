@@ -13,8 +13,10 @@ from pymc_maxid.plots.curves import (
     joint_exceedances,
     return_level_curve,
 )
+from pymc_maxid.plots.design import design_curves
 from pymc_maxid.plots.maps import (
     basis_functions,
+    duration_maps,
     field,
     fields,
     modes,
@@ -30,6 +32,8 @@ __all__ = [
     "chi_by_distance",
     "chi_by_level",
     "comparison",
+    "design_curves",
+    "duration_maps",
     "exceedance_curve",
     "field",
     "fields",

@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pymc_maxid.plots import style
 from pymc_maxid.prediction.summary import summarize
+from pymc_maxid.structure.status import NOT_CONVERGED
 
 
 def _chi(chi: xr.Dataset, along: str, curves: dict[str, xr.Dataset], ax: Axes | None) -> Axes:
@@ -121,7 +122,11 @@ def joint_exceedances(check: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def return_level_curve(
-    levels: xr.DataArray, observed: xr.DataArray | None = None, *, ax: Axes | None = None
+    levels: xr.DataArray,
+    observed: xr.DataArray | None = None,
+    *,
+    prob: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
     """One site's `Fit.return_level` (chain, draw, period), over its `observed` values (year,).
 
@@ -129,7 +134,7 @@ def return_level_curve(
     """
     if set(levels.dims) != {"chain", "draw", "period"}:
         raise ValueError("Give the levels of one site for several periods, as with .sel(site=...).")
-    ax, summary = style.axes(ax), summarize(levels.sortby("period"))
+    ax, summary = style.axes(ax), summarize(levels.sortby("period"), prob)
     periods, colour = summary["period"], style.COLOURS[0]
     ax.fill_between(
         periods,
@@ -138,7 +143,7 @@ def return_level_curve(
         color=colour,
         alpha=0.25,
         linewidth=0,
-        label="95% interval",
+        label=f"{100 * prob:g}% interval",
     )
     ax.plot(periods, summary["mean"], color=colour, label="posterior mean")
     if observed is not None:
@@ -182,7 +187,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             )
         else:
             ax.annotate("not finite", (0.02, row), xycoords=ax.get_yaxis_transform(), va="center")
-    status = table.get("status", pd.Series(style.NOT_CONVERGED, table.index))
+    status = table.get("status", pd.Series(NOT_CONVERGED, table.index))
     marks = ["" if ok else f" ({why})" for ok, why in zip(table["converged"], status, strict=True)]
     if "rise" in table:
         further = table["difference"] + table["rise"]

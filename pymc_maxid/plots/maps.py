@@ -224,6 +224,15 @@ def return_level_maps(levels: xr.DataArray, *, fig: Any = None, **around: Any) -
     return fields(panels, label=label, same_scale=False, fig=fig, **around)
 
 
+def duration_maps(levels: xr.DataArray, *, fig: Any = None, **around: Any) -> Any:
+    """A map for each duration, of the posterior mean of a result (chain, draw, duration, site)."""
+    if "duration" not in levels.dims:
+        raise ValueError("Give a result along duration, such as return_level of a fit to several.")
+    means = levels.mean(("chain", "draw"), keep_attrs=True).transpose("duration", ...)
+    panels = {textwrap.fill(one["over"].item(), 36): one for one in means}
+    return fields(panels, label=levels.attrs.get("long_name"), same_scale=False, fig=fig, **around)
+
+
 def summary_maps(draws: xr.DataArray, prob: float = 0.95, *, fig: Any = None, **around: Any) -> Any:
     """Any result (chain, draw, site), between the ends of its `prob` interval, on one scale.
 
@@ -236,7 +245,7 @@ def summary_maps(draws: xr.DataArray, prob: float = 0.95, *, fig: Any = None, **
     summary = summarize(draws, prob)
     estimate = "median" if "median" in summary else "mean"
     panels = {
-        f"Lower end of the {prob:.0%} interval": summary["lower"],
+        f"Lower end of the {100 * prob:g}% interval": summary["lower"],
         f"Posterior {estimate}": summary[estimate],
         "Upper end": summary["upper"],
     }

@@ -1,6 +1,5 @@
 """What all figures share."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -11,11 +10,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from pymc_maxid.structure.status import SEVERAL_MODES
+from pymc_maxid.structure.status import doubts
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-NOT_CONVERGED = "not converged"
 
 
 def figure(fig: Any, width: float, height: float) -> Any:
@@ -68,15 +66,6 @@ def keep_glyphs(drawn: Artist) -> None:
 def with_units(what: str, result: Any) -> str:
     units = result.attrs.get("units")
     return literal(f"{what} ({units})" if units not in (None, "", "1") else what)
-
-
-def doubts(marks: Mapping[Any, Any]) -> list[str]:
-    """What a result's attributes hold against its fit, in a few words each."""
-    fault = "poor approximation" if marks.get("approximate") else NOT_CONVERGED
-    found = [] if marks.get("converged", 1) else [fault]
-    if marks.get("status") == SEVERAL_MODES:
-        found = ["several modes pooled"]
-    return found if marks.get("levels_agree", 1) else [*found, "levels disagree with the data"]
 
 
 def mark_convergence(ax: Axes, result: Any) -> None:

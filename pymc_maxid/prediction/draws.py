@@ -64,7 +64,7 @@ def checked_periods(period: Any) -> np.ndarray:
 
 
 def warn_of_far_periods(period: Any, data: xr.Dataset) -> None:
-    seen, longest = data["maxima"].notnull().to_numpy(), float(np.max(period))
+    seen, longest = np.atleast_3d(data["maxima"].notnull()).any(axis=2), float(np.max(period))
     if longest > np.clip(_FAR_FACTOR * seen.sum(), *_FAR_ENDS):
         years = int(seen.any(axis=1).sum())
         warn(
@@ -140,6 +140,37 @@ def over_draws(
     )
 
 
+def over_places(
+    parameters: Parameters,
+    compute: Callable[[int, np.random.Generator], np.ndarray],
+    draws: int | None,
+    progressbar: bool,
+    periods: np.ndarray | None = None,
+    whole_life: bool = False,
+) -> xr.DataArray:
+    """`compute` in each draw, as (chain, draw, [period,] [duration,] [year,] site).
+
+    Its result broadcasts to the parameters' `shape`, after an axis for any `periods`. For a
+    `whole_life`, it has one row in place of the years.
+    """
+    coords: dict[str, Any] = {} if periods is None else {"period": periods.ravel()}
+    durations, years = parameters.durations, parameters.years[: 1 if whole_life else None]
+    coords |= ({"duration": durations} if durations.ndim else {}) | {"year": years}
+    shape = *map(len, coords.values()), len(parameters.positions)
+
+    def whole(draw: int, rng: np.random.Generator) -> np.ndarray:
+        return np.broadcast_to(compute(draw, rng), shape)
+
+    job = parameters.seed, draws, progressbar
+    result = over_draws(parameters.posterior, whole, (*coords, "site"), *job)
+    result = result.assign_coords(coords | site_coords(parameters))
+    if parameters.posterior.duration_range and not durations.ndim:
+        result = result.assign_coords(duration=durations)
+    if whole_life or not parameters.lists_years:
+        result = result.isel(year=0, drop=True)
+    return result if periods is None or periods.ndim else result.isel(period=0)
+
+
 def _require_room(n_bytes: float) -> None:
     require(n_bytes, "This prediction", "Ask for fewer draws (draws=...), points or years.")
 
@@ -147,7 +178,7 @@ def _require_room(n_bytes: float) -> None:
 def return_levels(
     parameters: Parameters, period: Any, draws: int | None = None, progressbar: bool = False
 ) -> xr.DataArray:
-    """Levels (chain, draw, [period,] site) for the single year of `parameters`."""
+    """Levels, laid out as by `over_places`."""
     parameters.posterior.require_gev("return levels")
     warn_of_far_periods(checked_periods(period), parameters.posterior.data)
     return gev_quantiles(parameters, period, draws, progressbar)
@@ -158,19 +189,16 @@ def gev_quantiles(
 ) -> xr.DataArray:
     """`return_levels` of the GEV that the model names, whether or not that is its margin."""
     periods, data = checked_periods(period), parameters.posterior.data
-    log_t = gev.period_log_t(periods).reshape(-1, 1)
-    shape = (len(log_t), len(parameters.positions))
+    log_t = gev.period_log_t(periods).reshape(-1, *[1] * len(parameters.shape))
+    # A wide GEV's lowest quantiles are negative, and no depth is.
+    least = 0.0 if parameters.posterior.duration_range else -np.inf
 
     def compute(draw: int, _: Any) -> np.ndarray:
-        return sign_of(data) * np.broadcast_to(
-            gev.from_log_t(log_t, *parameters.margins(draw)), shape
-        )
+        return sign_of(data) * np.maximum(gev.from_log_t(log_t, *parameters.margins(draw)), least)
 
-    levels = over_draws(parameters.posterior, compute, ("period", "site"), 0, draws, progressbar)
-    levels = levels.assign_coords(period=periods.ravel(), **site_coords(parameters))
+    levels = over_places(parameters, compute, draws, progressbar, periods)
     what = "return level" if periods.ndim else f"{periods:g}-year return level"
-    levels = levels.rename("return_level").assign_attrs(value_attrs(data, what))
-    return levels if periods.ndim else levels.isel(period=0)
+    return levels.rename("return_level").assign_attrs(value_attrs(data, what))
 
 
 def fields(
@@ -185,6 +213,9 @@ def fields(
 ) -> xr.DataArray:
     """Joint draws (chain, draw, [replicate,] site) of an observed year, or of new years."""
     data, observed = posterior.data, year is not None and n_years is None
+    posterior.require_one_duration("a field")
+    if np.ndim(year):
+        raise ValueError(f"A field is for one year, not {year}.")
     if observed:
         require_year(data, year, "For new years like it, add n_years=1.")
     if observed and covariates:

@@ -17,7 +17,7 @@ from pymc_maxid.kernels import gev
 from pymc_maxid.prediction.draws import (
     checked_periods,
     gev_quantiles,
-    over_draws,
+    over_places,
     require_year,
     return_levels,
     sign_of,
@@ -55,7 +55,7 @@ def by_label(values: Any, sites: np.ndarray) -> Any:
     return values.set_axis(given).reindex(wanted)
 
 
-def _as_modelled(values: Any, parameters: Parameters) -> np.ndarray:
+def as_modelled(values: Any, parameters: Parameters) -> np.ndarray:
     """The user's values (site,) with the sign that the model sees."""
     data, sites = parameters.posterior.data, site_coords(parameters)["site"]
     if sign_of(data) < 0 and getattr(values, "name", None) == "maxima":
@@ -91,7 +91,7 @@ def _as_modelled(values: Any, parameters: Parameters) -> np.ndarray:
     return numbers
 
 
-def _in_words(values: Any, data: xr.Dataset) -> str:
+def in_words(values: Any, data: xr.Dataset) -> str:
     if np.ndim(values):
         return "the given values"
     return f"{float(values):g} {data.attrs['units']}".rstrip()
@@ -106,8 +106,7 @@ def _ratios(
     """`compute` in each draw, where it may divide by a probability of 0."""
     posterior = parameters.posterior
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        result = over_draws(posterior, compute, ("site",), parameters.seed, draws, progressbar)
-    result = result.assign_coords(site_coords(parameters))
+        result = over_places(parameters, compute, draws, progressbar)
     return result.assign_attrs(BY_MEDIAN, crs=posterior.data.attrs["crs"])
 
 
@@ -115,19 +114,20 @@ def return_periods(
     parameters: Parameters, values: Any, draws: int | None, progressbar: bool
 ) -> xr.DataArray:
     """Periods (chain, draw, site) of `values`, or for None, of the field of the single year."""
-    posterior, year = parameters.posterior, parameters.years.item()
+    posterior, year = parameters.posterior, parameters.years[0]
     posterior.require_gev("return periods")
     if values is None:
+        posterior.require_one_duration("a year's field")
         require_year(posterior.data, year)
         log_t = _of_the_year(parameters)
         what = f"the {posterior.data.attrs['extreme']} of {year}"
     else:
-        numbers, what = _as_modelled(values, parameters), _in_words(values, posterior.data)
+        numbers, what = as_modelled(values, parameters), in_words(values, posterior.data)
 
         def log_t(draw: int, _: Any) -> np.ndarray:
             return gev.to_log_t(numbers, *parameters.margins(draw))
 
-    periods = _ratios(parameters, lambda *draw: 1.0 / _chance(log_t(*draw))[0], draws, progressbar)
+    periods = _ratios(parameters, lambda *draw: 1.0 / _chance(log_t(*draw)), draws, progressbar)
     return periods.rename("return_period").assign_attrs(
         long_name=f"return period of {what}", units="years"
     )
@@ -159,7 +159,7 @@ def probability_ratios(
     """Ratios (chain, draw, site) for `values`, or else for the `period`-year level of `after`."""
     after.posterior.require_gev("probability ratios")
     if values is not None:
-        numbers, what = _as_modelled(values, after), _in_words(values, after.posterior.data)
+        numbers, what = as_modelled(values, after), in_words(values, after.posterior.data)
     elif (periods := checked_periods(period)).ndim:
         raise ValueError(f"A probability ratio is for one return period, not {period}.")
     else:
@@ -169,8 +169,7 @@ def probability_ratios(
     def compute(draw: int, _: Any) -> np.ndarray:
         earlier, later = before.margins(draw), after.margins(draw)
         event = gev.from_log_t(gev.period_log_t(periods), *later) if values is None else numbers
-        ratio = _chance(gev.to_log_t(event, *later)) / _chance(gev.to_log_t(event, *earlier))
-        return np.broadcast_to(ratio[0], len(after.positions))
+        return _chance(gev.to_log_t(event, *later)) / _chance(gev.to_log_t(event, *earlier))
 
     ratios = _ratios(after, compute, draws, progressbar).rename("probability_ratio")
     return ratios.assign_attrs(long_name=f"probability ratio of {what}", units="1", neutral=1.0)

@@ -148,8 +148,8 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     values = draws.transpose("chain", "draw", ...).to_numpy()
     by_median = BY_MEDIAN.items() <= draws.attrs.items()
     parts, (lower, upper), error = (_by_median if by_median else _by_mean)(values, ends)
-    parts["lower"] = lower, f"lower end of the {prob:.0%} interval"
-    parts["upper"] = upper, f"upper end of the {prob:.0%} interval"
+    parts["lower"] = lower, f"lower end of the {100 * prob:g}% interval"
+    parts["upper"] = upper, f"upper end of the {100 * prob:g}% interval"
     parts["mcse"] = error, "Monte Carlo error of the estimate"
     what = draws.attrs.get("long_name", str(draws.name))
     variables = {
@@ -159,7 +159,9 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     for name, test in (("infinite", np.isinf), ("undefined", np.isnan)) if by_median else ():
         variables[name] = template.copy(data=test(values).mean(axis=(0, 1)))
         variables[name].attrs = {"long_name": f"share of the draws that are {name}", "units": "1"}
-    summary = xr.Dataset(variables, attrs=dict(draws.attrs))
+    summary = xr.Dataset(variables, attrs=draws.attrs | {"prob": prob})
+    if "at_mean_risk" in summary.coords:  # the level to design to belongs in every file
+        summary = summary.reset_coords("at_mean_risk")
     if not by_median and (stray := _stray_means(values, summary, prob)).any():
         _warn_of_stray_means(stray, summary, draws.attrs.get("long_name", draws.name or "draws"))
     return summary

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.distributions.margins import gumbel_moments
+from pymc_maxid.presets.durations import one_duration
 from pymc_maxid.presets.margins import Margins, why_no_log_link
 
 _TEMPERATURE_UNITS = re.compile(r"(°|º|deg(ree)?s?)?[ _]?([cfk]|celsius|fahrenheit|kelvin)", re.I)
@@ -39,7 +40,8 @@ def choose_margins(
     data: xr.Dataset, given: Mapping[str, Any], priors: Any
 ) -> tuple[Margins, list[str]]:
     """The `given` options completed, and a sentence on each choice. `priors` must still apply."""
-    chosen, reasons = dict(given), []
+    chosen, reasons, has_durations = dict(given), [], "duration" in data.dims
+    data = one_duration(data)
 
     def choose(option: str, value: Any, why: str) -> None:
         if option not in chosen:
@@ -51,7 +53,7 @@ def choose_margins(
         choose("link", "identity", "the priors that were given are those of mu and log sigma")
     elif _named_in(priors, "log_mu", "log_dispersion"):
         choose("link", "log", "the priors that were given are this link's")
-    elif why := _why_not_amounts(data):
+    elif not has_durations and (why := _why_not_amounts(data)):
         choose("link", "identity", why)
     choose("link", "log", "the values are positive amounts, so effects act in proportion")
 

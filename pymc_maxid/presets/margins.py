@@ -9,10 +9,11 @@ import xarray as xr
 
 from pymc_maxid.blocks.covariates import effect
 from pymc_maxid.blocks.local import LocalEffects
-from pymc_maxid.blocks.shape import ShapeField
+from pymc_maxid.blocks.shape import ShapeField, bounded, unbounded_shape
 from pymc_maxid.blocks.spatial import SpatialField
 from pymc_maxid.data.messages import some
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.presets.durations import duration_effects, one_duration
 from pymc_maxid.presets.priors import Priors
 
 _CHOICES = {
@@ -78,6 +79,7 @@ def declare_margins(
     data: xr.Dataset, asked: Margins, prior: Priors, process: Mapping[str, Any]
 ) -> dict[str, Tensor]:
     """mu, sigma and xi, in the model in context. `process` holds the fields' keywords."""
+    every, data = data, one_duration(data)
     _check(data, asked)
 
     def predictor(
@@ -103,7 +105,23 @@ def declare_margins(
         predictor(name, asked.margins == "gp", formula, asked.local_effects)
         for name, formula in zip(asked.names, formulas, strict=True)
     )
-    if asked.xi == "shrunk":
+    if "duration" in every.dims:
+        if asked.link != "log":
+            raise ValueError("Several durations need link='log', and so depths above 0.")
+        is_shrunk = asked.xi == "shrunk"
+        if is_shrunk:
+            shape = unbounded_shape("xi", data, prior("xi_mean"), **process)
+        else:
+            shape = predictor("xi", asked.xi == "gp")
+        effects = duration_effects(
+            every, asked.margins == "gp", asked.local_effects, predictor, asked.mu
+        )
+        location, scale, shape = (
+            pt.expand_dims(own, -1) + effect
+            for own, effect in zip((location, scale, shape), effects, strict=True)
+        )
+        xi = bounded(shape) if is_shrunk else shape
+    elif asked.xi == "shrunk":
         xi = ShapeField("xi", data, prior("xi_mean"), **process)
     else:
         xi = predictor("xi", asked.xi == "gp")

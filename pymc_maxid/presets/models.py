@@ -21,6 +21,7 @@ from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import copula
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.presets.choosing import choose_margins
+from pymc_maxid.presets.durations import checked_durations
 from pymc_maxid.presets.margins import Margins, declare_margins
 from pymc_maxid.presets.priors import Priors
 
@@ -86,7 +87,7 @@ PRESETS = {
         # Fewer neighbours halve the cost of the nested chains.
         copula=Copula(nugget=True, anisotropic=True, powered=True, neighbors=10),
         margins_first=True,
-        n_basis=12,
+        n_basis=6,  # more score no better in unseen years
         # A free bandwidth ends near this on large networks, and wanders on small ones.
         priors={
             "alpha": (pm.Beta, 2.0, 2.0),
@@ -200,16 +201,18 @@ def build_model(
     ----------
     data : xarray.Dataset
         As from `read_maxima`.
-    model : {"levels", "M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"}
+    model : {"levels", "risk", "M1", "M2", "M3", "M4", "gev-gp", "hybrid", "independent"}
         M1 and M2 have Gaussian densities at knots as their basis, M3 and M4 log-Gaussian
         processes. M1 and M3 are max-stable (theta = 0). "gev-gp" is the Gaussian copula, and
         "hybrid" is M2 with that copula on its noise. "independent" has the margins alone. So
-        has "levels", which chooses `margins`, `xi`, `link` and `local_effects` from the data.
+        has "levels", which chooses `margins`, `xi`, `link` and `local_effects` from the data,
+        and alone takes several durations. "risk" has those margins, and the hybrid's dependence
+        with theta = 0.
     n_basis : int, optional
-        The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4 and 12 for
-        "hybrid", and no more than there are stations.
+        The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4, 12 for
+        "hybrid" and 6 for "risk", and no more than there are stations.
     knots : table of coordinates, GeoDataFrame or path, optional
-        For M1, M2 and "hybrid". By default they are laid evenly over the stations.
+        For M1, M2, "hybrid" and "risk". By default they are laid evenly over the stations.
     symmetric_basis : bool
         For M3 and M4: give every log-basis function the same prior, where the paper fixes the last
         at 0.
@@ -231,11 +234,11 @@ def build_model(
     covariance : {"exponential", "matern32", "matern52"}
         Of every Gaussian process in the model.
     neighbors : int, optional
-        Of Vecchia's approximation: by default 30 for the fields and 15 for a copula. The number of
-        stations makes both exact.
+        Of Vecchia's approximation: by default 30 for the fields and 15 for a copula, or 10 in
+        "risk". The number of stations makes both exact.
     nugget, anisotropic, powered : bool, optional
         Whether a copula infers its nugget, its stretch and its power (see `GaussianCopulaGEV`). By
-        default "hybrid" infers all three, and "gev-gp" none.
+        default "hybrid" and "risk" infer all three, and "gev-gp" none.
     theta_point_mass : bool
         For M2, M4 and "hybrid": give theta = 0 prior probability 1/2. The other half makes
         theta^(alpha / 2) standard half-normal.
@@ -248,7 +251,8 @@ def build_model(
     -------
     pymc.Model
     """
-    data, name = check_dataset(data), preset_name(model)
+    name = preset_name(model)
+    data = checked_durations(check_dataset(data), name)
     preset = chosen_preset(name, symmetric_basis)
     require_float64()
     asked = {"nugget": nugget, "anisotropic": anisotropic, "powered": powered}
@@ -277,6 +281,8 @@ def build_model(
             inferred = usual._replace(**{k: v for k, v in asked.items() if v is not None})
             given |= _copula(data, inferred, prior) | {"covariance": covariance}
             given["neighbors"] = inferred.neighbors if neighbors is None else neighbors
-        preset.family.distribution("maxima", **given, observed=data["maxima"])
+        preset.family.distribution(
+            "maxima", **given, observed=data["maxima"], dims=data["maxima"].dims
+        )
     prior.check_all_used()
     return built

@@ -11,6 +11,7 @@ from pymc_maxid.blocks.spatial import declared
 from pymc_maxid.distributions.margins import gumbel_moments
 from pymc_maxid.geo.geometry import diameter, positions
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.presets.durations import duration_priors, one_duration
 
 
 class DataScales(NamedTuple):
@@ -41,7 +42,7 @@ def data_scales(data: xr.Dataset, link: str = "identity") -> DataScales:
     """
     if link not in ("identity", "log"):
         raise ValueError(f"link is 'identity' or 'log', not {link!r}.")
-    locations, scales = gumbel_moments(data["maxima"].to_numpy())
+    locations, scales = gumbel_moments(one_duration(data)["maxima"].to_numpy())
     if link == "log":
         positive = np.maximum(locations, 0.1 * scales)  # a few floods can drive it below 0
         locations, scales = np.log(positive), scales / positive
@@ -93,7 +94,7 @@ def _table(data: xr.Dataset, paper: bool) -> dict[str, tuple[Any, ...]]:
     }.items():
         table[f"{name}_slopes"] = None, 2.0 * width
         table[f"{name}_local_scale"] = pm.Exponential, 1.0 / (0.15 * width)
-    return table
+    return table | (duration_priors(data, extent) if "duration" in data.dims else {})
 
 
 class Priors:

@@ -12,6 +12,7 @@ from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_maxid.bases import BASES
 from pymc_maxid.blocks.covariates import COVARIATES
+from pymc_maxid.blocks.durations import DURATION_TERM
 from pymc_maxid.blocks.local import LOCAL_EFFECTS
 from pymc_maxid.distributions.field import is_field, parts_of
 from pymc_maxid.distributions.graphs import only_repeats, scalar_op
@@ -25,6 +26,7 @@ from pymc_maxid.structure.expressions import (
     Constant,
     Covariates,
     Draws,
+    DurationTerm,
     Expression,
     Field,
     Local,
@@ -83,6 +85,11 @@ class GraphReader:
         if tensor in self._kept and not any(axes):
             return self._draws(tensor, axes)
         expression = self._follow(tensor, axes)
+        if "duration" in axes and isinstance(expression, Constant | None):
+            raise ValueError(
+                "Only the model 'levels' can follow the margins along the durations. Use that, or "
+                "pick one duration, as in data.sel(duration=60)."
+            )
         if expression is None:
             return self._draws(tensor, axes)
         is_input = tensor in self._model.deterministics and not isinstance(expression, Basis)
@@ -152,6 +159,8 @@ class GraphReader:
         if block.kind == LOCAL_EFFECTS and _follows(axes, ("station",)):
             name = self._draws(block.parts["departures"], ("station",)).name
             return Local(name, self._read(block.parts["scale"], ()), **block.details)
+        if block.kind == DURATION_TERM:
+            return DurationTerm(**block.details)
         if block.kind in BASES and _follows(axes, _BASIS_AXES):
             return BASES[block.kind].read(block, lambda part: self._read(part, _BASIS_AXES))
         return None

@@ -171,6 +171,7 @@ class Guard:
         expression = self._reading.structure.parameters[name]
         with np.errstate(all="ignore"):
             ours = at.value(name, draw)
+            ours = np.moveaxis(ours, 0, -1) if ours.ndim == 3 else ours  # the durations
             if isinstance(expression, Basis):
                 ours, theirs = softmax(ours, axis=1), theirs / theirs.sum(axis=1, keepdims=True)
         if _close(ours, theirs):

@@ -40,7 +40,7 @@ class Reading:
     Attributes
     ----------
     likelihood
-        The observed variable that holds the `maxima` (year, station).
+        The observed variable that holds the `maxima` (year, station), or (year, station, duration).
     inputs : dict
         The tensors that the likelihood was given, by their names in its family.
     structure : Structure
@@ -102,12 +102,16 @@ class Reading:
         return basis.type.shape[1] or declared or int(basis.shape[1].eval(mode="FAST_COMPILE"))
 
 
+def _has_durations(rv: Tensor, model: pm.Model) -> bool:
+    return tuple(model.named_vars_to_dims.get(rv.name, ())) == ("year", "station", "duration")
+
+
 def _find_likelihood(model: pm.Model) -> tuple[Tensor, Family]:
     found = [
         (rv, family)
         for rv in model.observed_RVs
         for family in FAMILIES.values()
-        if isinstance(rv.owner.op, family.rv_type) and rv.ndim == 2
+        if isinstance(rv.owner.op, family.rv_type) and (rv.ndim == 2 or _has_durations(rv, model))
     ]
     found = [pair for pair in found if not pair[1].yields_to_others] or found
     if len(found) == 1:
@@ -157,11 +161,12 @@ def read_model(model: pm.Model | Reading) -> Reading:
     inputs, reader = likelihood.owner.op.inputs_of(likelihood), GraphReader(model)
     parameters = {name: inputs[name] for name in family.axes}
     _refuse_stray_randomness(parameters, model)
+    more = ("duration",) if _has_durations(likelihood, model) else ()
     structure = Structure(
         family.name,
         likelihood.name,
         {
-            name: reader.parameter(name, parameters[name], axes, likelihood.name)
+            name: reader.parameter(name, parameters[name], axes + more, likelihood.name)
             for name, axes in family.axes.items()
         },
         {name: float(inputs[name].data) for name in family.noise.settings},

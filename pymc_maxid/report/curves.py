@@ -7,6 +7,7 @@ import numpy as np
 from pymc_maxid.kernels import gev
 from pymc_maxid.plots.curves import plotting_periods
 from pymc_maxid.prediction.draws import mean_margins, sign_of
+from pymc_maxid.prediction.summary import interval_ends
 from pymc_maxid.workflow.result import Fit
 
 _PERIODS = (1.01, 1.05, 1.2, 1.5, 2, 3, 5, 10, 25, 50, 100, 200, 500)
@@ -24,8 +25,8 @@ def _comparable(fit: Fit, shown: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(moved), values, moved)
 
 
-def _curves(fit: Fit, shown: np.ndarray) -> dict[str, np.ndarray]:
-    """The mean and the ends of the 95% interval, each (station, period)."""
+def _curves(fit: Fit, shown: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    """The mean and the ends of the interval, each (station, period)."""
     posterior, size = fit._posterior, (1, fit.data.sizes["station"])
     latest = posterior.at(years=fit.data["year"].to_numpy()[-1:])
     draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int).tolist()
@@ -35,17 +36,19 @@ def _curves(fit: Fit, shown: np.ndarray) -> dict[str, np.ndarray]:
     margins, found = np.ascontiguousarray(margins.transpose(1, 2, 0)), []
     for log_t in gev.period_log_t(_PERIODS):
         levels = sign_of(fit.data) * gev.from_log_t(log_t, *margins)
-        found.append([levels.mean(axis=1), *np.quantile(levels, [0.025, 0.975], axis=1)])
+        found.append([levels.mean(axis=1), *np.quantile(levels, interval_ends(prob), axis=1)])
     return dict(zip(("mean", "lower", "upper"), np.transpose(found, (1, 2, 0)), strict=True))
 
 
-def station_curves(fit: Fit, shown: np.ndarray, decimals: np.ndarray) -> dict[str, Any]:
+def station_curves(
+    fit: Fit, shown: np.ndarray, decimals: np.ndarray, prob: float = 0.95
+) -> dict[str, Any]:
     """``periods``, and for each of the ``stations`` its curve and its observed ``points``.
 
     A point is a period, a value and a year. `shown` holds the stations' numbers, and `decimals`
     how many each is to have.
     """
-    curves, years, stations = _curves(fit, shown), fit.data["year"].to_numpy(), []
+    curves, years, stations = _curves(fit, shown, prob), fit.data["year"].to_numpy(), []
     for index, (values, digits) in enumerate(zip(_comparable(fit, shown).T, decimals, strict=True)):
         order = np.argsort(-values)[: np.isfinite(values).sum()]
         observed = (sign_of(fit.data) * values[order]).round(digits)

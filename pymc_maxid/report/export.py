@@ -1,5 +1,6 @@
 """Summaries over sites as CSV, GeoPackage, CF NetCDF or GeoTIFF."""
 
+import itertools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -11,13 +12,12 @@ import pyproj
 import xarray as xr
 
 from pymc_maxid import netcdf
-from pymc_maxid.data.export import atomic_path, write_csv
+from pymc_maxid.data.export import atomic_path, refuse_to_overwrite, write_csv
 from pymc_maxid.geo.geometry import GEOGRAPHIC, axes
 from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.rasters import rioxarray
 from pymc_maxid.prediction.summary import summarize
-from pymc_maxid.report.results import as_table
-from pymc_maxid.workflow.storage import refuse_to_overwrite
+from pymc_maxid.report.results import ALONG, as_table
 
 _LOCAL_KM = (
     'ENGCRS["local",EDATUM["local"],CS[Cartesian,2],AXIS["x",east],AXIS["y",north],'
@@ -30,6 +30,7 @@ _CF = {
     "x": {"long_name": "distance east on a local plane", "units": "km"},
     "y": {"long_name": "distance north on a local plane", "units": "km"},
     "period": {"long_name": "return period", "units": "year"},
+    "duration": {"long_name": "duration", "units": "min"},
     "year": {"long_name": "year"},
     "site": {"long_name": "number of the site"},
     "site_id": {"long_name": "id of the site"},
@@ -73,8 +74,8 @@ def _placed(summary: xr.Dataset) -> xr.Dataset:
 
 def _write_netcdf(summary: xr.Dataset, path: Path) -> None:
     written = _placed(summary)
-    if "period" in written.dims:
-        written = written.drop_duplicates("period").sortby("period")
+    for dim in set(ALONG).intersection(written.dims):
+        written = written.drop_duplicates(dim).sortby(dim)
     what = str(summary.attrs.get("long_name", "predictions"))
     written = written.assign_attrs(
         Conventions="CF-1.10", source="pymc-maxid", title=what, history="pymc-maxid export"
@@ -105,10 +106,13 @@ def _require_grid(sites: xr.Dataset | None) -> None:
 def _write_geotiff(summary: xr.Dataset, path: Path) -> None:
     _require_grid(summary)
     bands = {}
-    for period in summary.indexes["period"].unique() if "period" in summary.dims else [None]:
-        one = summary if period is None else summary.drop_duplicates("period").sel(period=period)
+    dims = [dim for dim in ALONG if dim in summary.dims]
+    distinct = summary.drop_duplicates(dims)
+    for place in itertools.product(*(distinct.indexes[dim] for dim in dims)):
+        one = distinct.sel(dict(zip(dims, place, strict=True)))
+        words = [f"{x:g}{'min' * (dim == 'duration')}" for dim, x in zip(dims, place, strict=True)]
         for name, values in one.data_vars.items():
-            bands[f"{name}" if period is None else f"{name}_{period:g}"] = as_raster(values, one)
+            bands["_".join([str(name), *words])] = as_raster(values, one)
     east, north = axes(summary)
     rasters = [band for band in bands.values() if band is not None]
     image: Any = xr.DataArray(
@@ -155,25 +159,25 @@ def export(
 ) -> None:
     """Write the summary of a result over sites, for a GIS or a spreadsheet.
 
-    The file states the units, and whether the fit converged.
+    The file states the units, the interval's probability, and whether the fit converged.
 
     Parameters
     ----------
-    result : DataArray (chain, draw, [period,] site), or Dataset
+    result : DataArray (chain, draw, [period,] [duration,] [year,] site), or Dataset
         Draws, which get a 95% interval, or what `summarize` made of them.
     path : path
         Its suffix chooses the format: ``.csv``, ``.gpkg``, ``.nc`` (CF), or ``.tif``. A GeoTIFF
         needs points from `make_grid` and the ``[raster]`` extra. Its bands are named for the
-        summary's variables and any periods, as in ``mean_100``.
+        summary's variables and any periods, as in ``mean_100``, or ``mean_60min_100``.
 
     Examples
     --------
     >>> mx.export(fit.return_level([10, 100], at=mx.make_grid(fit.data)), "levels.tif")
     """
     summary = summarize(result) if isinstance(result, xr.DataArray) else result
-    if not {"site"} <= set(summary.dims) <= {"site", "period"}:
+    if not {"site"} <= set(summary.dims) <= {"site", *ALONG}:
         raise ValueError(
-            f"Only results along site, and perhaps period, can be exported; this has "
+            f"Only results along site, and perhaps {ALONG}, can be exported; this has "
             f"{tuple(summary.dims)}. Select one of the others, or use its to_dataframe()."
         )
     check_export(Path(path), summary, overwrite)

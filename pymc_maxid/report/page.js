@@ -79,4 +79,28 @@ document.getElementById("search").addEventListener("input", (event) => {
   document.getElementById("count").textContent = `${rows.filter((row) => !row.hidden).length} of ${rows.length}`;
 });
 
+// Choosing a period or a duration picks the map, and marks the cell in the client's tables.
+const chosen = (kind, menu) => menu.parentNode.parentNode.querySelector(`.${kind}`);
+
+function pick(menu) {
+  const period = chosen("period", menu).value, row = chosen("duration", menu)?.selectedIndex ?? 0;
+  for (const other of document.querySelectorAll("select.duration")) other.selectedIndex = row;
+  for (const other of document.querySelectorAll("select.period")) {
+    if ([...other.options].some((option) => option.value === period)) other.value = period;
+  }
+  const own = [...document.querySelectorAll("#maps img")].filter((map) => map.dataset.period === period);
+  if (own.length) for (const map of document.querySelectorAll("#maps img")) map.hidden = map !== own[row];
+  for (const table of document.querySelectorAll(".design")) {
+    const column = [...table.rows[0].cells].findIndex((cell) => cell.textContent === period);
+    for (const cell of table.querySelectorAll("td")) {
+      const inColumn = cell.cellIndex === column, inRow = cell.parentNode.rowIndex === row + 1;
+      cell.className = inColumn && inRow ? "marked both" : inColumn || inRow ? "marked" : "";
+    }
+  }
+}
+
+for (const menu of document.querySelectorAll("select")) {
+  menu.addEventListener("change", () => pick(menu));
+  pick(menu);
+}
 choose(FIRST);

@@ -2,9 +2,8 @@
 
 import base64
 import io
-import json
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -12,25 +11,47 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid import plots
+from pymc_maxid.data.durations import describe, label
 from pymc_maxid.data.export import atomic_path
+from pymc_maxid.data.table.spans import DAY
 from pymc_maxid.dependence.empirical import LEVELS
 from pymc_maxid.geo.geometry import map_coordinates
 from pymc_maxid.plots.checks import flagged_stations
-from pymc_maxid.plots.style import doubts
 from pymc_maxid.prediction.draws import sign_of
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.progress import tracked
-from pymc_maxid.report import trust
+from pymc_maxid.report import trust, wording
 from pymc_maxid.report.curves import station_curves
 from pymc_maxid.report.results import PERIODS, Results, marks_of, verdict_already_given
 from pymc_maxid.report.stations import Stations
 from pymc_maxid.screening.statistics import plotting_positions
-from pymc_maxid.workflow.result import Fit
+from pymc_maxid.structure.status import doubts
 
 _CHI_LEVELS = sorted({*LEVELS, 0.1, 0.4, 0.6, 0.85, 0.95})
-_MAP_DPI = 140
+_MAP_DPI, _CHOSEN_MAP_DPI = 140, 80
+_FEW_DRAWS = 200
+_MOST_CLIENT_POINTS = 50
 
 type Parts = dict[str, Any]
+
+
+class Page(NamedTuple):
+    """The arguments of `Fit.report` of the same names. `points` are a Dataset along ``site``."""
+
+    boundary: Any = None
+    mask_sea: bool | None = None
+    title: str | None = None
+    author: str | None = None
+    points: xr.Dataset | None = None
+    duration: Any = None
+
+    def checked(self) -> "Page":
+        if self.points is not None and (count := self.points.sizes["site"]) > _MOST_CLIENT_POINTS:
+            raise ValueError(
+                f"A report holds the tables of {_MOST_CLIENT_POINTS} points at most, not {count}. "
+                "For more, use fit.design_table (pymc-maxid table)."
+            )
+        return self
 
 
 def _png(drawn: Any, dpi: int = 90, crop: Any = "tight") -> str:
@@ -73,21 +94,25 @@ def _levels_part(results: Results, stations: Stations, around: Parts) -> Parts:
     fit = results.fit
     if not fit.has_gev_margins:
         return {"of_levels": trust.of_levels(fit, None)}
-    summary, what = summarize(results.map_levels), results.map_levels.attrs["long_name"]
-    table = results.station_levels(PERIODS)
+    summary, what = (
+        summarize(results.map_levels, results.prob),
+        results.map_levels.attrs["long_name"],
+    )
+    table = results.station_levels(periods := sorted({*PERIODS, results.period}))
     # (station, period, mean or end of the interval)
-    cells = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, len(PERIODS), 3)
-    hundred, lower, upper = cells[:, PERIODS.index(100)].T
+    cells = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, len(periods), 3)
+    own, lower, upper = cells[:, periods.index(results.period)].T
     reach, shown = (upper - lower) / 2, stations.shown
-    decimals = _decimals(reach, hundred)
+    decimals = _decimals(reach, own)
     sd_map = plots.field(summary["sd"], label=f"standard deviation of the {what}", **around)
     mixing = fit.convergence.levels.iloc[shown].to_dict("records")
     return {
         "map": _clickable_map(summary["mean"], what, shown, around),
         "sd_map": _png(sd_map),
-        "span": [f"{hundred[i]:.{decimals[i]}f}" for i in (hundred.argmin(), hundred.argmax())],
+        "span": [f"{own[i]:.{decimals[i]}f}" for i in (own.argmin(), own.argmax())],
+        "periods": periods,
         "reach": f"{np.median(reach):.{int(np.median(decimals))}f}",
-        "curves": station_curves(fit, shown, decimals[shown] + 1),
+        "curves": station_curves(fit, shown, decimals[shown] + 1, results.prob),
         "rows": list(
             zip(shown, cells[shown].tolist(), decimals[shown].tolist(), mixing, strict=True)
         ),
@@ -164,21 +189,46 @@ def _basis_part(results: Results, stations: Stations, around: Parts) -> Parts:
 _PARTS = _data_part, _levels_part, _year_part, _dependence_part, _basis_part
 
 
-def write_report(
-    fit: Fit, path: str | os.PathLike[str], at: Any, boundary: Any, mask_sea: bool | None
-) -> None:
-    """See `Fit.report`."""
-    write_page(Results(fit, at), path, boundary, mask_sea)
+def _design_part(results: Results, page: Page) -> Parts:
+    """Of all durations: the client's tables with their curves, and the maps to choose from."""
+    fit, parts = results.fit, {}
+    if page.points is not None:
+        table = fit.design_table(page.points, prob=results.prob, year=results.year)
+        pictures = [_png(plots.design_curves(table, site)) for site in page.points["site"].values]
+        parts = {"design": table, "clients": list(zip(table.points(), pictures, strict=True))}
+    if not fit.has_gev_margins or fit.data.sizes["station"] == 1:
+        return parts
+    periods, maps = sorted({*PERIODS, results.period}), {}
+    around = {"stations": fit.data, "boundary": page.boundary, "mask_sea": page.mask_sea}
+    levels = fit.return_level(periods, results.map_points[0], year=results.year, draws=_FEW_DRAWS)
+    means = levels.mean(("chain", "draw"), keep_attrs=True)
+    for one in means.transpose("duration", ...) if "duration" in means.dims else [means]:
+        row = label(one["duration"].item()) if "duration" in means.dims else ""
+        for period in periods:
+            what = f"{period:g}-year {means.attrs['long_name']} {row}".rstrip()
+            drawn = plots.field(one.sel(period=period), label=what, **around)
+            maps[f"{period:g}-year", row] = _png(drawn, _CHOSEN_MAP_DPI)
+    return parts | {"maps": maps}
 
 
-def write_page(
-    results: Results, path: str | os.PathLike[str], boundary: Any, mask_sea: bool | None
-) -> None:
+def _one_duration(results: Results, duration: Any) -> Results:
+    """The results at the duration asked for, or else at the one nearest to a day."""
     fit = results.fit
-    parts: Parts = {}
+    if duration is None and "duration" in fit.data.dims:
+        lengths = fit.data["duration"].to_numpy()
+        duration = lengths[np.abs(np.log(lengths / DAY)).argmin()]
+    if (part := fit.at_duration(duration)) is fit:
+        return results
+    return Results(part, results.at, results.prob, results.period)
+
+
+def write_page(whole: Results, path: str | os.PathLike[str], page: Page) -> None:
+    """See `Fit.report`."""
+    results, boundary, mask_sea = _one_duration(whole, page.duration), page.boundary, page.mask_sea
+    fit = results.fit
     around = {"stations": fit.data, "boundary": boundary, "mask_sea": mask_sea}
     with verdict_already_given(), plt.ioff():
-        stations = Stations(fit)
+        stations, parts = Stations(fit), _design_part(whole, page)
         if fit.has_point_mass:
             parts["max_stable"] = fit.probability_max_stable()
         for part in tracked(_PARTS, "report", True):
@@ -188,28 +238,32 @@ def write_page(
     )
     environment.filters["figure"] = lambda x: f"{x:.0f}" if abs(x) >= 100 else f"{x:#.3g}"
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    page = environment.get_template("page.html").render(
+    if whole is not results:  # the verdict is on every duration
+        parts["of_levels"] = trust.of_levels(whole.fit, None)
+        parts["durations"] = list(map(label, whole.fit.data["duration"].to_numpy()))
+    text = environment.get_template("page.html").render(
         fit=fit,
+        page=page,
+        subject=wording.subject(fit.data),
+        over=describe(fit.data),
+        duration=label(float(fit.data["duration"])) if whole is not results else "",
+        period=results.period,
+        percent=f"{100 * results.prob:g}%",
         data=fit.data,
         convergence=fit.convergence,
-        doubts=doubts(marks_of(fit)),
+        doubts=doubts(marks_of(whole.fit)),
         findings=[
             trust.of_computation(fit),
             parts["of_levels"],
-            trust.of_alarms(fit),
+            trust.of_alarms(whole.fit),
             parts["of_dependence"],
         ],
         stations=stations,
         sampled=fit.convergence.approximation is None,
-        periods=PERIODS,
         year=results.year,
         why_stations=results.map_points[1],
-        settings={
-            key: json.dumps(value, ensure_ascii=False)
-            for key, value in fit.settings.items()
-            if key != "chosen"
-        },
+        settings=wording.settings(fit),
         **parts,
     )
     with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")

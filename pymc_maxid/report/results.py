@@ -15,8 +15,9 @@ from pymc_maxid.diagnostics.convergence import ConvergenceWarning
 from pymc_maxid.families import FAMILIES
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.grids import make_grid
-from pymc_maxid.plots.style import doubts
-from pymc_maxid.prediction.summary import STRAY_MEAN, summarize
+from pymc_maxid.prediction.draws import one_period
+from pymc_maxid.prediction.summary import STRAY_MEAN, interval_ends, summarize
+from pymc_maxid.structure.status import doubts
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
@@ -25,7 +26,8 @@ _MAP_POINTS = 2500, 9500  # within these, a map has as many points as the networ
 _MOST_VALUES = 25_000_000  # draws of the stations' levels that are held at once: 200 MB
 # The attributes of a result that become columns of its table.
 _MARKS = ("converged", "levels_agree", "stable")
-_LABELS = ("status", "covariates", "before", "after")
+_LABELS = ("status", "covariates", "before", "after", "prob")
+ALONG = ("duration", "year", "period")  # what a result may run along, besides its sites
 
 
 @contextmanager
@@ -43,12 +45,15 @@ def reference_year(fit: Fit) -> int | None:
 
 def as_table(summary: xr.Dataset) -> pd.DataFrame:
     """A summary over sites as rows, each with its units and the fit's verdict."""
-    table = summary.to_dataframe([d for d in ("site", "period") if d in summary.dims]).reset_index()
-    leading = [c for c in ("site", "lon", "lat", "x", "y", "period", "year") if c in table]
+    table = summary.to_dataframe([d for d in ("site", *ALONG) if d in summary.dims]).reset_index()
+    leading = [
+        c for c in ("site", "lon", "lat", "x", "y", "duration", "period", "year") if c in table
+    ]
     table = table[leading + [c for c in table if c not in leading]]
     marks = {name: bool(summary.attrs[name]) for name in _MARKS if name in summary.attrs}
     labels = {name: summary.attrs[name] for name in _LABELS if name in summary.attrs}
-    return table.assign(units=summary.attrs["units"], **marks, **labels)
+    what = summary.attrs.get("long_name", "")
+    return table.assign(units=summary.attrs["units"], **marks, **labels, quantity=what)
 
 
 def doubt_in_capitals(marks: Mapping[Any, Any]) -> str:
@@ -70,8 +75,10 @@ def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:
 class Results:
     """What a run's files and its page both show, each computed once. `at` is the maps' points."""
 
-    def __init__(self, fit: Fit, at: Any = None) -> None:
-        self.fit, self._at, self.year = fit, at, reference_year(fit)
+    def __init__(self, fit: Fit, at: Any = None, prob: float = 0.95, period: float = 100) -> None:
+        interval_ends(prob)
+        self.fit, self.at, self.year = fit, at, reference_year(fit)
+        self.prob, self.period = prob, one_period(period, fit.data)
         self._by_period: dict[float, xr.Dataset] = {}
 
     @cached_property
@@ -82,8 +89,8 @@ class Results:
     def map_points(self) -> tuple[Any, str]:
         """Where to draw maps, with the reason if that can only be at the stations."""
         data, posterior = self.fit.data, self.fit._posterior
-        if self._at is not None:
-            return self._at, ""
+        if self.at is not None:
+            return self.at, ""
         if not np.ptp(positions(data), axis=0).any():
             return None, "Maps show the stations only, since one place says nothing of others."
         try:
@@ -99,17 +106,19 @@ class Results:
 
     @cached_property
     def map_levels(self) -> xr.DataArray:
-        """Draws of the 100-year level at the `map_points`."""
-        return self.fit.return_level(100, self.map_points[0], year=self.year, draws=_MAP_DRAWS)
+        """Draws of the `period`'s level at the `map_points`."""
+        return self.fit.return_level(
+            self.period, self.map_points[0], year=self.year, draws=_MAP_DRAWS
+        )
 
     def station_levels(self, periods: Sequence[float]) -> pd.DataFrame:
         """See `station_levels`."""
         missing = [period for period in dict.fromkeys(periods) if period not in self._by_period]
         at_once = max(
-            _MOST_VALUES // (self.fit._posterior.size * self.fit.data.sizes["station"]), 1
+            _MOST_VALUES // (self.fit._posterior.size * self.fit.data["maxima"][0].size), 1
         )
         for group in batched(missing, at_once):
-            summary = summarize(self.fit.return_level(list(group), year=self.year))
+            summary = summarize(self.fit.return_level(list(group), year=self.year), self.prob)
             self._by_period |= {period: summary.sel(period=[period]) for period in group}
         summary = xr.concat([self._by_period[period] for period in periods], "period")
         table = as_table(summary if self.year is None else summary.assign_coords(year=self.year))

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pymc_maxid.data.table.names import key
+from pymc_maxid.geo.sites import name_column
 from pymc_maxid.screening.suspects import screen
 from pymc_maxid.workflow.result import Fit
 
@@ -17,14 +16,6 @@ _LONGEST_TEXT = 100  # characters of an id or a name
 def _shortened(texts: np.ndarray) -> list[str]:
     whole = ("" if pd.isna(text) else str(text) for text in texts)
     return [t if len(t) <= _LONGEST_TEXT else f"{t[:_LONGEST_TEXT]}…" for t in whole]
-
-
-def _names(data: xr.Dataset) -> list[str]:
-    """The stations' names, where the data have a column of them."""
-    for column, values in data.data_vars.items():
-        if key(column) in ("name", "stationname", "sitename") and values.dims == ("station",):
-            return _shortened(values.to_numpy())
-    return []
 
 
 class Stations:
@@ -42,7 +33,7 @@ class Stations:
 
     def __init__(self, fit: Fit) -> None:
         data = fit.data
-        self.ids, self.names = _shortened(data["station"].to_numpy()), _names(data)
+        self.ids, self.names = _shortened(data["station"].to_numpy()), _shortened(name_column(data))
         checks = (
             fit.station_checks()
             if fit.has_gev_margins

@@ -60,11 +60,6 @@ def of_computation(fit: Fit) -> Finding:
     return Finding("Would another run give the same numbers?", grade, answer, evidence)
 
 
-def _within_band(check: xr.Dataset) -> bool:
-    observed = check["observed"]
-    return bool(((check["model_low"] <= observed) & (observed <= check["model_high"])).all())
-
-
 def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
     """`rates` is from `Fit.exceedance_rates`, whose bands need a model of dependence."""
     question, convergence = "Do the levels agree with the record?", fit.convergence
@@ -81,9 +76,14 @@ def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
         return Finding(question, "poor", "No. Do not design to these levels.", evidence)
     if convergence.level_check is None:
         return Finding(question, "doubtful", "The record is too short to tell.", evidence)
-    if rates is not None and not _within_band(rates):
-        answer = "Roughly. They are passed more or less often than the model expects."
-        return Finding(question, "doubtful", answer, evidence[1:] + evidence[:1])
+    for period, row in () if rates is None else rates.to_dataframe().iloc[::-1].iterrows():
+        if not row.model_low <= row.observed <= row.model_high:
+            often, side = ("more", "mild") if row.observed > row.model_high else ("less", "severe")
+            answer = (
+                f"Roughly. The {period:g}-year level was passed {often} often than the model "
+                f"expects, so it may be too {side}."
+            )
+            return Finding(question, "doubtful", answer, evidence[1:] + evidence[:1])
     answer = "Yes. Over the whole network, they are passed about as often as they should be."
     return Finding(question, "good", answer, evidence)
 
@@ -116,6 +116,11 @@ def of_alarms(fit: Fit) -> Finding:
     return Finding(question, "doubtful", answer, [alarm.text for alarm in alarms])
 
 
+_YEARLY = {
+    "minimum": "How mild the least affected station is",
+    "mean": "How severe the year is on average over the stations",
+    "maximum": "How severe the worst-hit station is",
+}
 _TOGETHER = "Does the model know how often places are hit in the same year?"
 WITHOUT_DEPENDENCE = Finding(
     _TOGETHER,
@@ -157,16 +162,15 @@ def of_dependence(checks: JointChecks, chi: xr.Dataset, quantiles: xr.Dataset) -
     evidence = _joint_evidence(checks)
     apart = (chi["model_high"] < chi["chi_low"]) | (chi["model_low"] > chi["chi_high"])
     evidence.append(
-        f"For pairs of stations, the model misses the data at {int(apart.sum())} of {apart.size} "
-        "combinations of level and distance."
+        f"How often two stations are hit together was compared at {apart.size} combinations of "
+        f"severity and distance. The model misses the record at {int(apart.sum())} of them."
     )
     p_values = quantiles["p_value"].to_series()
     unlike = p_values[p_values <= _FALSE_ALARMS / len(p_values)]
-    evidence.append(
-        f"Each year's {', '.join(unlike.index)} over the stations: not as in the model."
-        if len(unlike)
-        else "Each year's minimum, mean and maximum over the stations: as in the model."
-    )
+    evidence += [
+        f"{_YEARLY[name]} differs from year to year in a way that the model does not reproduce."
+        for name in unlike.index
+    ] or ["The mildest, the average and the worst station of each year behave as in the model."]
     if missed := checks.miss:
         return Finding(_TOGETHER, "poor", f"No. {missed}", evidence)
     if len(unlike) or apart.mean() > _MOST_APART:

@@ -1,5 +1,6 @@
 """All scores of one fit on one test set, from one pass over the draws."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,14 @@ class Evaluation(NamedTuple):
 def comparable(test: xr.Dataset, train: xr.Dataset) -> xr.Dataset:
     """The test data without their empty years, refused if they measure something else."""
     test = check_dataset(test)
+    own, theirs = (data.coords.get("duration") for data in (train, test))
+    if "duration" in test.dims or not (
+        own is None or theirs is None or own.item() == theirs.item()
+    ):
+        raise ValueError(
+            "The test data have other durations than the fit's one. Pick the fit's, as in "
+            "test.sel(duration=60) (--select)."
+        )
     for key in ("units", "extreme"):
         if test.attrs[key] and train.attrs[key] and test.attrs[key] != train.attrs[key]:
             raise ValueError(
@@ -65,6 +74,7 @@ def tail_thresholds(train: xr.Dataset, test: xr.Dataset, quantile: float) -> np.
     """A high quantile at each test station, from its nearest training stations, not any model."""
     if not 0 < quantile < 1:
         raise ValueError(f"quantile must lie between 0 and 1, not {quantile}.")
+    train = train.dropna("station", how="all", subset=["maxima"])
     count = min(_THRESHOLD_STATIONS, train.sizes["station"])
     nearest = KDTree(positions(train)).query(positions(test), list(range(1, count + 1)))[1]
     return np.nanquantile(train["maxima"].to_numpy()[:, nearest], quantile, axis=(0, 2))
@@ -153,6 +163,12 @@ def evaluate(
     with np.errstate(invalid="ignore"):
         scores = {kind: scored(kind) for kind in (*LOG_SCORES, "crps")}
     return Evaluation(scores, labelled(pit / len(samples)))
+
+
+def over_durations(parts: Mapping[float, xr.DataArray]) -> xr.DataArray:
+    """Each duration's values, by minutes, along a last dimension ``duration``."""
+    own = [part.reset_coords(drop=True).expand_dims(duration=[x]) for x, part in parts.items()]
+    return xr.concat(own, "duration", join="outer").transpose(..., "duration")
 
 
 def coverage(pit: xr.DataArray, levels: ArrayLike) -> xr.Dataset:

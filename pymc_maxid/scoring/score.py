@@ -15,6 +15,8 @@ def standard_error(pointwise: xr.DataArray) -> float:
     The two-way cluster estimator of Cameron, Gelbach & Miller (2011), and at least either
     one-way estimator. Values (year,) are independent. A single value has no standard error.
     """
+    if "duration" in pointwise.dims:  # a year's durations share their storms
+        pointwise = pointwise.sum("duration", min_count=1)
     values = pointwise.to_numpy().reshape(len(pointwise), -1)
     seen = ~np.isnan(values)
     if seen.sum() < 2 or not np.isfinite(values[seen]).all():
@@ -38,6 +40,7 @@ class Score:
         Which score. Higher is better for all but ``"crps"``.
     pointwise : xarray.DataArray, shape (year, station)
         Each value's part; NaN in gaps. For ``"year"`` and ``"risk"``, each year's, shape (year,).
+        Any ``duration`` comes last.
     mcse : float
         Monte Carlo error of the total, which counts the disagreement between chains.
     converged : bool
@@ -91,7 +94,7 @@ class Score:
 def joined(parts: Sequence[Score]) -> Score:
     """The score of all folds of a cross-validation, whose fits are independent runs."""
     kind, converged = parts[0].kind, all(part.converged for part in parts)
-    dim = parts[0].pointwise.dims[-1]
+    dim = "station" if "station" in parts[0].pointwise.dims else "year"
     rises = [part.rise for part in parts if part.rise is not None]
     return Score(
         kind,

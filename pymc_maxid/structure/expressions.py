@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
+from pymc_maxid.kernels.durations import legendre
 from pymc_maxid.kernels.functions import ELEMENTWISE
 
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ class Expression:
     def evaluate(self, at: "Parameters", draw: int) -> np.ndarray:
         """The value in one draw: a scalar, or a matrix whose axes are in their usual order.
 
-        That order is year, station, basis. Margins are (year or 1, site or 1).
+        That order is year, station, basis. Margins are (year or 1, site or 1), after an axis for
+        any durations.
         """
         raise NotImplementedError
 
@@ -169,7 +171,7 @@ class Field(Expression):
     neighbors: int
 
     def evaluate(self, at: "Parameters", draw: int) -> np.ndarray:
-        return self.columns(at, draw).T
+        return at.in_draw(self.name, draw, lambda: self.columns(at, draw).T)
 
     def columns(self, at: "Parameters", draw: int) -> np.ndarray:
         """The values as (site, field). At new sites they are simulated given the stations'."""
@@ -228,6 +230,20 @@ class Covariates(Expression):
         design = at.remembered(("design", self.name), lambda: self.design(at))
         slopes = at.posterior.flat(self.name)[draw]
         return design @ np.broadcast_to(slopes, len(self.centres))
+
+
+@dataclass(frozen=True)
+class DurationTerm(Expression):
+    """Legendre's polynomial in log duration, over a range of minutes."""
+
+    kind = "duration term"
+    degree: int
+    shortest: float
+    longest: float
+
+    def evaluate(self, at: "Parameters", draw: int) -> np.ndarray:
+        minutes = at.durations[:, None, None] if at.durations.ndim else at.durations
+        return at.remembered(self, lambda: legendre(minutes, **vars(self)))
 
 
 @dataclass(frozen=True)

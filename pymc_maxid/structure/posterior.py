@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,9 @@ import xarray as xr
 from pymc_maxid.data.covariates import Design
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.kernels import durations as by_duration
 from pymc_maxid.kernels.gev import MARGINS
-from pymc_maxid.structure.expressions import Axes, Covariates
+from pymc_maxid.structure.expressions import Axes, Covariates, DurationTerm
 from pymc_maxid.structure.inputs import Inputs, supplied_values
 from pymc_maxid.structure.kriging import Kriging
 from pymc_maxid.structure.structure import Structure
@@ -26,12 +27,15 @@ class Posterior:
     """All that prediction needs: the training data, the model's structure, and its draws.
 
     Draws are numbered from 0, chain after chain. `inputs` are those of `Fit.with_inputs`.
+    One that is `of_duration` knows the `whole` that it is a part of.
     """
 
     data: xr.Dataset
     structure: Structure
     draws: xr.Dataset
     inputs: Inputs | None = None
+    whole: "Posterior | None" = field(default=None, init=False)
+    _station_margins: dict[Hashable, list[np.ndarray]] = field(default_factory=dict, init=False)
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -55,6 +59,25 @@ class Posterior:
     def changes_with_year(self) -> bool:
         """Whether the margins differ from year to year."""
         return bool(self.structure.tied_to("year") or self.year_covariates)
+
+    @cached_property
+    def duration_range(self) -> tuple[float, float] | None:
+        """In minutes, if the margins are functions of the duration."""
+        terms = (e for e in self.structure.expressions() if isinstance(e, DurationTerm))
+        return next(((term.shortest, term.longest) for term in terms), None)
+
+    def of_duration(self, minutes: float) -> "Posterior":
+        """The part for one of the data's durations."""
+        part = Posterior(self.data.sel(duration=minutes), self.structure, self.draws, self.inputs)
+        part.whole = self
+        return part
+
+    def require_one_duration(self, wanted: str) -> None:
+        if "duration" in self.data["maxima"].dims:
+            raise ValueError(
+                f"This fit has several durations, and {wanted} needs one. Pick it first, as in "
+                f"fit.at_duration({self.data['duration'].item(-1):g}) (--duration)."
+            )
 
     def require_gev(self, wanted: str) -> None:
         """Refuse what would be wrong for a model whose margins are not the GEV that it names."""
@@ -87,33 +110,48 @@ class Posterior:
         years: Sequence[int] | np.ndarray | None = None,
         covariates: Mapping[str, Any] | None = None,
         seed: int = 0,
+        durations: np.ndarray | None = None,
     ) -> "Parameters":
-        """Parameters at `sites` (the stations by default) in `years` (the data's by default)."""
+        """Parameters at `sites`, in `years` and over `durations`, each the data's by default."""
         if unused := sorted(set(covariates or ()) - set(self.year_covariates)):
             raise ValueError(
                 f"The model has no year covariate {unused}; it has {self.year_covariates}. "
                 "Station covariates go with the points, as columns."
             )
         chosen = self.data["year"].to_numpy() if years is None else np.asarray(years)
-        return Parameters(self, sites, chosen, covariates or {}, seed)
+        if durations is None:
+            durations = np.asarray(self.data.coords.get("duration", np.nan), float)
+        return Parameters(self, sites, chosen, covariates or {}, seed, durations)
 
     def scenario(
         self,
         sites: xr.Dataset | None,
-        year: int | None,
+        year: Any,
         covariates: Mapping[str, Any] | None,
         seed: int,
+        durations: np.ndarray | None = None,
     ) -> "Parameters":
-        """`at` for a single year, which must be named only if the margins depend on it."""
+        """`at` for a year or a list of them, which must be named if the margins depend on it."""
         unset = [name for name in self.year_covariates if name not in (covariates or {})]
         if year is None and self.changes_with_year and (unset or not self.year_covariates):
             raise ValueError(
                 "This model's margins change over time. Say for when with year=..., "
                 f"or with covariates= for {unset}."
             )
-        return self.at(
-            sites, [self.data["year"].item(-1) if year is None else year], covariates, seed
-        )
+        years = checked_years(self.data["year"].item(-1) if year is None else year)
+        for name, value in (covariates or {}).items():
+            if np.shape(value) not in ((), years.shape):
+                raise ValueError(f"Give {name!r} one value, or one for each year that you name.")
+        parameters = self.at(sites, years.ravel(), covariates, seed, durations)
+        parameters.lists_years = bool(years.ndim)
+        return parameters
+
+
+def checked_years(year: Any) -> np.ndarray:
+    years = np.asarray(year)
+    if years.ndim > 1 or not years.size or years.dtype.kind not in "iuf" or (years % 1 != 0).any():
+        raise ValueError(f"Give a whole year such as 2030, or a list of them, not {year!r}.")
+    return years.astype(int)
 
 
 class Parameters:
@@ -121,6 +159,13 @@ class Parameters:
 
     Fields are simulated at new sites given their values at the stations. The noise depends on
     the seed, the `repeat`, the draw and the field alone, so repeated calls agree with each other.
+
+    Attributes
+    ----------
+    durations : array (duration,) or scalar
+        In minutes; NaN if the data state none.
+    lists_years : bool
+        Whether the caller named a list of years, so that results run along them.
     """
 
     def __init__(
@@ -130,12 +175,22 @@ class Parameters:
         years: np.ndarray,
         covariates: Mapping[str, Any],
         seed: int,
+        durations: np.ndarray,
     ) -> None:
         self.posterior, self.sites, self.years, self.seed = posterior, sites, years, seed
         self.positions = positions(posterior.data if sites is None else sites)
-        self.covariates, self.repeat = covariates, 0
-        self.home = self if sites is None else Parameters(posterior, None, years, covariates, seed)
+        self.covariates, self.durations = covariates, durations
+        self.repeat, self.lists_years = 0, False
+        self.home = (
+            self if sites is None else posterior.at(None, years, covariates, seed, durations)
+        )
         self._remembered: dict[Hashable, Any] = {}
+        self._latest: dict[str, tuple[tuple[int, int], np.ndarray]] = {}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """What the margins broadcast to: ([duration,] year, site)."""
+        return *self.durations.shape, len(self.years), len(self.positions)
 
     def value(self, name: str, draw: int) -> np.ndarray:
         """One of the family's parameters; for the basis, its logarithm."""
@@ -145,8 +200,50 @@ class Parameters:
             raise ValueError(self._explained(tie.axis, name)) from None
 
     def margins(self, draw: int) -> list[np.ndarray]:
-        """mu, sigma and xi, each (year or 1, site or 1)."""
-        return [np.atleast_2d(self.value(name, draw)) for name in MARGINS]
+        """mu, sigma and xi, each ([duration,] year or 1, site or 1)."""
+        if self._whole:
+            # The checks of every duration ask for the same draws, which are dear to compute.
+            whole, known = self._whole, self._whole.posterior._station_margins
+            key = draw, self.posterior.changes_with_year and int(self.years[0])
+            if key not in known:
+                known[key] = np.broadcast_arrays(*whole.margins(draw))
+            return [x[np.searchsorted(whole.durations, self.durations)] for x in known[key]]
+        mu, sigma, xi = margins = [np.atleast_2d(self.value(name, draw)) for name in MARGINS]
+        if self.posterior.duration_range is None:
+            return margins
+        along = self._along_durations
+        along.repeat = self.repeat
+        at_nodes = [along.value(name, draw) for name in MARGINS]
+        if (changes := by_duration.corrections(along.durations, at_nodes, self.durations)) is None:
+            return margins
+        of_mu, of_dispersion, of_xi = changes if self.durations.ndim else changes[:, 0]
+        return [mu * np.exp(of_mu), sigma * np.exp(of_mu + of_dispersion), xi + of_xi]
+
+    @cached_property
+    def _whole(self) -> "Parameters | None":
+        """The same at all of the data's durations, if these are some of them, in one climate."""
+        whole, is_plain = self.posterior.whole, self.sites is None and not self.covariates
+        if whole and is_plain and (len(self.years) == 1 or not whole.changes_with_year):
+            every = whole.at(years=self.years)
+            return every if np.isin(self.durations, every.durations).all() else None
+        return None
+
+    @cached_property
+    def _along_durations(self) -> "Parameters":
+        """The same sites and fields over the whole range, in the first and the last year."""
+        assert self.posterior.duration_range
+        minutes = by_duration.nodes(*self.posterior.duration_range)
+        ends = sorted({0, len(self.years) - 1})
+        given = {n: np.broadcast_to(x, len(self.years))[ends] for n, x in self.covariates.items()}
+        along = self.posterior.at(self.sites, self.years[ends], given, self.seed, minutes)
+        along._latest = self._latest
+        return along
+
+    def in_draw(self, name: str, draw: int, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """What `compute` gives, which is kept until another draw is asked for."""
+        if self._latest.get(name, (None,))[0] != (draw, self.repeat):
+            self._latest[name] = (draw, self.repeat), compute()
+        return self._latest[name][1]
 
     def scalar(self, name: str, draw: int) -> float:
         return self.value(name, draw).item()

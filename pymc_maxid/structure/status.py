@@ -1,7 +1,10 @@
 """What a fit's chains amount to, in the words that its verdict, results and scores share."""
 
+from collections.abc import Mapping
+from typing import Any
+
 CONVERGED, SEVERAL_MODES, UNTRUSTED = "converged", "several modes", "not to be trusted"
-APPROXIMATE = "approximate"
+APPROXIMATE, NOT_CONVERGED = "approximate", "not converged"
 
 
 class ConvergenceWarning(UserWarning):
@@ -16,3 +19,12 @@ def status_of(converged: bool, several_modes: bool, approximate: bool = False) -
     if converged:
         return APPROXIMATE if approximate else CONVERGED
     return SEVERAL_MODES if several_modes else UNTRUSTED
+
+
+def doubts(marks: Mapping[Any, Any]) -> list[str]:
+    """What a result's attributes hold against its fit, in a few words each."""
+    fault = "poor approximation" if marks.get("approximate") else NOT_CONVERGED
+    found = [] if marks.get("converged", 1) else [fault]
+    if marks.get("status") == SEVERAL_MODES:
+        found = ["several modes pooled"]
+    return found if marks.get("levels_agree", 1) else [*found, "levels disagree with the data"]

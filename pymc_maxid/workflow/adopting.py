@@ -5,6 +5,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset, fingerprint
+from pymc_maxid.presets.durations import PICK_ONE
 from pymc_maxid.reading.guard import Guard, check_data, warn_of_limits
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.reading.variables import Arrays, Variables
@@ -99,6 +100,10 @@ def from_idata(
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise ValueError("idata must be the DataTree that pm.sample returns, with its posterior.")
     data, reading = check_dataset(data), read_model(model)
+    if "duration" in data.dims:
+        raise ValueError(
+            f"Several durations are fitted by mx.fit(data, 'levels') alone. {PICK_ONE}"
+        )
     check_data(reading, data)
     guard, given = Guard(reading), idata["posterior"].to_dataset()
     _check_fixed_values(idata, guard.variables)

@@ -120,7 +120,8 @@ def _folds(
         raise ValueError("This kind holds out years, not stations. Leave out spatial=True.")
     dim = "year" if by_year else "station"
     # A year without values would make a fold with nothing to score.
-    used = data["maxima"].notnull().any("station") if by_year else np.ones(data.sizes[dim], bool)
+    seen = np.atleast_3d(data["maxima"].notnull()).any(axis=(1, 2))
+    used = seen if by_year else np.ones(data.sizes[dim], bool)
     places, labels = np.flatnonzero(used), np.full(data.sizes[dim], -1)
     if not 2 <= folds <= len(places):
         raise ValueError(f"folds must lie between 2 and the {len(places)} {dim}s, not {folds}.")

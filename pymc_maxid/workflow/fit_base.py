@@ -3,11 +3,13 @@
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.durations import label, minutes
 from pymc_maxid.diagnostics import stability
 from pymc_maxid.diagnostics.convergence import (
     Convergence,
@@ -15,6 +17,7 @@ from pymc_maxid.diagnostics.convergence import (
     LevelWarning,
     assess,
 )
+from pymc_maxid.diagnostics.durations import over_durations
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.together import JointChecks, joint_checks
 from pymc_maxid.prediction.pointwise import pointwise_groups
@@ -57,10 +60,75 @@ class FitBase:
 
         Its ``log_likelihood`` and ``posterior_predictive`` are of each value given the draw and all
         other values, and are computed when first used. Like ``observed_data``, they run along
-        ``observation``, which leaves out the gaps.
+        ``observation``, which leaves out the gaps. With several durations, see `at_duration`.
         """
         groups = {"posterior": self._posterior.draws, "sample_stats": self._stats}
+        if self._by_duration:
+            return xr.DataTree.from_dict(groups)
         return xr.DataTree.from_dict(groups | pointwise_groups(self._posterior))
+
+    @cached_property
+    def _by_duration(self) -> dict[float, Self]:
+        """A fit for each duration of the data, by minutes; empty if they have only one."""
+        lengths = self.data["duration"].values.tolist() if "duration" in self.data.dims else []
+        of_duration = self._posterior.of_duration
+        return {x: type(self)(of_duration(x), self._stats, self.settings) for x in lengths}
+
+    def _minutes(self, duration: Any) -> np.ndarray | None:
+        """A `duration` argument as a scalar or an array (duration,), if the fit can answer it."""
+        if duration is None:
+            return None
+        asked = np.reshape(
+            [minutes(x) for x in np.ravel(np.array(duration, object))], np.shape(duration)
+        )
+        own = self.data.coords.get("duration")
+        if not (ends := self._posterior.duration_range):
+            if own is not None and (asked == float(own)).all():
+                return None
+            known = "states no duration" if own is None else f"is of {label(float(own))} alone"
+            raise ValueError(f"This fit {known}, so leave out duration= (--duration).")
+        if asked.ndim > 1 or not asked.size or ((asked < ends[0]) | (asked > ends[1])).any():
+            raise ValueError(
+                f"The fit covers durations from {label(ends[0])} to {label(ends[1])}, not "
+                f"{duration!r}. Ask for one or a list within that. A bare number is minutes."
+            )
+        return asked
+
+    def at_duration(self, duration: Any) -> Self:
+        """The fit at one of its data's durations, in minutes or such as "1h".
+
+        It answers all that a fit to that duration alone does, with its own checks and verdict.
+        """
+        asked = self._minutes(duration)
+        if asked is None or np.array_equal(asked, self.data["duration"]) > asked.ndim:
+            return self
+        if asked.ndim or float(asked) not in self._by_duration:
+            own = ", ".join(map(label, np.ravel(self.data["duration"])))
+            raise ValueError(
+                f"Pick one of the data's durations ({own}), not {duration!r}. For levels between "
+                "them, give return_level its duration=."
+            )
+        return self._by_duration[float(asked)]
+
+    def _with_test_data(self, test: xr.Dataset | None) -> list[tuple[Self, Any]]:
+        """The fit `at_duration`, with its part of `test`, for each duration that has values."""
+        if test is None:
+            return [(fit, None) for fit in self._by_duration.values()]
+        if "duration" not in (test := check_dataset(test)).coords:
+            raise ValueError(
+                "This fit has several durations, and the test data state none. Score them with "
+                "fit.at_duration(...), or read them with their durations."
+            )
+        test = (
+            test
+            if "duration" in test.dims
+            else test.assign(maxima=test["maxima"].expand_dims("duration"))
+        )
+        parts = (
+            test.sel(duration=x).dropna("station", how="all", subset=["maxima"])
+            for x in test["duration"]
+        )
+        return [(self.at_duration(float(x["duration"])), x) for x in parts if x.sizes["station"]]
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -69,6 +137,8 @@ class FitBase:
     @cached_property
     def convergence(self) -> Convergence:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
+        if fits := self._by_duration:
+            return over_durations({length: fit.convergence for length, fit in fits.items()})
         return assess(self._residuals, self._stats, self.settings)
 
     @property

@@ -29,12 +29,16 @@ class Checks(FitBase):
             fitted margins; ``poorly_fitted`` (bool), which allows for the number of stations, with
             the ``misfit`` in plain words; and the ``rarest_value`` in the data's units, with its
             ``rarest_year`` and its ``rarest_period``, the posterior median return period in years.
+            Several durations are checked one by one, and the index is then (duration, station).
 
         Examples
         --------
         >>> checks = fit.station_checks()
         >>> checks[checks["suspect"] | checks["poorly_fitted"]]
         """
+        if fits := self._by_duration:
+            tables = {length: fit.station_checks() for length, fit in fits.items()}
+            return pd.concat(tables, names=["duration"]).query("years > 0")
         self._posterior.require_gev("station checks (mx.screen needs no model)")
         return station_checks(self._residuals)
 
@@ -78,8 +82,14 @@ class Checks(FitBase):
         -------
         xarray.Dataset
             ``observed``, and ``model`` with its 95% band from new years with the same gaps,
-            along ``period``.
+            along ``period``, and along ``duration`` if there are several.
         """
+        if self._by_duration:
+            pairs = self._with_test_data(test)
+            rates = [fit.exceedance_rates(own, period=period, draws=draws) for fit, own in pairs]
+            return xr.concat(rates, "duration").assign_coords(
+                duration=[float(fit.data["duration"]) for fit, _ in pairs]
+            )
         return self._marked(checks.exceedance_rates(self._posterior, test, period, draws))
 
     def joint_exceedances(
@@ -184,6 +194,7 @@ class Checks(FitBase):
         ``new_years=False`` puts back what `idata` holds at first: each value given the others of
         its year. That is what ArviZ's ``loo_`` functions are meant to read.
         """
+        self._posterior.require_one_duration("a predictive plot")
         posterior, seed = self._posterior, fresh_seed(random_seed)
         if new_years:
             values = predictive.station_years(posterior, False, seed, None, progressbar).to_numpy()

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.durations import describe
 from pymc_maxid.diagnostics.alarms import unlike_any_station
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.prediction import draws as predictive
@@ -46,24 +48,36 @@ class Predictions(FitBase):
         return sites
 
     def _scenario(
-        self, at: Any, within: Any, year: int | None, covariates: Covariates, seed: Any
+        self,
+        at: Any,
+        within: Any,
+        year: Any,
+        covariates: Covariates,
+        seed: Any,
+        duration: Any = None,
+        many_years: bool = False,
     ) -> Parameters:
+        if np.ndim(year) and not many_years:
+            raise ValueError(f"This result is for one year, not {year}.")
+        minutes = self._minutes(duration)
         if within is not None:
             if at is not None:
                 raise ValueError("Give either at= or within=, not both.")
             at = within
             if not isinstance(within, xr.Dataset):
                 at = make_grid(self.data, within=within, n_points=POINTS_IN_A_POLYGON)
-        return self._posterior.scenario(self._sites(at), year, covariates, fresh_seed(seed))
+        return self._posterior.scenario(
+            self._sites(at), year, covariates, fresh_seed(seed), minutes
+        )
 
-    def _climates(self, at: Any, seed: Any, *climates: Climate) -> list[Parameters]:
+    def _climates(self, at: Any, seed: Any, duration: Any, *climates: Climate) -> list[Parameters]:
         """Scenarios that share their sites and simulated fields, and differ in time alone."""
         if not self.changes_with_year:
             raise ValueError(
                 "This model's margins are the same in every year, so it has no change to report. "
                 "Fit it with a trend or a year covariate, such as mu='year' (--mu year)."
             )
-        sites, seed = self._sites(at), fresh_seed(seed)
+        sites, seed, minutes = self._sites(at), fresh_seed(seed), self._minutes(duration)
         scenarios: list[Parameters] = []
         for climate in climates:
             given = dict(climate) if isinstance(climate, Mapping) else {"year": climate}
@@ -74,19 +88,27 @@ class Predictions(FitBase):
                     f"{dict.fromkeys(self._posterior.year_covariates, 1.5)}."
                 )
             whole = None if year is None else int(float(year))
-            scenarios.append(self._posterior.scenario(sites, whole, given, seed))
+            scenarios.append(self._posterior.scenario(sites, whole, given, seed, minutes))
             scenarios[-1].supplied = scenarios[0].supplied  # a user's inputs may be random
         return scenarios
 
-    def _dated(
-        self, result: xr.DataArray, year: int | None, covariates: Covariates
-    ) -> xr.DataArray:
-        """The result, labelled with its climate if the margins change."""
-        if not self.changes_with_year:
-            return result
+    def _climate_words(self, year: Any, covariates: Covariates) -> str:
+        """To follow a result's name; empty unless the margins change."""
         climate = ({} if year is None else {"year": year}) | dict(covariates or {})
-        what = f"{result.attrs['long_name']}, {climate_in_words(climate)}"
-        return result.assign_attrs(long_name=what)
+        climate = {name: value for name, value in climate.items() if not np.ndim(value)}
+        return f", {climate_in_words(climate)}" if self.changes_with_year and climate else ""
+
+    def _dated(self, result: xr.DataArray, year: Any, covariates: Covariates) -> xr.DataArray:
+        """The result, labelled with its duration, and with its climate if the margins change."""
+        what = result.attrs["long_name"]
+        if "duration" in result.dims:
+            labels = [describe(self.data, length) for length in result["duration"].to_numpy()]
+            result = result.assign_coords(over=("duration", labels))
+        elif words := describe(
+            self.data, result["duration"].item() if "duration" in result.coords else None
+        ):
+            what = f"{what}, {words}"
+        return result.assign_attrs(long_name=what + self._climate_words(year, covariates))
 
     def _as_levels(self, levels: xr.DataArray) -> xr.DataArray:
         if not (agree := self.convergence.levels_agree):
@@ -104,8 +126,9 @@ class Predictions(FitBase):
         period: float | Sequence[float] = 100,
         at: Any = None,
         *,
-        year: int | None = None,
+        year: int | Sequence[int] | None = None,
         covariates: Covariates = None,
+        duration: Any = None,
         draws: int | None = None,
         random_seed: int | None = 0,
         progressbar: bool = True,
@@ -115,7 +138,7 @@ class Predictions(FitBase):
         Returns
         -------
         xarray.DataArray, shape (chain, draw, site)
-            With ``period`` before ``site`` when several are given.
+            With ``period``, ``duration`` and ``year`` before ``site``, each if there are several.
 
         Examples
         --------
@@ -126,7 +149,7 @@ class Predictions(FitBase):
         ----------
         Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
         """
-        parameters = self._scenario(at, None, year, covariates, random_seed)
+        parameters = self._scenario(at, None, year, covariates, random_seed, duration, True)
         levels = predictive.return_levels(parameters, period, draws, progressbar)
         return self._as_levels(self._dated(levels, year, covariates))
 
@@ -135,8 +158,9 @@ class Predictions(FitBase):
         values: Any = None,
         at: Any = None,
         *,
-        year: int | None = None,
+        year: int | Sequence[int] | None = None,
         covariates: Covariates = None,
+        duration: Any = None,
         draws: int | None = None,
         random_seed: int | None = 0,
         progressbar: bool = True,
@@ -169,9 +193,14 @@ class Predictions(FitBase):
                 "Give the values to judge, or else a year of the data with no covariates=, since "
                 "it has its own."
             )
-        parameters = self._scenario(at, None, year, covariates, random_seed)
+        if values is None and duration is not None:
+            return self.at_duration(duration).return_period(
+                None, at, year=year, draws=draws, random_seed=random_seed, progressbar=progressbar
+            )
+        when = year, covariates, random_seed, duration
+        parameters = self._scenario(at, None, *when, many_years=values is not None)
         found = rarity.return_periods(parameters, values, draws, progressbar)
-        return self._as_levels(found if values is None else self._dated(found, year, covariates))
+        return self._as_levels(self._dated(found, None if values is None else year, covariates))
 
     def probability_ratio(
         self,
@@ -181,6 +210,7 @@ class Predictions(FitBase):
         before: Climate,
         after: Climate,
         period: float | None = None,
+        duration: Any = None,
         draws: int | None = None,
         random_seed: int | None = 0,
         progressbar: bool = True,
@@ -215,9 +245,9 @@ class Predictions(FitBase):
         """
         if (values is None) == (period is None):
             raise ValueError("Name the event by either its values or its return period=.")
-        earlier, later = self._climates(at, random_seed, before, after)
+        earlier, later = self._climates(at, random_seed, duration, before, after)
         ratios = rarity.probability_ratios(earlier, later, values, period, draws, progressbar)
-        return self._as_levels(_between(ratios, before, after))
+        return self._as_levels(_between(self._dated(ratios, None, None), before, after))
 
     def level_change(
         self,
@@ -227,6 +257,7 @@ class Predictions(FitBase):
         before: Climate,
         after: Climate,
         relative: bool = False,
+        duration: Any = None,
         draws: int | None = None,
         random_seed: int | None = 0,
         progressbar: bool = True,
@@ -249,9 +280,9 @@ class Predictions(FitBase):
         --------
         >>> mx.summarize(fit.level_change(100, before=1960, after=2020, relative=True))
         """
-        earlier, later = self._climates(at, random_seed, before, after)
+        earlier, later = self._climates(at, random_seed, duration, before, after)
         changes = rarity.level_changes(earlier, later, period, relative, draws, progressbar)
-        return self._as_levels(_between(changes, before, after))
+        return self._as_levels(_between(self._dated(changes, None, None), before, after))
 
     def predict(
         self,
@@ -285,7 +316,7 @@ class Predictions(FitBase):
             self._posterior, sites, year, n_years, covariates, seed, draws, progressbar
         )
         is_observed = year is not None and n_years is None
-        return self._marked(fields).assign_attrs(
+        return self._marked(self._dated(fields, None, None)).assign_attrs(
             {} if is_observed else self._caution_attrs(progressbar)
         )
 
@@ -298,6 +329,7 @@ class Predictions(FitBase):
         -------
         xarray.DataArray, shape (chain, draw, year, station)
         """
+        self._posterior.require_one_duration("imputing")
         filled = predictive.station_years(
             self._posterior, True, fresh_seed(random_seed), draws, progressbar
         )

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from pymc_maxid.data.export import refuse_to_overwrite
 from pymc_maxid.prediction import risk
 from pymc_maxid.prediction.draws import site_coords
 from pymc_maxid.prediction.year_file import check_suffix, year_file
 from pymc_maxid.prediction.year_table import Loss, YearLog, YearTable
 from pymc_maxid.workflow.fit_predictions import Covariates, Predictions
-from pymc_maxid.workflow.storage import refuse_to_overwrite
+
+DRAWS = 200
 
 
 class TableRequest(NamedTuple):
@@ -48,6 +50,7 @@ class Risks(Predictions):
         table: TableRequest | None = None,
     ) -> list[Any]:
         """An answer for each share, each statistic and the table, all from one simulation."""
+        self._posterior.require_one_duration("a joint risk")
         parameters = self._scenario(at, within, year, covariates, random_seed)
         questions = [risk.exceedance_probability(parameters, period, s, n_years) for s in shares]
         questions += [
@@ -94,7 +97,7 @@ class Risks(Predictions):
         year: int | None = None,
         covariates: Covariates = None,
         n_years: int | None = None,
-        draws: int | None = 200,
+        draws: int | None = DRAWS,
         random_seed: int | None = 0,
         progressbar: bool = True,
     ) -> xr.DataArray:
@@ -133,7 +136,7 @@ class Risks(Predictions):
         year: int | None = None,
         covariates: Covariates = None,
         n_years: int | None = None,
-        draws: int | None = 200,
+        draws: int | None = DRAWS,
         random_seed: int | None = 0,
         progressbar: bool = True,
     ) -> xr.DataArray:
@@ -159,7 +162,7 @@ class Risks(Predictions):
         within: Any = None,
         year: int | None = None,
         covariates: Covariates = None,
-        draws: int | None = 200,
+        draws: int | None = DRAWS,
         random_seed: int | None = 0,
         progressbar: bool = True,
     ) -> YearTable:

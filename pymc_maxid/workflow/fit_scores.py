@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_maxid.data.dataset import fingerprint
+from pymc_maxid.data.durations import label
 from pymc_maxid.scoring import hits, holdout, years
 from pymc_maxid.scoring.score import Score
 from pymc_maxid.structure.status import SEVERAL_MODES
@@ -25,6 +26,21 @@ class Scores(FitBase):
     def _evaluate(
         self, test: xr.Dataset, quantile: float, seed: Any, progressbar: bool
     ) -> holdout.Evaluation:
+        if self._by_duration:
+            found = {
+                float(fit.data["duration"]): fit._evaluate(own, quantile, seed, progressbar)
+                for fit, own in self._with_test_data(test)
+            }
+            # The durations share their draws, so their errors may add up.
+            scores = {
+                kind: (
+                    holdout.over_durations({x: one.scores[kind][0] for x, one in found.items()}),
+                    sum(one.scores[kind][1] for one in found.values()),
+                )
+                for kind in (*holdout.LOG_SCORES, "crps")
+            }
+            pit = holdout.over_durations({x: one.pit for x, one in found.items()})
+            return holdout.Evaluation(scores, pit)
         test, seed = holdout.checked_test(test, self.data), fresh_seed(seed)
         key = fingerprint(test), quantile, seed
         if (
@@ -45,6 +61,17 @@ class Scores(FitBase):
         self, test: xr.Dataset, kind: str, draws: int | None, seed: Any, progressbar: bool
     ) -> Score:
         """`log_score` of unseen years, with its doubts left for the caller to give."""
+        if self._by_duration:
+            found = {
+                float(fit.data["duration"]): fit._year_score(own, kind, draws, seed, progressbar)
+                for fit, own in self._with_test_data(test)
+            }
+            parts = holdout.over_durations({x: one.pointwise for x, one in found.items()})
+            rise = sum(one.rise or 0.0 for one in found.values()) if kind == "year" else None
+            doubts = (f"At {label(x)}: {doubt}" for x, one in found.items() for doubt in one.doubts)
+            return self._score(
+                kind, parts, sum(x.mcse for x in found.values()), rise, tuple(doubts)
+            )
         test = years.checked_years(test, self.data)
         count = self._posterior.size if draws is None else draws
         self._posterior.require_gev("scores of new years")
@@ -68,7 +95,8 @@ class Scores(FitBase):
         Parameters
         ----------
         test : xarray.Dataset
-            Stations that were not in training; for "year" and "risk", years that were not.
+            Stations that were not in training; for "year" and "risk", years that were not. Several
+            durations are each scored on their own, and summed.
         kind : {"pointwise", "station", "tail", "paper", "year", "risk"}
             "pointwise" sums each value's log predictive density, given the training data of its
             year, and "station" that of each station's whole record. "tail" is pointwise, censored

@@ -6,20 +6,25 @@ import math
 import os
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.durations import describe, label
+from pymc_maxid.data.export import refuse_to_overwrite
 from pymc_maxid.diagnostics import stacking
+from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.prediction.units import converted
 from pymc_maxid.reading.guard import warn_of_model
 from pymc_maxid.structure.inputs import Inputs, suppliable
-from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.status import UNTRUSTED
 from pymc_maxid.workflow import storage
 from pymc_maxid.workflow.fit_checks import Checks
+from pymc_maxid.workflow.fit_design import Design
 from pymc_maxid.workflow.fit_risks import Risks
 from pymc_maxid.workflow.fit_scores import Scores
 
 
-class Fit(Risks, Scores, Checks):
+class Fit(Risks, Design, Scores, Checks):
     """A fitted model, as `fit` and `load` return it.
 
     Results are in the data's units. Their ``attrs`` hold the fit's ``converged`` and ``stable``
@@ -30,6 +35,8 @@ class Fit(Risks, Scores, Checks):
       or a grid from `make_grid`, with any station covariates as columns. By default the stations.
     - ``year``, ``covariates``: for margins that change over time, the year, or values of the
       year covariates such as ``{"warming": 1.5}``.
+    - ``duration``: for a fit to several, one or a list within their range, in minutes or such as
+      "6h". By default the data's. Methods without it take the fit `at_duration`.
     - ``draws``: use about this many evenly spaced posterior draws; None for all.
     - ``random_seed``, ``progressbar``.
 
@@ -49,10 +56,13 @@ class Fit(Risks, Scores, Checks):
         made = f"{chains} chains of {draws} draws"
         if "approximation" in self.settings:
             made = f"{chains * draws} draws by Laplace's method"
-        count = self.data.sizes["station"]
+        count, lengths = self.data.sizes["station"], np.ravel(self.data.coords.get("duration", []))
+        over = (
+            " to ".join(map(label, lengths[[0, -1]])) if len(lengths) > 1 else describe(self.data)
+        )
         return (
             f"Fit of {self.settings['model']}{order} to {count} station{'s' * (count > 1)} and "
-            f"{self.data.sizes['year']} years: {made}"
+            f"{self.data.sizes['year']} years{over and f' ({over})'}: {made}"
         )
 
     def __repr__(self) -> str:
@@ -106,6 +116,15 @@ class Fit(Risks, Scores, Checks):
             )
         return Fit(posterior, self._stats, self.settings, self.model)
 
+    def to_units(self, units: str) -> "Fit":
+        """The same fit with its data, results and report in other units, such as "mm" or "degC".
+
+        Values that you give it are in those units too. Use this in place of multiplying a result,
+        which keeps its old label. The model's own variables, in `idata`, stay as they were fitted.
+        """
+        settings = {"fitted_units": self.data.attrs["units"]} | self.settings
+        return Fit(converted(self._posterior, units), self._stats, settings)
+
     def stack_chains(self, *, progressbar: bool = True) -> "Fit":
         """Combine chains that disagree, by how well each predicts left-out values (stacking).
 
@@ -138,7 +157,7 @@ class Fit(Risks, Scores, Checks):
             )
             return picked.expand_dims(chain=[0]).assign_coords(draw=range(len(draws)))
 
-        posterior = Posterior(self.data, self._posterior.structure, chosen(self._posterior.draws))
+        posterior = dataclasses.replace(self._posterior, draws=chosen(self._posterior.draws))
         record = {
             "weights": weights.tolist(),
             "problems": self.convergence.problems,
@@ -151,7 +170,7 @@ class Fit(Risks, Scores, Checks):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit to one NetCDF file, which `load` reads and can predict from."""
-        storage.refuse_to_overwrite(path, overwrite)
+        refuse_to_overwrite(path, overwrite)
         storage.write(path, self._posterior, self._stats, self.settings)
 
     def report(
@@ -161,9 +180,15 @@ class Fit(Risks, Scores, Checks):
         at: Any = None,
         boundary: Any = None,
         mask_sea: bool | None = None,
+        title: str | None = None,
+        author: str | None = None,
+        points: Any = None,
+        period: float = 100,
+        duration: Any = None,
+        prob: float = 0.95,
         overwrite: bool = False,
     ) -> None:
-        """Write one self-contained HTML page about the fit.
+        """Write one self-contained HTML page about the fit, which prints well too.
 
         Parameters
         ----------
@@ -173,12 +198,23 @@ class Fit(Risks, Scores, Checks):
             Outlines to draw on the maps.
         mask_sea : bool, optional
             Hide the maps' values at sea; by default, if nine in ten stations are on land.
+        title, author : str, optional
+        points : optional
+            The client's points, as for ``at``, and at most 50. The page leads with their
+            `design_table`. A column ``name`` names them.
+        period, duration : optional
+            Of the maps and the stations' levels. By default the duration is the nearest to a day.
+        prob : float
+            Within each interval.
         """
         # The one import against the layering: the page is made from this class's own methods.
-        from pymc_maxid.report.page import write_report
+        from pymc_maxid.report.page import Page, write_page
+        from pymc_maxid.report.results import Results
 
-        storage.refuse_to_overwrite(path, overwrite)
-        write_report(self, path, at, boundary, mask_sea)
+        refuse_to_overwrite(path, overwrite)
+        sites = None if points is None else as_sites(points, self.data)
+        page = Page(boundary, mask_sea, title, author, sites, duration).checked()
+        write_page(Results(self, at, prob, period), path, page)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -22,7 +22,8 @@ from pymc_maxid.inference.laplace import method as laplace
 from pymc_maxid.inference.laplace.roles import roles_of
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, STAT, Chains, Job
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.presets.models import build_model
+from pymc_maxid.presets.durations import PICK_ONE, checked_durations, one_duration
+from pymc_maxid.presets.models import build_model, preset_name
 from pymc_maxid.progress import Report
 from pymc_maxid.reading.guard import Guard, check_data, probe_points, warn_of_limits, warn_of_model
 from pymc_maxid.reading.model import read_model
@@ -92,7 +93,11 @@ class Run:
         _refuse_sampler_arguments(options)
         self._asked_model, self._asked, self._cores = model, dict(options), workers
         given = {name: options.pop(name, None) for name in Settings._fields}
-        self.data, self.initvals = check_dataset(data), dict(initvals or {})
+        name = None if isinstance(model, pm.Model) else preset_name(model)
+        self.data, self.initvals = (
+            checked_durations(check_dataset(data), name),
+            dict(initvals or {}),
+        )
         self._folder, self.checkpoint = checkpoint, Checkpoint(checkpoint)
         earlier = resuming.begun(self.checkpoint) if earlier is None else earlier
         own = read_model(model) if isinstance(model, pm.Model) else None
@@ -103,6 +108,8 @@ class Run:
         self._is_approximate = chosen.sampler == "laplace"
         is_cut = outline.family.has_dependence and chosen.margins_first
         self.has_chains = is_cut or not self._is_approximate
+        if self.has_chains and "duration" in self.data.dims:
+            raise ValueError(f"Several durations are fitted by Laplace's method alone. {PICK_ONE}")
         self._outline = outline
         self._workers = min(workers, chosen.chains if self.has_chains else 1)
         self._check_memory(chosen.draws)
@@ -132,7 +139,7 @@ class Run:
 
     def _check_memory(self, draws: int) -> None:
         outline, settings = self._outline, self.chosen._replace(draws=draws)
-        years, stations = self.data["maxima"].shape
+        years, stations = self.data["maxima"].shape[:2]
         noise = outline.family.noise.working_bytes(years, stations, outline.neighbors)
         check_memory(self.data, outline.n_basis, noise, settings, self._workers)
 
@@ -160,12 +167,13 @@ class Run:
     def execute(self, executor: Executor, report: Report) -> Fit:
         """Make the fit. Where Laplace's method was a default and proves poor, go on by HMC."""
         began = time.monotonic()
-        warn_of_repeats(self.data)
+        warn_of_repeats(one_duration(self.data))
         try:
             fit = self._sample(executor, report) if self.has_chains else self._approximate(report)
         except laplace.Failure as failure:
             if not self._may_go_on:
-                raise ValueError(f"Laplace's method failed. {failure} Use sampler='hmc'.") from None
+                cure = PICK_ONE if "duration" in self.data.dims else "Use sampler='hmc'."
+                raise ValueError(f"Laplace's method failed. {failure} {cure}") from None
             fit = self._by_mcmc(str(failure))._sample(executor, report)
         fit.settings["wall_seconds"] = round(time.monotonic() - began, 1)
         return fit
@@ -173,7 +181,7 @@ class Run:
     @property
     def _may_go_on(self) -> bool:
         is_small = self.data.sizes["station"] <= _MOST_STATIONS_FOR_MCMC
-        return is_small and not self._asked.get("sampler")
+        return is_small and not self._asked.get("sampler") and "duration" not in self.data.dims
 
     def _by_mcmc(self, why: str) -> "Run":
         note = f"Laplace's approximation was poor here, so the fit went on by MCMC. {why}"

@@ -6,8 +6,8 @@ last three as JSON. The layout lists the posterior's variables, and those of the
 (see `derived`). Users' column names and text are not all valid in NetCDF, so the data's variables
 are stored as ``column_<n>`` with their ``name`` as an attribute, and text as JSON strings.
 
-Format 1 had no layout and no compression, and an older structure. Format 2 lacks only local effects
-and Laplace's verdict, which a release that stops there would misread.
+Format 1 had no layout and no compression, and an older structure. Format 2 lacks local effects and
+Laplace's verdict, and format 3 durations, which a release that stops there would misread.
 """
 
 import dataclasses
@@ -28,7 +28,7 @@ from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.structure.structure import Structure
 from pymc_maxid.workflow import derived
 
-FORMAT = 3
+FORMAT = 4
 _FORMAT_KEY = "pymc_maxid_format"
 # Shuffling gathers the numbers' leading bytes, the only ones that compress, so a higher level gains
 # little. Checksums turn a damaged disk into an error, not into wrong draws.
@@ -66,13 +66,6 @@ def _unpacked(packed: xr.Dataset) -> xr.Dataset:
         target: Any = data.coords if notes["is_coord"] else data
         target[notes["name"]] = variable.dims, values, json.loads(notes["attrs"])
     return data
-
-
-def refuse_to_overwrite(path: str | os.PathLike[str], overwrite: bool) -> None:
-    if Path(path).exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} exists. Choose another name, or pass overwrite=True (--overwrite)."
-        )
 
 
 def write(

@@ -122,11 +122,28 @@ def same(first: str, second: str) -> bool:
     return bool(a and b and a.kind == b.kind) and not differ(first, second)
 
 
+def conversion(own: str, wanted: str) -> tuple[float, float]:
+    """The factor, and then the offset, that take a value from its `own` units to the `wanted`."""
+    if own == wanted:
+        return 1.0, 0.0
+    if not (old := size_of(own)):
+        raise ValueError(
+            f"The data's units, {own!r}, are not known, so they cannot be converted. State them "
+            "when reading the data, with units= (--units)."
+        )
+    if not (new := size_of(wanted)) or new.kind != old.kind:
+        raise ValueError(
+            f"Cannot convert {own} to {wanted!r}. Name a unit of the same kind ({old.kind})."
+        )
+    return old.factor / new.factor, (old.offset - new.offset) / new.factor
+
+
 def convert(values: np.ndarray, unit: str, target: str) -> np.ndarray:
     """Values in the unit `target`, without the noise that the arithmetic leaves."""
-    if not (differ(unit, target) and (old := size_of(unit)) and (new := size_of(target))):
+    if not differ(unit, target):
         return values
-    converted = (values * old.factor + (old.offset - new.offset)) / new.factor
+    factor, offset = conversion(unit, target)
+    converted = values * factor + offset
     return converted.round(12) if converted.dtype == np.float64 else converted
 
 

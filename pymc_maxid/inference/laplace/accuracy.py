@@ -22,7 +22,7 @@ _MOST_PARETO_K = 0.7  # Vehtari et al. (2024, JMLR 25)
 
 
 class Errors(NamedTuple):
-    """Of each station's 100-year level, as arrays (station,).
+    """Of each series' 100-year level, as arrays (series,).
 
     Attributes
     ----------
@@ -41,8 +41,8 @@ class Errors(NamedTuple):
 
 
 def levels(model: LatentModel, x: np.ndarray) -> np.ndarray:
-    """The 100-year levels (station, draw) in the last year."""
-    result = np.empty((model.stations, x.shape[1]))
+    """The 100-year levels (series, draw) in the last year."""
+    result = np.empty((model.maxima.shape[1], x.shape[1]))
     for at, margins in in_batches(model, x, with_slopes=False):
         mu, log_sigma, xi = (margin.value[:, -1] for margin in margins)
         result[:, at] = gev.from_log_t(gev.period_log_t(100), mu, np.exp(log_sigma), xi).T
@@ -70,7 +70,7 @@ def _weighted(
         return None
     draws = proposals.take(rng.permutation(possible[resampled(shares, count, rng)]))
     sds = levels(model, draws.x).std(axis=1)
-    return draws, Errors(sds / np.sqrt(effective), sds, np.ones(model.stations), float(effective))
+    return draws, Errors(sds / np.sqrt(effective), sds, np.ones(len(sds)), float(effective))
 
 
 def corrected_draws(laplace: Laplace, count: int, rng: np.random.Generator) -> tuple[Draws, Errors]:
@@ -92,7 +92,7 @@ def corrected_draws(laplace: Laplace, count: int, rng: np.random.Generator) -> t
     draws.x[:] += laplace.central.solve(model.gathered(lack), precise=True)
     x = draws.x[:, checked : 2 * checked]
     weights, lack = tilted(model, sites._replace(slopes=sites.slopes + lack), x)
-    own = levels(model, x)
+    own, weights = levels(model, x), weights.repeat(model.durations, axis=0)
     shifts = levels(model, x + laplace.central.solve(model.gathered(lack), precise=True)) - own
     exact = np.sqrt(
         np.sum(weights * (own - np.sum(weights * own, axis=1, keepdims=True)) ** 2, axis=1)

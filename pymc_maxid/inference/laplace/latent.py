@@ -11,6 +11,7 @@ from pymc_maxid.distributions.field import parts_of
 from pymc_maxid.geo.geometry import positions
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian, roles_of
 from pymc_maxid.inference.laplace.scalars import Scalars
+from pymc_maxid.inference.year_weights import duration_weights
 from pymc_maxid.kernels.functions import ELEMENTWISE, SLOPES
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.reading.variables import Arrays, Variables
@@ -22,7 +23,7 @@ VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache
 
 
 class Margin(NamedTuple):
-    """A value (draw or 1, year or 1, station or 1), and its slopes by own coordinate.
+    """A value (draw or 1, year or 1, series or 1), and its slopes by own coordinate.
 
     Each of the `bends` adds its value times the outer product of its slopes to the Hessian.
     """
@@ -80,6 +81,10 @@ class LatentModel:
     ----------
     stations, components, size : int
         `size` is that of a latent vector.
+    maxima : array (year, series)
+        A *series* is a station at one duration. A station's `durations` series lie side by side.
+    weights : array (series,) or None
+        Of each value in the likelihood, where there are several durations.
     processes : list
         Each field's `Process`.
     nu : array (effect,)
@@ -102,7 +107,10 @@ class LatentModel:
                 raise NotLatentGaussian(f"{rv.name!r} has {count} values, and is not a block")
         self.coefficients = Scalars(variables, *roles.coefficients, start)
         self.hyperparameters = Scalars(variables, *roles.hyperparameters, start)
-        self.maxima, self.stations = reading.maxima, reading.maxima.shape[1]
+        years, self.stations, self.durations = np.atleast_3d(reading.maxima).shape
+        self.maxima, self.weights = reading.maxima.reshape(years, -1), None
+        if self.durations > 1:
+            self.weights = duration_weights(reading.maxima).repeat(self.durations)
         self.places = positions(data)
         self.extremes = np.array([np.fmin.reduce(self.maxima), np.fmax.reduce(self.maxima)])
         self.processes = [parts_of(reading.model[field.name]).process for field in roles.fields]
@@ -118,17 +126,41 @@ class LatentModel:
         self.changes_with_year = self._at.posterior.changes_with_year
 
     @cached_property
-    def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Groups of stations with their values (year, station), which are cheaper than all at once.
+    def blocks(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Groups of stations, with their series and values, which are cheaper than all at once.
 
         If the margins are the same in every year, the values' order is free, and most gaps are cut.
         """
-        counts, size = np.isfinite(self.maxima).sum(axis=0), VALUES_AT_ONCE // len(self.maxima)
-        groups = np.array_split(np.argsort(counts), -(-self.stations // max(size, 1)))
-        if self.changes_with_year:
-            return [(members, self.maxima.take(members, axis=1)) for members in groups]
-        values = np.sort(self.maxima, axis=0)
-        return [(own, values[: counts[own].max(initial=1)].take(own, axis=1)) for own in groups]
+        counts = self.by_station(np.isfinite(self.maxima).sum(axis=0)).max(axis=-1)
+        size = max(VALUES_AT_ONCE // (len(self.maxima) * self.durations), 1)
+        values = self.maxima if self.changes_with_year else np.sort(self.maxima, axis=0)
+        series, blocks = self.by_station(np.arange(values.shape[1])), []
+        for own in np.array_split(np.argsort(counts), -(-self.stations // size)):
+            rows = None if self.changes_with_year else counts[own].max(initial=1)
+            blocks.append((own, series[own].ravel(), values[:rows].take(series[own].ravel(), 1)))
+        return blocks
+
+    def by_station(self, x: np.ndarray) -> np.ndarray:
+        """An array (..., series) as (..., station, duration)."""
+        return x.reshape(*x.shape[:-1], x.shape[-1] // self.durations, self.durations)
+
+    def summed(self, x: np.ndarray) -> np.ndarray:
+        """The sums (station, ...) of an array (series, ...)."""
+        if self.durations == 1:
+            return x
+        return x.reshape(len(x) // self.durations, self.durations, *x.shape[1:]).sum(axis=1)
+
+    def _as_series(self, margin: Margin) -> Margin:
+        """From arrays ([duration,] draw, year, station)."""
+
+        def flat(x: Any) -> Any:
+            if not np.ndim(x):
+                return x
+            whole = np.broadcast_to(x, (self.durations, *x.shape[-3:-1], self.stations))
+            return np.moveaxis(whole, 0, -1).reshape(*x.shape[-3:-1], -1)
+
+        slopes = {index: flat(slope) for index, slope in margin.slopes.items()}
+        return Margin(flat(margin.value), slopes, tuple(map(self._as_series, margin.bends)))
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Views: the components (station, component, draw), the coefficients (size, draw)."""
@@ -169,6 +201,8 @@ class LatentModel:
                 return _applied(op, parts, with_bends=components.shape[1] == 1)
             case ex.Named(part=part):
                 return self._evaluate(part, *rest)
+            case ex.DurationTerm():
+                return Margin(expression.evaluate(self._at, 0)[..., None], {})
             case ex.Field(name) | ex.Local(name):
                 index = self._index[name]
                 own = Margin(components[index], {index: 1.0} if slopes else {})
@@ -198,7 +232,8 @@ class LatentModel:
         else:
             values, slopes = self.coefficients.values(coefficients.T), {}
         by_draw = np.ascontiguousarray(components.transpose(1, 2, 0)[:, :, None])
-        return [self._evaluate(margin, by_draw, values, slopes) for margin in self._margins]
+        margins = [self._evaluate(margin, by_draw, values, slopes) for margin in self._margins]
+        return margins if self.durations == 1 else list(map(self._as_series, margins))
 
     def values(self, x: np.ndarray, hyperparameters: Arrays) -> Arrays:
         """The free variables (draw, ...), given the `hyperparameters.values` of the same draws."""

@@ -15,7 +15,7 @@ from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
 _LEAST_CURVATURE = 0.1
 _MARGINS_AT_ONCE = 2_000_000  # values; each call of the scalars' graphs costs a millisecond
 
-type Density = Callable[[np.ndarray, Sequence[np.ndarray]], Any]
+type Density = Callable[[np.ndarray, Sequence[np.ndarray], np.ndarray | None], Any]
 
 
 class Sites(NamedTuple):
@@ -36,12 +36,12 @@ class Sites(NamedTuple):
     prior_curvature: np.ndarray
 
 
-def _part(margins: list[Margin], draws: slice, stations: np.ndarray) -> list[Margin]:
+def _part(margins: list[Margin], draws: slice, series: np.ndarray) -> list[Margin]:
     def cut(array: Any) -> Any:
         if not np.ndim(array):
             return array
         array = array[draws] if len(array) > 1 else array
-        return array if array.shape[2] == 1 else array.take(stations, axis=2)
+        return array if array.shape[2] == 1 else array.take(series, axis=2)
 
     return [Margin(cut(m.value), {i: cut(s) for i, s in m.slopes.items()}) for m in margins]
 
@@ -55,7 +55,7 @@ def in_batches(
     model: LatentModel, x: np.ndarray, with_slopes: bool
 ) -> Iterator[tuple[slice, list[Margin]]]:
     """The margins of as many draws at a time as memory allows."""
-    size = model.maxima.size if model.changes_with_year else 8 * model.stations
+    size = model.maxima.size if model.changes_with_year else 8 * model.maxima.shape[1]
     for at in _slices(x.shape[1], _MARGINS_AT_ONCE // size):
         yield at, model.margins(x[:, at], with_slopes)
 
@@ -63,19 +63,20 @@ def in_batches(
 def pulled_back(
     model: LatentModel, margins: list[Margin], gradient: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """From gradients (draw, year, station) in the margins to their sums (station, own, draw)."""
+    """From gradients (draw, year, series) in the margins to their sums (station, own, draw)."""
     own = np.zeros((model.components + model.coefficients.size, *gradient[0][:, 0].shape))
     for margin, by_value in zip(margins, gradient, strict=True):
         total = by_value.sum(axis=1, keepdims=True)
         for index, slope in margin.slopes.items():
             by_year = np.ndim(slope) and slope.shape[1] > 1
             own[index] += ((by_value if by_year else total) * slope).sum(axis=1)
-    return own.transpose(2, 0, 1)
+    return model.summed(own.transpose(2, 0, 1))
 
 
 def jacobian(model: LatentModel, margins: list[Margin], year: int) -> np.ndarray:
-    """The margins' slopes (station, margin, own) in one year of one draw."""
-    result = np.zeros((model.stations, len(margins), model.components + model.coefficients.size))
+    """The margins' slopes (series, margin, own) in one year of one draw."""
+    own = model.components + model.coefficients.size
+    result = np.zeros((model.maxima.shape[1], len(margins), own))
     for row, margin in enumerate(margins):
         for index, slope in margin.slopes.items():
             result[:, row, index] = slope[0, year % slope.shape[1]] if np.ndim(slope) else slope
@@ -85,7 +86,7 @@ def jacobian(model: LatentModel, margins: list[Margin], year: int) -> np.ndarray
 def _in_own_coordinates(
     model: LatentModel, margins: list[Margin], matrix: list[list[np.ndarray]]
 ) -> np.ndarray:
-    """The sum over years of J' M J, for the `jacobian` J and M's entries (1, year, station)."""
+    """The sum over years of J' M J, for the `jacobian` J and M's entries (1, year, series)."""
     slopes = (slope for margin in margins for slope in margin.slopes.values())
     by_year = any(np.ndim(slope) and slope.shape[1] > 1 for slope in slopes)
     total = np.zeros(())
@@ -93,7 +94,9 @@ def _in_own_coordinates(
         years = slice(year, year + 1) if by_year else slice(None)
         slope = jacobian(model, margins, year)
         summed = np.array([[entry[0, years].sum(axis=0) for entry in row] for row in matrix])
-        total = total + slope.mT @ (summed.transpose(2, 0, 1) @ slope)
+        # A station's series are further rows of its J.
+        shape = model.stations, len(margins) * model.durations, slope.shape[2]
+        total = total + slope.reshape(shape).mT @ (summed.transpose(2, 0, 1) @ slope).reshape(shape)
     return total
 
 
@@ -109,7 +112,8 @@ def at_least(curvatures: np.ndarray, least: np.ndarray) -> np.ndarray:
 def sites_at(model: LatentModel, x: np.ndarray, density: Density = Scores) -> Sites:
     """The quadratics that touch the `density` at the latent vector x (latent, 1)."""
     margins = model.margins(x, with_slopes=True)
-    terms, seen = density(model.maxima, [m.value for m in margins]), ~np.isnan(model.maxima[None])
+    terms = density(model.maxima, [m.value for m in margins], model.weights)
+    seen = ~np.isnan(model.maxima[None]) * (1.0 if model.weights is None else model.weights)
     units = np.exp(-margins[1].value), 1.0, 1.0
     least = [
         [_LEAST_CURVATURE * GUMBEL_INFORMATION[i, j] * units[i] * units[j] * seen for j in range(3)]
@@ -136,12 +140,13 @@ def station_terms(
         (model.stations, (model.components + model.coefficients.size) * with_slopes, count)
     )
 
-    def fill(batch: slice, margins: list[Margin], block: tuple[np.ndarray, np.ndarray]) -> None:
-        stations, values = block
+    def fill(batch: slice, margins: list[Margin], block: tuple[np.ndarray, ...]) -> None:
+        stations, series, values = block
+        weights = None if model.weights is None else model.weights[series]
         for at in _slices(batch.stop - batch.start, VALUES_AT_ONCE // values.size):
-            own = _part(margins, at, stations)
-            terms = Scores(values, [margin.value for margin in own])
-            logp[:, batch][stations, at] = terms.logp.sum(axis=1).T
+            own = _part(margins, at, series)
+            terms = Scores(values, [margin.value for margin in own], weights)
+            logp[:, batch][stations, at] = model.summed(terms.logp.sum(axis=1).T)
             if with_slopes:
                 slopes[:, :, batch][stations, :, at] = pulled_back(model, own, terms.gradient())
 
@@ -155,12 +160,13 @@ def rough_density(model: LatentModel, widening: float) -> Density:
 
     It is finite everywhere, and its mode is a start from which the real likelihood can climb.
     """
-    location, scale = gumbel_moments(model.maxima)
+    by_duration = map(gumbel_moments, np.moveaxis(model.by_station(model.maxima), -1, 0))
+    location, scale = np.stack(list(by_duration), axis=-1).reshape(2, -1)
     scale = widening * scale
     location = np.maximum(location, 0.1 * scale) if model.has_log_link else location
 
     class Rough:
-        def __init__(self, y: np.ndarray, margins: Sequence[np.ndarray]) -> None:
+        def __init__(self, y: np.ndarray, margins: Sequence[np.ndarray], _: Any) -> None:
             mu, log_sigma, xi = margins
             errors = [(mu - location) / scale, log_sigma - np.log(scale), 10.0 * xi]
             self._units = [1.0 / scale, 1.0, 10.0]  # xi stays near 0, whose support has no end

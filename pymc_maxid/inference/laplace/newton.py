@@ -57,7 +57,8 @@ class _Climb:
 
     def height(self, x: np.ndarray) -> float:
         model, (components, coefficients) = self._model, self._model.split(x)
-        logp = self._density(model.maxima, [m.value for m in model.margins(x)]).logp.sum()
+        margins = [margin.value for margin in model.margins(x)]
+        logp = self._density(model.maxima, margins, model.weights).logp.sum()
         logp += model.coefficients.logp(coefficients.T)[0] + np.vdot(model.gathered(self._tilt), x)
         return logp - self._prior.energy(components[:, :, 0]) / 2.0
 

@@ -29,13 +29,14 @@ _SCALE_BIAS = 2.0
 
 
 def _standard_scores(
-    values: np.ndarray, margins: list[np.ndarray]
+    values: np.ndarray, margins: list[np.ndarray], weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Scores (margin, year, station) about each station's mean, and their mean information (3, 3).
+    """Scores (margin, year, series) about each series' mean, and their mean information (3, 3).
 
     The location is in units of the scale, so that all stations are alike.
     """
-    terms, seen, units = Scores(values, margins), ~np.isnan(values), (np.exp(margins[1]), 1.0, 1.0)
+    terms, seen = Scores(values, margins, weights), ~np.isnan(values)
+    units = np.exp(margins[1]), 1.0, 1.0
     scores = np.concatenate([x * unit for x, unit in zip(terms.gradient(), units, strict=True)])
     counts = seen.sum(axis=0)
     # A lone value has no mean of its own to lose.
@@ -45,7 +46,8 @@ def _standard_scores(
         [np.sum(x * units[i] * units[j]) for j, x in enumerate(row)]
         for i, row in enumerate(terms.information())
     ]
-    return scores, at_least(np.array([information]) / seen.sum(), 0.1 * GUMBEL_INFORMATION[None])[0]
+    mean = np.array([information]) / (counts @ weights)
+    return scores, at_least(mean, 0.1 * GUMBEL_INFORMATION[None])[0]
 
 
 class Sandwich:
@@ -56,13 +58,18 @@ class Sandwich:
         margins = model.margins(sites.centre, with_slopes=True)
         mu, log_sigma, xi = values = [margin.value for margin in margins]
         residuals = -gev.to_log_t(model.maxima, mu[0], np.exp(log_sigma[0]), xi[0])
+        residuals = np.ma.masked_array(x := model.by_station(residuals), np.isnan(x))
+        residuals = residuals.mean(axis=2).filled(np.nan)
         effect = max(year_weights.design_effect(residuals, model.places), 1.0)
         cautious, seen = year_weights.cautious_effect(effect, residuals), ~np.isnan(model.maxima)
-        weight = 1.0 - effect**-2.0
+        worth = np.ones(seen.shape[1]) if model.weights is None else model.weights
+        count = (seen * worth).sum()
+        # Durations share their years even if stations do not.
+        weight = 1.0 - (effect * seen.sum() / count) ** -2.0
         self._kept = kept = 1.0 - _REPLACED * weight
 
-        scores, information = _standard_scores(model.maxima, values)
-        root, count = np.linalg.cholesky(information), seen.sum()
+        scores, information = _standard_scores(model.maxima, values, worth)
+        root = np.linalg.cholesky(information)
         totals = np.linalg.solve(root, scores.sum(axis=2))
         sizes, axes = np.linalg.eigh(weight * totals @ totals.T / count)
         # Each column is a score that every value shares. The last one removes the scale's bias.
@@ -73,8 +80,10 @@ class Sandwich:
         units = np.stack(np.broadcast_arrays(np.exp(-log_sigma[0]), 1.0, seen * 1.0)) * seen
         by_year = (np.sqrt(weight) * scores * units).transpose(1, 2, 0)[..., None]
         slopes = [
-            model.gathered(jacobian(model, margins, year).mT @ x) for year, x in enumerate(by_year)
+            model.gathered(model.summed(jacobian(model, margins, year).mT @ x))
+            for year, x in enumerate(by_year)
         ]
+        units = units * worth
         slopes.append(
             model.gathered(
                 pulled_back(model, margins, list(shared[:, :, None, None] * units[:, None]))

@@ -91,7 +91,7 @@ class Scalars:
             is_given = term in model.potentials
             logp.append((term if is_given else pm.logp(term, natural[term], warn_rvs=False)).sum())
         self._outputs = {rv.name: rv for rv in free} | dict(wanted)
-        *values, total = substituted([*self._outputs.values(), pt.add(*logp)], natural)
+        *values, total = substituted([*self._outputs.values(), pt.stack(logp).sum()], natural)
         self._values, self._logp = _for_each_row(point, values), _for_each_row(point, [total])
 
     def point(self, values: Arrays) -> np.ndarray:

@@ -22,18 +22,22 @@ def _candidates(model: LatentModel) -> np.ndarray:
 
 
 def _slack(values: np.ndarray, margins: list[Margin]) -> tuple[np.ndarray, np.ndarray]:
-    """The slack (draw, year, station), which is infinite in gaps, and the standardised values."""
+    """The slack (draw, year, series), which is infinite in gaps, and the standardised values."""
     mu, log_sigma, xi = (margin.value for margin in margins)
     z = (values - mu) * np.exp(-log_sigma)
     slack = 1.0 + xi * z
     return np.where(np.isnan(values), np.inf, np.where(np.isnan(slack), -1.0, slack)), z
 
 
+def _least(model: LatentModel, slack: np.ndarray) -> np.ndarray:
+    return model.by_station(slack.min(axis=1)).min(axis=-1)
+
+
 def least_slack(model: LatentModel, x: np.ndarray) -> np.ndarray:
     """Over each station's values, (station, draw)."""
     result = np.empty((model.stations, x.shape[1]))
     for at, margins in in_batches(model, x, with_slopes=False):
-        result[:, at] = _slack(_candidates(model), margins)[0].min(axis=1).T
+        result[:, at] = _least(model, _slack(_candidates(model), margins)[0]).T
     return result
 
 
@@ -42,7 +46,8 @@ def _slack_slopes(model: LatentModel, x: np.ndarray) -> np.ndarray:
     parts = []
     for _, margins in in_batches(model, x, with_slopes=True):
         slack, z = _slack(_candidates(model), margins)
-        least = np.arange(slack.shape[1])[:, None] == slack.argmin(axis=1)[:, None]
+        least = slack == _least(model, slack).repeat(model.durations, axis=1)[:, None]
+        least &= np.isfinite(slack) & (least.cumsum(axis=1) == 1)
         z, xi = np.where(least, np.nan_to_num(z), 0.0), margins[2].value
         parts.append(
             pulled_back(model, margins, (-xi * least * np.exp(-margins[1].value), -xi * z, z))
