@@ -3,7 +3,7 @@
     python benchmarks/pair_risk.py OUT [--networks 20] [--kinds student storms]
 
 The risk is the yearly probability that both stations pass their own 10-year level. In each network
-it is asked of the pairs whose distances are nearest to 15, 40 and 100 km. The truth is simulated.
+it is asked of the pairs whose distances are nearest to 15, 40 and 100 km.
 """
 
 import argparse
@@ -14,12 +14,24 @@ import numpy as np
 import pandas as pd
 import simulated
 from common import kept
+from scipy import stats
 from scipy.spatial.distance import pdist
 
 import pymc_maxid as mx
 
 DISTANCES, PERIOD = (15, 40, 100), 10
-TRUE_YEARS, YEARS_IN_A_DRAW = 30_000, 30_000
+YEARS_IN_A_DRAW = 30_000
+
+
+def true_risk(kind, places):
+    below = 1 - 1 / PERIOD
+    if kind == "student":
+        correlation = np.exp(-pdist(places)[0] / 75.0)
+        pair = stats.multivariate_t(shape=[[1, correlation], [correlation, 1]], df=4, seed=0)
+        return pair.cdf([stats.t(4).ppf(1 - below)] * 2)
+    # Storms are max-stable, so the extremal coefficient gives the pair's distribution.
+    shares = simulated.footprints(places, 2_000_000, np.random.default_rng(0))
+    return 1 - 2 * below + below ** (shares.max(axis=0).mean() / shares.mean())
 
 
 def outcome(kind, seed, cores):
@@ -27,12 +39,7 @@ def outcome(kind, seed, cores):
     places = np.column_stack([data["x"], data["y"]])
     pairs = np.transpose(np.triu_indices(len(places), 1))
     pairs = pairs[[np.abs(pdist(places) - distance).argmin() for distance in DISTANCES]]
-    uniforms = getattr(simulated, kind)(
-        places[pairs.ravel()] + 1e-6 * np.arange(6)[:, None],
-        TRUE_YEARS,
-        np.random.default_rng(seed),
-    )
-    truths = (uniforms > 1 - 1 / PERIOD).reshape(-1, len(pairs), 2).all(axis=2).mean(axis=0)
+    truths = [true_risk(kind, places[pair]) for pair in pairs]
     fit, rows = mx.fit(data, "risk", random_seed=seed, cores=cores, progressbar=False), []
     for distance, pair, truth in zip(DISTANCES, pairs, truths, strict=True):
         asked = {"share": "all", "n_years": YEARS_IN_A_DRAW, "draws": 100, "progressbar": False}

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 import pymc_maxid as mx
 
 STATIONS, SIDE, XI = 40, 150.0, 0.1
+MARGIN = 400.0  # km around the square, in which storms start too
 KINDS = {
     "student": "a Student-t process",
     "storms": "moving storms of random size",
@@ -45,19 +46,23 @@ def student(places, years, rng):
     return stats.t(4).cdf(gaussian(places, 75.0, years, rng) / scale)
 
 
+def footprints(places, count, rng):
+    """The share (place, storm) of each storm's peak. Each has its own width, course and length."""
+    width, length = 8.0 * 8.0 ** rng.random(count), rng.uniform(0.0, 150.0, count)
+    course, start = rng.normal(0.6, 0.5, count), rng.uniform(-MARGIN, SIDE + MARGIN, (count, 2))
+    east, north = (places[:, None] - start).transpose(2, 0, 1)
+    along = east * np.cos(course) + north * np.sin(course)
+    across = north * np.cos(course) - east * np.sin(course)
+    squared = across**2 + (along - np.clip(along, 0.0, length)) ** 2
+    return np.exp(-0.5 * squared / width**2)
+
+
 def storms(places, years, rng):
-    """Uniforms of the largest of many storms, each with its own width, course and length."""
-    count, margin = 4000, 400.0
-    side, result = SIDE + 2 * margin, []
+    """Uniforms of the largest of many storms."""
+    count, side, result = 4000, SIDE + 2 * MARGIN, []
     for _ in range(years):
-        width, length = 8.0 * 8.0 ** rng.random(count), rng.uniform(0.0, 150.0, count)
-        course, start = rng.normal(0.6, 0.5, count), rng.uniform(-margin, SIDE + margin, (count, 2))
-        east, north = (places[:, None] - start).transpose(2, 0, 1)
-        along = east * np.cos(course) + north * np.sin(course)
-        across = north * np.cos(course) - east * np.sin(course)
-        squared = across**2 + (along - np.clip(along, 0.0, length)) ** 2
-        peaks = 1.0 / rng.standard_exponential(count).cumsum()
-        result.append((peaks * np.exp(-0.5 * squared / width**2)).max(axis=1))
+        shares = footprints(places, count, rng)
+        result.append((shares / rng.standard_exponential(count).cumsum()).max(axis=1))
     # The maximum is Frechet, and its scale is a storm's mean area over the area of all starts.
     mean_width, mean_square = 56.0 / np.log(8.0), (64.0**2 - 64.0) / (2 * np.log(8.0))
     area = 2 * np.pi * mean_square + np.sqrt(2 * np.pi) * mean_width * 75.0

@@ -20,13 +20,11 @@ from pymc_maxid.kernels.durations import typical_depths
 from pymc_maxid.ops.base import Tensor
 
 PICK_ONE = "Pick one duration, as in data.sel(duration=60) (--select), to fit it on its own."
-DEGREES = {"log_mu": 4, "log_dispersion": 3, "xi": 2}
-ENDS = {"log_mu": ("short", "long"), "log_dispersion": ("short", "long")}
-LOCAL_ENDS = {"log_mu": ("short", "long")}
-POWER = 2  # at which an end's field fades toward the other end
+_DEGREES = {"log_mu": 4, "log_dispersion": 3, "xi": 2}
 # The prior standard deviations of the first coefficient, and of an end's field, for each unit of
-# half the range of log duration.
+# half the range of log duration. The shape has no such fields.
 _WIDTHS = {"log_mu": (0.3, 0.2), "log_dispersion": (0.15, 0.1), "xi": (0.03, 0.0)}
+_ENDS = {"short": -1.0, "long": 1.0}
 _USUAL_POWER = 0.4  # rain's depth grows about as this power of the duration
 
 
@@ -56,12 +54,12 @@ def one_duration(data: xr.Dataset) -> xr.Dataset:
 def duration_priors(data: xr.Dataset, extent: float) -> dict[str, tuple[Any, ...]]:
     """Rows for `priors._table`."""
     half, table = float(np.ptp(np.log(data["duration"].to_numpy()))) / 2.0, dict[str, Any]()
-    for margin, highest in DEGREES.items():
+    for margin, highest in _DEGREES.items():
         first, width = half * np.array(_WIDTHS[margin])
         for degree in range(1, highest + 1):
             mean = _USUAL_POWER * half * ((margin, degree) == ("log_mu", 1))
             table[f"{margin}_duration{degree}"] = pm.Normal, mean, first / degree
-        for name in (f"{margin}_{end}" for end in ENDS.get(margin, ())):
+        for name in (f"{margin}_{end}" for end in _ENDS if width):
             table[name] = table[f"{name}_mean"] = (lambda _: 0.0,)  # the polynomial has the mean
             table[f"{name}_variance"] = pm.HalfNormal, width**2
             table[f"{name}_length_scale"] = pm.HalfNormal, extent
@@ -85,17 +83,16 @@ def duration_effects(
     if formula and Design(formula, data).year_covariates:
         formula = None
     x, effects = duration_term(data, 1), []
-    for margin, highest in DEGREES.items():
+    for margin, highest in _DEGREES.items():
         degrees = range(1, min(highest, data.sizes["duration"] - 1) + 1)
         terms = [
             predictor(f"{margin}_duration{k}", False) * duration_term(data, k) for k in degrees
         ]
-        for end in ENDS.get(margin, ()) if with_fields else ():
+        for end, side in _ENDS.items() if with_fields and _WIDTHS[margin][1] else ():
             own = formula if (margin, end) == ("log_mu", "long") else None
-            is_local = with_local_effects and end in LOCAL_ENDS.get(margin, ())
-            nearness = (1.0 + x if end == "long" else 1.0 - x) / 2.0
-            terms.append(
-                predictor(f"{margin}_{end}", True, own, is_local)[:, None] * nearness**POWER
+            field = predictor(
+                f"{margin}_{end}", True, own, with_local_effects and margin == "log_mu"
             )
+            terms.append(field[:, None] * ((1.0 + side * x) / 2.0) ** 2)
         effects.append(sum(terms[1:], terms[0]))
     return effects
