@@ -38,7 +38,9 @@ def build(data):
         mu, sigma = pm.math.exp(log_mu), pm.math.exp(log_mu + log_dispersion)
         # With theta = 0, places stay dependent however rare the year.
         alpha = pm.Beta("alpha", 2, 2)
-        basis = mx.GaussianBasis("K", data, bandwidth=lambda spacing: 0.7 * spacing)
+        basis = mx.GaussianBasis(
+            "K", data, bandwidth=lambda spacing: pm.LogNormal("K_bandwidth", np.log(spacing), 0.25)
+        )
         coefficients = mx.Hougaard("A", alpha, 0, dims=("year", "basis"))
         mx.MaxIdCopulaGEV(
             "maxima",

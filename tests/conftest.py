@@ -16,6 +16,7 @@ from tests import support  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+SHORTER = {"risk": {"tune": 30, "draws": 20}}
 
 
 @pytest.fixture(scope="session")
@@ -29,7 +30,7 @@ def shared_fit(tmp_path_factory):
         with FileLock(f"{path}.lock"):
             if not path.exists():
                 fit = support.levels_fit if model == "levels" else support.quick_fit
-                fit(support.network(truth)[0], model).save(path)
+                fit(support.network(truth)[0], model, **SHORTER.get(model, {})).save(path)
         return mx.load(path)
 
     return get
@@ -48,6 +49,11 @@ def copula_fit(shared_fit):
 @pytest.fixture
 def hybrid_fit(shared_fit):
     return shared_fit("hybrid", "hybrid")
+
+
+@pytest.fixture
+def risk_fit(shared_fit):
+    return shared_fit("hybrid", "risk")
 
 
 @pytest.fixture

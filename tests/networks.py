@@ -65,3 +65,24 @@ def true_fit(data, draws=2, **changed):
         data, Structure("independent", "maxima", parameters), xr.Dataset(variables)
     )
     return mx.Fit(posterior, xr.Dataset(), {"model": "fixed"})
+
+
+MINUTES = np.array([10.0, 60.0, 360.0, 1440.0])
+
+
+def storms_by_duration(n=16, years=30):
+    """Durations that share their storms, at stations of which the first four are read once a day.
+
+    Also the function from minutes to the stations' true distributions.
+    """
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 100, (2, n))
+
+    def truth(minutes):
+        mu = (18 + 0.03 * x) * (minutes / 60) / (minutes / 60 + 0.1) ** 0.7
+        return stats.genextreme(-0.1, mu, 0.3 * mu)
+
+    scores = 0.8 * rng.normal(size=(years, 1, n)) + 0.6 * rng.normal(size=(years, len(MINUTES), n))
+    values = truth(MINUTES[:, None]).ppf(stats.norm.cdf(scores)).transpose(0, 2, 1)
+    values[:, :4, :-1] = np.nan
+    return make_dataset(values, durations=MINUTES, x=x, y=y, units="mm"), truth

@@ -181,7 +181,7 @@ def summarise(values: np.ndarray, index: pd.Index, independent: float = 0.0) -> 
 
     Draws that come from no chains have no R-hat, and are worth `independent` draws.
     """
-    pooled = values.reshape(len(values), -1)
+    pooled = values.reshape(len(values), values.shape[1] * values.shape[2])
     interval = array_stats.hdi(pooled, 0.95).reshape(-1, 2) if len(values) else np.empty((0, 2))
     table = {
         "mean": pooled.mean(1),

@@ -18,7 +18,9 @@ from scipy.special import eval_legendre
 
 from pymc_maxid.kernels import gev
 
-_PERIODS = (1.01, 2.0, 30.0, 500.0, 10_000.0)
+# Every site is screened at the first periods, and those near a limit are mended at the second.
+_FEW_PERIODS = (1.01, 1.5, 8.0, 200.0, 10_000.0)
+_PERIODS = (1.01, 1.03, 1.1, 1.25, 1.6, 2.5, 5.0, 12.0, 40.0, 200.0, 1500.0, 10_000.0)
 _NODES = 25
 _CLEARANCE = 0.02  # of the slope at the nodes and periods, for what it does between them
 _KEPT = (1.0, 0.85, 0.7, 0.5, 0.3)  # of the dispersion's and the shape's variation; then none
@@ -35,9 +37,9 @@ def nodes(shortest: float, longest: float) -> np.ndarray:
     return shortest * (longest / shortest) ** np.sin(np.linspace(0.0, np.pi / 2, _NODES)) ** 2
 
 
-def _log_growth(curves: np.ndarray) -> np.ndarray:
+def _log_growth(curves: np.ndarray, periods: Sequence[float] = _PERIODS) -> np.ndarray:
     """(period, node, year, site), from log(sigma / mu) and xi stacked as (2, node, year, site)."""
-    log_t = gev.period_log_t(_PERIODS)[:, None, None, None]
+    log_t = gev.period_log_t(periods)[:, None, None, None]
     with np.errstate(all="ignore"):
         return np.log(gev.from_log_t(log_t, 1.0, np.exp(curves[0]), curves[1]))
 
@@ -97,8 +99,10 @@ def corrections(
     """
     mu, sigma, xi = np.broadcast_arrays(*margins)
     curves, steps = np.stack([np.log(mu), np.log(sigma / mu), xi]), np.diff(np.log(minutes))
-    slopes = np.diff(_log_growth(curves[1:]) + curves[0], axis=1) / steps[:, None, None]
-    failing = ~np.all(np.abs(slopes - 0.5) <= 0.5 - _CLEARANCE, axis=(0, 1, 2))
+    slopes = np.diff(_log_growth(curves[1:], _FEW_PERIODS) + curves[0], axis=1) / steps[:, None, None]
+    # Within a stretch, the slope strays from its mean by about half of its change to the next.
+    reach = np.abs(slopes - 0.5) + np.abs(np.gradient(slopes, axis=1)) / 2.0
+    failing = ~np.all(reach <= 0.5 - 2.0 * _CLEARANCE, axis=(0, 1, 2))
     if not failing.any():
         return None
     lines, polynomial = _interpolations(minutes[0], minutes[-1], tuple(wanted.ravel().tolist()))

@@ -49,9 +49,14 @@ class Preset(NamedTuple):
     chooses_margins: bool = False
 
 
-def _near_spacing(_: str, log_knot_spacing: float) -> float:
-    return 0.7 * np.exp(log_knot_spacing)
-
+# Beside a copula, a small nugget and a small power look alike, and this prior shortens that ridge.
+# Near alpha = 1 the factors mean nothing. The bandwidth stays near the knots' spacing, since far
+# wider, all functions would be alike.
+_BESIDE_A_COPULA = {
+    "alpha": (pm.Beta, 2.0, 2.0),
+    "copula_nugget": (pm.Beta, 2.0, 2.0),
+    "K_bandwidth": (pm.LogNormal, "log_knot_spacing", 0.25),
+}
 
 PRESETS = {
     "M1": Preset(FAMILIES["max-id"], Gaussian),
@@ -67,15 +72,8 @@ PRESETS = {
         margins_first=True,
         # The copula takes the short scales. More functions then score little better, and mix worse.
         n_basis=12,
-        # Beside a copula, a large theta and a small alpha look alike, as do a small nugget and a
-        # small power. These priors shorten both ridges. Near alpha = 1 the factors mean nothing.
-        # The bandwidth stays near the knots' spacing. Far wider, all functions would be alike.
-        priors={
-            "alpha": (pm.Beta, 2.0, 2.0),
-            "theta": (pm.Gamma, "alpha", 3.0),
-            "copula_nugget": (pm.Beta, 2.0, 2.0),
-            "K_bandwidth": (pm.LogNormal, "log_knot_spacing", 0.25),
-        },
+        # A large theta and a small alpha look alike too.
+        priors=_BESIDE_A_COPULA | {"theta": (pm.Gamma, "alpha", 3.0)},
     ),
     "independent": Preset(FAMILIES["independent"]),
     "levels": Preset(
@@ -88,12 +86,7 @@ PRESETS = {
         copula=Copula(nugget=True, anisotropic=True, powered=True, neighbors=10),
         margins_first=True,
         n_basis=6,  # more score no better in unseen years
-        # A free bandwidth ends near this on large networks, and wanders on small ones.
-        priors={
-            "alpha": (pm.Beta, 2.0, 2.0),
-            "copula_nugget": (pm.Beta, 2.0, 2.0),
-            "K_bandwidth": (_near_spacing, "log_knot_spacing"),
-        },
+        priors=_BESIDE_A_COPULA,
         sampler="laplace",
         chooses_margins=True,
     ),

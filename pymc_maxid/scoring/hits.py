@@ -36,8 +36,12 @@ def thresholds(train: xr.Dataset, test: xr.Dataset) -> np.ndarray:
         levels[is_long] = np.nanquantile(own[:, is_long], share, axis=0, method="weibull")
     # Half way between two recorded values, rounding cannot move a value across its threshold.
     recorded = np.unique(train["maxima"].to_numpy()[train["maxima"].notnull().to_numpy()])
-    above = np.searchsorted(recorded, levels, side="right")
-    return (recorded[above - 1] + recorded[np.minimum(above, len(recorded) - 1)]) / 2.0
+    middles = np.r_[recorded[0], (recorded[1:] + recorded[:-1]) / 2.0, recorded[-1]]
+    # Among tied values, it goes to the side that leaves nearer a tenth of the record above.
+    below, above = (middles[np.searchsorted(recorded, levels, side)] for side in ("left", "right"))
+    wanted = np.isfinite(own).sum(axis=0) / PERIOD
+    gaps = [np.abs(np.sum(own > level, axis=0) - wanted) for level in (below, above)]
+    return np.where(gaps[0] < gaps[1], below, above)
 
 
 def groups_of(places: np.ndarray) -> list[list[np.ndarray]]:

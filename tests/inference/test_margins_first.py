@@ -20,7 +20,7 @@ from pymc_maxid.inference.running.executors import InProcess
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.workflow import defaults, run
 from tests.inference.test_block import INTERPRETED
-from tests.inference.test_settling import WIDTHS, normal
+from tests.inference.test_nested import WIDTHS, normal
 from tests.support import Z, assert_mean, network, quick_fit, short_chains
 
 pytestmark = short_chains

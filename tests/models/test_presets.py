@@ -21,7 +21,7 @@ def at_start(model, **values):
     return variables.to_point(variables.complete(Start(model, values).values))
 
 
-@pytest.mark.parametrize("name", [*NAMES, "levels"])
+@pytest.mark.parametrize("name", [*NAMES, "levels", "risk"])
 def test_model_files_are_the_presets(name):
     data = mx.simulate(name, 26, 8, mu=5, random_seed=1)
     path = Path(__file__).parents[2] / "models" / f"{name.lower().replace('-', '_')}.py"

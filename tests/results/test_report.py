@@ -10,12 +10,12 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.diagnostics.checks import envelope_p_value
-from pymc_maxid.plots.style import doubts
+from pymc_maxid.diagnostics.together import JointChecks
 from pymc_maxid.prediction.summary import BY_MEDIAN
 from pymc_maxid.report import stations, trust
 from pymc_maxid.report.curves import station_curves
 from pymc_maxid.report.results import Results
-from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
+from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED, doubts
 from tests.networks import made_up, true_fit
 from tests.support import assert_mean, fit_at, network, short_chains
 
@@ -58,15 +58,21 @@ def test_each_status_has_its_own_grade_and_mark():
     ],
 )
 def test_the_verdict_on_joint_risks(observed, p_value, grade, words):
-    band = {"observed": observed, "model_low": 0.05, "model_high": 0.2}
+    band = {"observed": observed, "model": 0.1, "model_low": 0.05, "model_high": 0.2, "mcse": 0.0}
     joint = xr.Dataset(band, attrs={"years": 40, "period": 10}).expand_dims(share=[0.25])
+    fine = xr.Dataset(band | {"observed": 0.12}, attrs={"distance": 25})
+    joint = joint.assign({f"spread_{name}": x for name, x in fine.items()})
+    checks = JointChecks(joint, fine.expand_dims(period=[10]))
     chi = xr.Dataset({"chi_low": 0.1, "chi_high": 0.3, "model_low": 0.2, "model_high": 0.4})
-    yearly = xr.Dataset({"p_value": ("statistic", [0.5, p_value, 0.5])}, {"statistic": [*"abc"]})
-    finding = trust.of_dependence(joint, chi, yearly)
+    yearly = xr.Dataset(
+        {"p_value": ("statistic", [0.5, p_value, 0.5])}, {"statistic": [*trust._YEARLY]}
+    )
+    finding = trust.of_dependence(checks, chi, yearly)
     assert finding.grade == grade and words in finding.answer
     assert (
         f"in {observed * 40:.0f} of the 40 years. The model expects 2 to 8" in finding.evidence[0]
     )
+    assert "too low by a factor of 1.2" in finding.evidence[2]
 
 
 def test_the_envelope_test_has_its_stated_size_and_sees_a_few_wild_years():
@@ -99,9 +105,10 @@ def test_the_page_of_an_approximate_fit_with_more_stations_than_it_holds(tmp_pat
     assert "<b>" not in page and page.count('<tr tabindex="0">') == page.count("<circle cx") == 10
     assert "leave out 10 of the 20 stations" in page and '"0"><td>&lt;b&gt;7</td>' in page
     text, reason = html.unescape(page), mx.screen(data)["reason"]["<b>7"]
-    told = reason, str(fit.convergence.approximation), fit.convergence.alarms[0].text, '"hybrid"'
-    assert all(words in text for words in (*told, *fit.settings["chosen"]))
-    body = text[: text.index("Settings and versions")]
+    told = reason, str(fit.convergence.approximation), fit.convergence.alarms[0].text, '"risk"'
+    assert all(words in text for words in told)
+    assert all(words.split(": ")[0] in text for words in fit.settings["chosen"])
+    body = text[: text.index("How this fit was made")]
     assert not any(words in body for words in ("R-hat", "bulk ESS", "diverged", "(chains)"))
 
 

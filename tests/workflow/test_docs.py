@@ -31,7 +31,7 @@ PAGES = [
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
-TUTORIALS = [ROOT / f"examples/{name}.py" for name in ("rainfall", "variant", "trend")]
+TUTORIALS = [ROOT / f"examples/{name}.py" for name in ("rainfall", "variant", "trend", "design")]
 render = SimpleNamespace(**runpy.run_path(str(ROOT / "examples/render.py")))
 pytestmark = [
     short_chains,
@@ -53,6 +53,8 @@ def small(m4_fit, interpreted, tmp_path, monkeypatch):
     sample = pm.sample
 
     def short_run(data, model="M4", **options):
+        if model == "risk":
+            return run.Run(data, model, **options | {"tune": 20, "draws": 10})
         if model == "levels" or options.get("sampler") == "laplace":
             return run.Run(data, model, **options | {"draws": 30})
         # Walks need no compiling; the copulas are compiled for other tests anyway.
