@@ -9,14 +9,17 @@ nav:
       - A map, a storm and a catchment: tutorials/rainfall.md
       - A variant in PyMC syntax: tutorials/variant.md
       - A trend and a probability ratio: tutorials/trend.md
+      - From gauges to a design table: tutorials/design.md
   - Choosing a model: choosing.md
   - Reading data: data.md
   - "Agencies' files and NetCDF": formats.md
   - Return levels in seconds: levels.md
+  - Durations and design tables: design.md
+  - Places hit together: risk.md
   - Models and priors: models.md
   - The hybrid, and margins first: hybrid.md
   - Your own variant: custom.md
-  - Levels, rarity and joint risk: prediction.md
+  - Levels, rarity and maps: prediction.md
   - Diagnostics and plots: diagnostics.md
   - Suspect stations and alarms: stations.md
   - Long runs and clusters: running.md

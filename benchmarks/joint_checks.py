@@ -19,7 +19,7 @@ from risk_scores import NETWORKS
 
 import pymc_maxid as mx
 
-SUBSETS = (10, 25, 60, 90)
+SUBSETS = (10, 16, 25, 60, 90)
 
 
 def outcome(data, options, path, cores):

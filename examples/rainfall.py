@@ -7,8 +7,9 @@
 #
 # ## The data
 #
-# These are NOAA's records of each year's wettest day, in inches. The file is downloaded once. We
-# keep the paper's 100 test stations out of the fit, to check it on them.
+# These are NOAA's records of each year's wettest calendar day, in inches. That is about 13% less
+# than the wettest 24 hours. The file is downloaded once. We keep the paper's 100 test stations out
+# of the fit, to check it on them.
 
 # %% rainfall-stations: The training and test stations
 from pathlib import Path
@@ -27,13 +28,13 @@ mx.plots.stations(train, test=test)
 # %% [markdown]
 # ## The fit
 #
-# The hybrid is [the model for joint risks](../choosing.md). It takes
-# [some minutes](../performance.md) on these data, so we save it. Always read the verdict: it says
-# whether the sampler converged, and whether the fitted levels agree with the data.
+# `"risk"` is [the model for places that are hit together](../risk.md). It takes
+# [two minutes](../performance.md#joint-risk) on these data, so we save it. Always read the verdict:
+# it says whether the sampler converged, and whether the fitted levels agree with the data.
 
 # %%
 if not Path("northeast.nc").exists():
-    mx.fit(train, "hybrid", random_seed=1).save("northeast.nc")
+    mx.fit(train, "risk", random_seed=1).save("northeast.nc")
 fit = mx.load("northeast.nc")
 print(fit.convergence.verdict)
 
@@ -113,13 +114,23 @@ for area, risk in risks.items():
     print(f"{area}: {middle:.2%} a year ({low:.2%} to {high:.2%})")
 
 # %% [markdown]
-# Such risks rest on the model of dependence, and the intervals take that model to be right. The
-# warning comes from the check below, which counts the years in which many stations were hit
-# together. The last dot lies above its band: the model understates years that hit a quarter of the
-# whole network. So treat its risks for large areas as too low.
+# Such risks rest on the model of dependence, and the intervals take that model to be right. So it
+# is [checked against the record](../risk.md#the-checks), and a miss would have given a warning.
+# Here are the counts of the years in which many stations were hit together.
 
 # %% rainfall-joint: Years in which many stations passed their 10-year level, observed and modelled
 mx.plots.joint_exceedances(fit.joint_exceedances())
+
+# %% [markdown]
+# ## An insurer's years
+#
+# Take 200 of the gauges as a portfolio. The table holds simulated years with the count of sites
+# hit, and the curve sets them beside the record's own.
+
+# %% rainfall-curve: Gauges that pass their 10-year level in one year, simulated and observed
+table = fit.year_table(train.isel(station=slice(None, 400, 2)), n_years=10_000, period=10)
+print(table.curve.loc[[10, 100, 200]])
+mx.plots.exceedance_curve(table)
 
 # %% [markdown]
 # ## Keeping the results

@@ -47,6 +47,7 @@ class Preset(NamedTuple):
     priors: Mapping[str, tuple[Any, ...]] = {}
     sampler: str = "hmc"
     chooses_margins: bool = False
+    least_stations_a_function: int = 1
 
 
 # Beside a copula, a small nugget and a small power look alike, and this prior shortens that ridge.
@@ -87,6 +88,7 @@ PRESETS = {
         margins_first=True,
         n_basis=6,  # more score no better in unseen years
         priors=_BESIDE_A_COPULA,
+        least_stations_a_function=4,  # with fewer, a function looks like one station's nugget
         sampler="laplace",
         chooses_margins=True,
     ),
@@ -114,7 +116,8 @@ def basis_count(data: xr.Dataset, preset: Preset, n_basis: int | None, knots: An
         return n_basis
     if knots is not None:
         return as_sites(knots, data).sizes["site"]
-    return max(min(preset.n_basis or preset.basis.default_count, data.sizes["station"]), 2)
+    most = data.sizes["station"] // preset.least_stations_a_function
+    return max(min(preset.n_basis or preset.basis.default_count, most), 2)
 
 
 def margins_of(
@@ -203,7 +206,8 @@ def build_model(
         with theta = 0.
     n_basis : int, optional
         The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4, 12 for
-        "hybrid" and 6 for "risk", and no more than there are stations.
+        "hybrid" and 6 for "risk", and no more than there are stations, or for "risk" a
+        quarter of those.
     knots : table of coordinates, GeoDataFrame or path, optional
         For M1, M2, "hybrid" and "risk". By default they are laid evenly over the stations.
     symmetric_basis : bool
