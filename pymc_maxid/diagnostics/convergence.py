@@ -256,6 +256,8 @@ def _level_advice(check: LevelCheck | None, posterior: Posterior, margins_first:
         else "The model of dependence can bend the margins. Fit again with margins_first=True "
         "(--margins-first)."
     )
+    if posterior.duration_range:
+        cure = "Smooth curves over the durations may miss this one. Compare a fit of it alone."
     return f"THE LEVELS LOOK TOO {'LOW' if is_low else 'HIGH'}. {check} {cure}"
 
 

@@ -99,7 +99,9 @@ def corrections(
     """
     mu, sigma, xi = np.broadcast_arrays(*margins)
     curves, steps = np.stack([np.log(mu), np.log(sigma / mu), xi]), np.diff(np.log(minutes))
-    slopes = np.diff(_log_growth(curves[1:], _FEW_PERIODS) + curves[0], axis=1) / steps[:, None, None]
+    slopes = (
+        np.diff(_log_growth(curves[1:], _FEW_PERIODS) + curves[0], axis=1) / steps[:, None, None]
+    )
     # Within a stretch, the slope strays from its mean by about half of its change to the next.
     reach = np.abs(slopes - 0.5) + np.abs(np.gradient(slopes, axis=1)) / 2.0
     failing = ~np.all(reach <= 0.5 - 2.0 * _CLEARANCE, axis=(0, 1, 2))

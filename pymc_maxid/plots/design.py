@@ -13,7 +13,15 @@ from pymc_maxid.plots import style
 from pymc_maxid.prediction.design_table import DesignTable
 
 _USUAL_PERIODS = (2, 10, 100)  # more bands would hide each other
-_MOST_TICKS = 9
+_LABEL_WIDTH = 0.1  # of the axis
+
+
+def _apart(minutes: np.ndarray) -> list[float]:
+    """As many of the durations as have room for their labels."""
+    kept = [minutes[0]]
+    for length in minutes:
+        kept += [length] * bool(length / kept[-1] > (minutes[-1] / minutes[0]) ** _LABEL_WIDTH)
+    return kept
 
 
 def _chosen_site(table: DesignTable, site: Any) -> int:
@@ -48,7 +56,7 @@ def design_curves(
         if not np.isin(wanted, own).all():
             raise ValueError(f"The table has the periods {own.tolist()}, not {period}.")
         along, curves = "duration", {f"{x:g}-year": one.sel(period=x) for x in sorted(wanted)[::-1]}
-        ticks = one["duration"].to_numpy()[:: -(-one.sizes["duration"] // _MOST_TICKS)]
+        ticks = _apart(one["duration"].to_numpy())
         words = list(map(label, ticks))
     for (name, curve), colour in zip(curves.items(), cycle(style.COLOURS), strict=False):
         ends = curve["lower"], curve["upper"]

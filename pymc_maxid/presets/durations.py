@@ -20,10 +20,10 @@ from pymc_maxid.kernels.durations import typical_depths
 from pymc_maxid.ops.base import Tensor
 
 PICK_ONE = "Pick one duration, as in data.sel(duration=60) (--select), to fit it on its own."
-_DEGREES = {"log_mu": 4, "log_dispersion": 3, "xi": 2}
+_DEGREES = {"log_mu": 5, "log_dispersion": 4, "xi": 4}
 # The prior standard deviations of the first coefficient, and of an end's field, for each unit of
 # half the range of log duration. The shape has no such fields.
-_WIDTHS = {"log_mu": (0.3, 0.2), "log_dispersion": (0.15, 0.1), "xi": (0.03, 0.0)}
+_WIDTHS = {"log_mu": (0.3, 0.2), "log_dispersion": (0.15, 0.1), "xi": (0.05, 0.0)}
 _ENDS = {"short": -1.0, "long": 1.0}
 _USUAL_POWER = 0.4  # rain's depth grows about as this power of the duration
 

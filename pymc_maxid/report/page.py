@@ -204,6 +204,9 @@ def _design_part(results: Results, page: Page) -> Parts:
     means = levels.mean(("chain", "draw"), keep_attrs=True)
     for one in means.transpose("duration", ...) if "duration" in means.dims else [means]:
         row = label(one["duration"].item()) if "duration" in means.dims else ""
+        one.attrs["levels_agree"] = fit.at_duration(
+            one["duration"].item() if row else None
+        ).convergence.levels_agree
         for period in periods:
             what = f"{period:g}-year {means.attrs['long_name']} {row}".rstrip()
             drawn = plots.field(one.sel(period=period), label=what, **around)
@@ -251,7 +254,7 @@ def write_page(whole: Results, path: str | os.PathLike[str], page: Page) -> None
         percent=f"{100 * results.prob:g}%",
         data=fit.data,
         convergence=fit.convergence,
-        doubts=doubts(marks_of(whole.fit)),
+        doubts=doubts(marks_of(fit)),
         findings=[
             trust.of_computation(fit),
             parts["of_levels"],

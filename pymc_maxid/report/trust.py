@@ -73,7 +73,11 @@ def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
             for period, row in rates.to_dataframe().iterrows()
         ]
     if not convergence.levels_agree:
-        return Finding(question, "poor", "No. Do not design to these levels.", evidence)
+        answer = "No. Do not design to these levels."
+        if "duration" in fit.data.dims:
+            where = fit._disagreeing(fit.data["duration"].to_numpy())
+            answer = f"Not at {where}. Do not design to the levels there."
+        return Finding(question, "poor", answer, evidence)
     if convergence.level_check is None:
         return Finding(question, "doubtful", "The record is too short to tell.", evidence)
     for period, row in () if rates is None else rates.to_dataframe().iloc[::-1].iterrows():

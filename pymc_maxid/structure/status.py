@@ -27,4 +27,5 @@ def doubts(marks: Mapping[Any, Any]) -> list[str]:
     found = [] if marks.get("converged", 1) else [fault]
     if marks.get("status") == SEVERAL_MODES:
         found = ["several modes pooled"]
-    return found if marks.get("levels_agree", 1) else [*found, "levels disagree with the data"]
+    where = f" at {marks['disagree_at']}" if marks.get("disagree_at") else ""
+    return found + [f"levels disagree with the data{where}"] * (not marks.get("levels_agree", 1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.durations import describe
+from pymc_maxid.data.durations import describe, label
 from pymc_maxid.diagnostics.alarms import unlike_any_station
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.prediction import draws as predictive
@@ -110,10 +110,23 @@ class Predictions(FitBase):
             what = f"{what}, {words}"
         return result.assign_attrs(long_name=what + self._climate_words(year, covariates))
 
+    def _disagreeing(self, minutes: Any) -> str:
+        """The data's durations at or beside these `minutes` whose levels fail their check."""
+        own = np.array(list(self._by_duration))
+        beside = np.searchsorted(own, minutes), np.searchsorted(own, minutes, "right") - 1
+        failing = (
+            x for x in own[np.unique(beside)] if not self._by_duration[x].convergence.levels_agree
+        )
+        return ", ".join(map(label, failing))
+
     def _as_levels(self, levels: xr.DataArray) -> xr.DataArray:
-        if not (agree := self.convergence.levels_agree):
+        agree, where = self.convergence.levels_agree, ""
+        if self._by_duration:
+            agree = not (where := self._disagreeing(levels["duration"].to_numpy()))
+        if not agree:
             warn_of_levels(self.convergence.level_advice)
-        return self._marked(levels).assign_attrs(levels_agree=int(agree))
+        marks = {"levels_agree": int(agree)} | ({"disagree_at": where} if where else {})
+        return self._marked(levels).assign_attrs(marks)
 
     def _caution_attrs(self, progressbar: bool) -> dict[str, str]:
         """For a result that simulates new years, with a warning if there is a caution."""

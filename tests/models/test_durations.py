@@ -135,7 +135,9 @@ def test_a_fault_at_one_duration_is_named(fit):
     data = fit.data.copy(deep=True)
     data["maxima"].loc[{"duration": 60}] *= 1.6
     changed = type(fit._posterior)(data, fit._posterior.structure, fit._posterior.draws)
-    verdict = mx.Fit(changed, fit._stats, fit.settings).convergence
+    verdict = (faulty := mx.Fit(changed, fit._stats, fit.settings)).convergence
+    marks = [faulty.return_level(10, duration=x).attrs.get("disagree_at") for x in (10, 30, 360)]
+    assert marks == [None, "1 h", None]
     assert not verdict.levels_agree and "At 1 h: THE LEVELS LOOK TOO LOW" in verdict.verdict
 
 

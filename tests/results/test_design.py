@@ -14,7 +14,12 @@ from tests.support import fit_at, network, short_chains
 
 pytestmark = short_chains
 RAIN, LIFE = stats.genextreme(-0.1, 50, 10), range(2026, 2076)
-POINTS = made_up(n=8)[["x", "y"]].to_dataframe()[:2].assign(name=["=1+1", "<b>Mill"]).reset_index(drop=True)
+POINTS = (
+    made_up(n=8)[["x", "y"]]
+    .to_dataframe()[:2]
+    .assign(name=["=1+1", "<b>Mill"])
+    .reset_index(drop=True)
+)
 
 
 def known(data=None, **margins):
@@ -36,7 +41,9 @@ def test_a_table_of_one_duration(options, factor, units):
     table = known().design_table(POINTS, **options)
     frame = table.to_dataframe()
     assert list(frame.columns) == [2, 5, 10, 25, 50, 100, 200, 500, 1000]
-    np.testing.assert_allclose(frame.loc["<b>Mill", 30.0, "estimate"], factor * RAIN.isf(1 / frame.columns))
+    np.testing.assert_allclose(
+        frame.loc["<b>Mill", 30.0, "estimate"], factor * RAIN.isf(1 / frame.columns)
+    )
     assert f"in {units}, with 95% intervals" in table.heading and "30 min" in repr(table)
 
 
