@@ -130,7 +130,8 @@ def run(args: argparse.Namespace) -> int:
         warnings.filterwarnings("ignore", r".* See fit\.joint_exceedances")  # printed below
         answers = fit._risks(
             # A grid stands for an area, whose mean weights each point by the size of its cell.
-            *((sites, None) if args.at else (None, sites)),
+            at=sites if args.at else None,
+            within=None if args.at else sites,
             **climate,
             draws=DRAWS if args.draws is None else args.draws,
             random_seed=args.seed,

@@ -29,9 +29,13 @@ def over_durations(verdicts: Mapping[float, Convergence]) -> Convergence:
     failing = [minutes for minutes, verdict in verdicts.items() if not verdict.levels_agree]
     checked = [minutes for minutes, verdict in verdicts.items() if verdict.level_check]
     told = failing or checked or list(verdicts)
+    advice = _at(told, verdicts[told[-1]].level_advice)
+    if not failing and len(checked) == len(verdicts):
+        check = verdicts[told[-1]].level_check
+        advice = f"The levels agree with the data at every duration. At {label(told[-1])}: {check}"
     return dataclasses.replace(
         verdicts[told[-1]],
         levels=pd.concat({x: v.levels for x, v in verdicts.items()}, names=["duration"]),
-        level_advice=_at(told, verdicts[told[-1]].level_advice),
+        level_advice=advice,
         alarms=alarms,
     )

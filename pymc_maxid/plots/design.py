@@ -48,7 +48,7 @@ def design_curves(
     own = one["period"].to_numpy()
     if one.sizes["duration"] == 1:
         along, curves = "period", {one["label"].item(): one.isel(duration=0)}
-        ticks, words = own, [f"{x:g}" for x in own]
+        ticks, words = list(own), [f"{x:g}" for x in own]
     else:
         wanted = np.ravel(
             [x for x in _USUAL_PERIODS if x in own] or own if period is None else period

@@ -214,7 +214,7 @@ def fields(
     """Joint draws (chain, draw, [replicate,] site) of an observed year, or of new years."""
     data, observed = posterior.data, year is not None and n_years is None
     posterior.require_one_duration("a field")
-    if np.ndim(year):
+    if np.iterable(year):
         raise ValueError(f"A field is for one year, not {year}.")
     if observed:
         require_year(data, year, "For new years like it, add n_years=1.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -110,9 +109,10 @@ class YearLog:
         prob: float,
         draws: int | None,
     ) -> None:
-        if not isinstance(n_years, Integral) or n_years < 1:
+        if not isinstance(n_years, int | np.integer) or n_years < 1:
             raise ValueError(f"The number of years must be whole and positive, not {n_years!r}.")
-        if callable(weights) or not (loss is None or (callable(loss) and weights is None)):
+        is_function = loss is None or callable(loss)
+        if callable(weights) or not is_function or (loss and weights is not None):
             raise ValueError("Give either weights=, a column or numbers, or loss=, a function.")
         self._at, self._data, self._loss = parameters, parameters.posterior.data, loss
         self.period, self._ends = one_period(period, self._data), interval_ends(prob)

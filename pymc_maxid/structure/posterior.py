@@ -206,7 +206,7 @@ class Parameters:
             whole, known = self._whole, self._whole.posterior._station_margins
             key = draw, self.posterior.changes_with_year and int(self.years[0])
             if key not in known:
-                known[key] = np.broadcast_arrays(*whole.margins(draw))
+                known[key] = list(np.broadcast_arrays(*whole.margins(draw)))
             return [x[np.searchsorted(whole.durations, self.durations)] for x in known[key]]
         mu, sigma, xi = margins = [np.atleast_2d(self.value(name, draw)) for name in MARGINS]
         if self.posterior.duration_range is None:

@@ -113,7 +113,7 @@ class Design(Predictions):
         levels.attrs = attrs | {"series": series, "notes": "\n".join(notes)}
         summary = summarize(levels.assign_coords(period=periods), prob)
         summary = summary.assign_coords(
-            name=("site", names_of(self.data if at is None else parameters.sites)),
+            name=("site", names_of(self.data if parameters.sites is None else parameters.sites)),
             label=(
                 "duration",
                 [label or f"annual {self.data.attrs['extreme']}" for label in labels],

@@ -1,9 +1,9 @@
 """Scores on data that a fit has not seen."""
 
 import dataclasses
-from numbers import Integral
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -75,7 +75,7 @@ class Scores(FitBase):
         test = years.checked_years(test, self.data)
         count = self._posterior.size if draws is None else draws
         self._posterior.require_gev("scores of new years")
-        if not isinstance(count, Integral) or count < 1:
+        if not isinstance(count, int | np.integer) or count < 1:
             raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}.")
         job = self._posterior, test, count, fresh_seed(seed), progressbar
         return self._score(kind, *(years if kind == "year" else hits).evaluate(*job))

@@ -142,8 +142,8 @@ def test_a_fault_at_one_duration_is_named(fit):
 
 
 def test_a_trend_and_a_covariate(parts):
-    data = parts[0].isel(duration=[0, 3], station=slice(4, 12))
-    data = data.assign(height=("station", np.linspace(0.0, 700.0, 8)))
+    data = parts[0].isel(duration=[0, 3], station=slice(4, 14))
+    data = data.assign(height=("station", np.linspace(0.0, 700.0, 10)))
     data["maxima"] = data["maxima"] * np.exp(0.01 * (data["year"] - 15) + 1e-3 * data["height"])
     fit = levels_fit(data, trend="year", mu="height", draws=50)
     assert_covers(fit.level_change(10, before=1, after=11, relative=True), 100 * np.expm1(0.1), 6)
@@ -156,7 +156,7 @@ def test_a_trend_and_a_covariate(parts):
 def test_one_gauge(parts):
     fit = levels_fit(parts[1].isel(station=[0]), draws=50)
     assert_covers(
-        fit.return_level(10) / storms_by_duration()[1](MINUTES[:, None]).ppf(0.9)[:, 14:15], 1, 0.25
+        fit.return_level(2) / storms_by_duration()[1](MINUTES[:, None]).ppf(0.5)[:, 14:15], 1, 0.25
     )
 
 

@@ -35,7 +35,9 @@ def folder(tmp_path_factory):
     gpd.GeoSeries([shapely.box(7.5, 46.2, 8.5, 46.8)], crs=4326).to_crs(32632).to_file(
         folder / "area.gpkg"
     )
-    assert command(*fit_words(folder), "--n-basis", 3, "--boundary", folder / "area.gpkg") == 0
+    (folder / "client.csv").write_text("name,lon,lat\nWeir,8,46.5\n")
+    page = ["--boundary", folder / "area.gpkg", "--points", folder / "client.csv"]
+    assert command(*fit_words(folder), "--n-basis", 3, *page) == 0
     return folder
 
 
@@ -147,6 +149,7 @@ def test_the_demos_workers_compile_what_the_sampler_will_call():
 PROBE = """<script>
 addEventListener("load", () => {
   const shown = () => [...document.querySelectorAll(".curve strong")].map(e => e.textContent);
+  marks[5].scrollIntoView({block: "center"});
   const box = marks[5].getBoundingClientRect();
   const at = {clientX: box.x + box.width / 2, clientY: box.y + box.height / 2, bubbles: true};
   document.elementFromPoint(at.clientX, at.clientY).dispatchEvent(new MouseEvent("click", at));
@@ -157,6 +160,13 @@ addEventListener("load", () => {
   canvas.drawImage(document.querySelector("#map img"), 0, 0);
   found.offTheirDots = marks.filter(m => Math.max(...canvas.getImageData(
     m.cx.baseVal.value, m.cy.baseVal.value, 1, 1).data.slice(0, 3)) > 40).length;
+  const menu = document.querySelector("select.period");
+  const maps = () => [...document.querySelectorAll("#maps img")].filter(map => map.offsetWidth);
+  found.maps = maps().map(map => map.dataset.period);
+  menu.value = "25-year"; menu.dispatchEvent(new Event("change"));
+  found.maps.push(...maps().map(map => map.dataset.period));
+  const cell = document.querySelector(".design .both");
+  found.marked = cell.closest("table").rows[0].cells[cell.cellIndex].textContent;
   search.value = "SCRIPT"; search.dispatchEvent(new Event("input"));
   const left = rows.filter(row => !row.hidden);
   left[0].cells[1].click();
@@ -191,6 +201,7 @@ def test_report_in_a_browser(folder, tmp_path):
     assert found == {
         "onMap": [maxima["station"].item(5)] * 2,
         "inTable": [maxima["station"].item(0)] * 2,
+        **{"maps": ["100-year", "25-year"], "marked": "25-year"},
         **{"left": 1, "offTheirDots": 0, "broken": 0, "scripts": 2, "fetched": 0},
     }
     record = maxima.isel(station=5).to_series().dropna().sort_values(ascending=False)

@@ -75,6 +75,16 @@ def test_format_2_still_opens(name):
     xr.testing.assert_identical(*fields)
 
 
+def test_format_4_still_opens():
+    """A fit of "levels" to several durations. It too must never be rewritten."""
+    fit = mx.load(REFERENCE / "format-4-durations.nc")
+    draw = fit.idata.posterior.to_dataset().isel(chain=0, draw=0)
+    # Half way along the range of log duration, the linear term vanishes.
+    location = np.exp(draw["log_mu"].item())
+    levels = fit.return_level(1 / (1 - np.exp(-1)), duration=120)
+    np.testing.assert_allclose(levels[0, 0], location)
+
+
 def test_format_3_still_opens():
     """A fit of "levels", which must never be written again either."""
     fit = mx.load(REFERENCE / "format-3-levels.nc")
