@@ -151,6 +151,13 @@ def check_dataset(data: Any) -> xr.Dataset:
     return data
 
 
+def check_one_duration(data: Any) -> xr.Dataset:
+    """`check_dataset`, for what cannot take several durations."""
+    if "duration" in (data := check_dataset(data))["maxima"].dims:
+        raise ValueError("These data have durations. Pick one, as in data.sel(duration=60).")
+    return data
+
+
 def _marked(data: xr.Dataset, column: str) -> np.ndarray:
     columns = [str(name) for name, v in data.data_vars.items() if v.dims == ("station",)]
     if (found := match(column, columns)) is None:

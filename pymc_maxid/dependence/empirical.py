@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
-from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.dataset import check_one_duration
 from pymc_maxid.dependence.theory import probabilities
 from pymc_maxid.geo.geometry import positions
 
@@ -145,7 +145,7 @@ def empirical_chi(
     xarray.Dataset
         ``chi`` and its 95% band ``chi_low``, ``chi_high``, each (level, distance).
     """
-    data = check_dataset(data)
+    data = check_one_duration(data)
     return chi_of_pairs(data, levels, binned_pairs(data, bins), resamples, random_seed)
 
 
@@ -188,7 +188,7 @@ def f_madogram(
         ``madogram`` and ``extremal_coefficient`` along ``distance``, each with a 95% band in
         ``_low`` and ``_high``.
     """
-    data = check_dataset(data)
+    data = check_one_duration(data)
     values, pairs = data["maxima"].to_numpy(), binned_pairs(data, bins)
     uniform = (_ranks(values, "average") - 0.5) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
     gaps = np.abs(uniform[:, pairs.members[:, 0]] - uniform[:, pairs.members[:, 1]]) / 2.0

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.dataset import check_one_duration
 
 _SHORTEST_RECORD = 10
 # Critical values of the statistic, and their tail probabilities (Kwiatkowski et al. 1992, table 1).
@@ -69,7 +69,7 @@ def kpss_screen(data: xr.Dataset) -> pd.DataFrame:
         ``stationary`` (not rejected at 5%). The last three are missing for constant records and
         those under 10 years.
     """
-    data = check_dataset(data)
+    data = check_one_duration(data)
     values = data["maxima"].to_numpy().T
     years, statistic = (~np.isnan(values)).sum(axis=1), np.full(len(values), np.nan)
     varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.dataset import check_one_duration
 from pymc_maxid.dependence.empirical import ALL_PAIRS_UP_TO, binned_pairs, chi_of_pairs
 from pymc_maxid.dependence.theory import chi_from_diagonal
 from pymc_maxid.families import predictor_for
@@ -31,7 +31,7 @@ def parameters_of(posterior: Posterior, test: xr.Dataset | None) -> tuple[Parame
     posterior.require_one_duration("this check")
     if test is None:
         return posterior.at(), posterior.data
-    return parameters_for(posterior, check_dataset(test))
+    return parameters_for(posterior, check_one_duration(test))
 
 
 def _band(values: xr.DataArray, name: str) -> dict[str, xr.DataArray]:

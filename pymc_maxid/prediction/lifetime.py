@@ -50,7 +50,7 @@ def lifetime_risks(
         return -np.expm1(-_rate(numbers, parameters.margins(draw), count))
 
     risks = over_places(parameters, compute, draws, progressbar, whole_life=True)
-    what = f"probability of passing {in_words(values, data)} in {life}"
+    what = f"probability of passing {in_words(values, data)} during {life}"
     return risks.rename("lifetime_risk").assign_attrs(value_attrs(data, what), units="1")
 
 
@@ -112,7 +112,7 @@ def design_life_levels(
     levels = over_places(parameters, compute, draws, progressbar, whole_life=True)
     design = _of_mean_risk(parameters, levels, risk, draws, progressbar)
     levels = (sign_of(data) * levels).rename("design_life_level")
-    what = f"level with a risk of {100 * risk:g}% in {life}"
+    what = f"level with a risk of {100 * risk:g}% during {life}"
     attrs = {"long_name": f"{what}, on average over the draws", "units": data.attrs["units"]}
     levels = levels.assign_coords(at_mean_risk=(levels.dims[2:], sign_of(data) * design, attrs))
     return levels.assign_attrs(value_attrs(data, what))

@@ -15,7 +15,6 @@ import xarray as xr
 
 from pymc_maxid.blocks.durations import duration_term
 from pymc_maxid.data.covariates import Design
-from pymc_maxid.data.durations import describe
 from pymc_maxid.kernels.durations import typical_depths
 from pymc_maxid.ops.base import Tensor
 
@@ -37,7 +36,7 @@ def checked_durations(data: xr.Dataset, preset: str | None) -> xr.Dataset:
         return data.isel(duration=0)
     if preset not in (None, "levels"):
         raise ValueError(
-            f"These data have {data.sizes['duration']} durations ({describe(data)}), and the model "
+            f"These data have {data.sizes['duration']} durations, and the model "
             f"{preset} takes one. {PICK_ONE} The model 'levels' fits them all at once."
         )
     return data

@@ -4,8 +4,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_maxid.data.dataset import check_dataset, fingerprint
-from pymc_maxid.presets.durations import PICK_ONE
+from pymc_maxid.data.dataset import check_one_duration, fingerprint
 from pymc_maxid.reading.guard import Guard, check_data, warn_of_limits
 from pymc_maxid.reading.model import read_model
 from pymc_maxid.reading.variables import Arrays, Variables
@@ -99,11 +98,7 @@ def from_idata(
         raise TypeError("from_idata takes the data, the pm.Model and its draws, in that order.")
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise ValueError("idata must be the DataTree that pm.sample returns, with its posterior.")
-    data, reading = check_dataset(data), read_model(model)
-    if "duration" in data.dims:
-        raise ValueError(
-            f"Several durations are fitted by mx.fit(data, 'levels') alone. {PICK_ONE}"
-        )
+    data, reading = check_one_duration(data), read_model(model)
     check_data(reading, data)
     guard, given = Guard(reading), idata["posterior"].to_dataset()
     _check_fixed_values(idata, guard.variables)

@@ -104,6 +104,8 @@ def test_what_needs_one_duration_says_so(fit):
     for model in ("M4", "risk", "independent"):
         with pytest.raises(ValueError, match=r"Pick one duration"):
             mx.fit(fit.data, model, progressbar=False)
+    with pytest.raises(ValueError, match="Pick one"):
+        mx.dependence.empirical_chi(fit.data)
     with pytest.raises(ValueError, match="Laplace's method alone"):
         levels_fit(fit.data, sampler="hmc")
     for method in (fit.predict, fit.impute, fit.chi, fit.joint_exceedances, fit.year_table):
