@@ -139,7 +139,7 @@ def published(args):
     table = mx.load(args.out / "canada.nc").design_table(gauge, period=theirs.columns)
     found |= {f"Montreal, {x} min": row for x, row in ratios(table, theirs).items()}
 
-    daily = mx.read_maxima(folder / "ann_arbor_daily.csv.gz", **ANN_ARBOR)
+    daily = mx.block_maxima(folder / "ann_arbor_daily.csv.gz", **ANN_ARBOR)
     for name, data, row in (
         ("new_caney", real(args.data, "texas"), "60-min"),
         ("ann_arbor", daily, "24-hr"),
