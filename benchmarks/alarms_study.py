@@ -28,10 +28,10 @@ import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.diagnostics.alarms import alarms
 from pymc_maxid.diagnostics.residuals import Residuals
+from pymc_maxid.model.structure.expressions import Constant, Draws, Field
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.saved import Structure
 from pymc_maxid.screening import statistics
-from pymc_maxid.structure.expressions import Constant, Draws, Field
-from pymc_maxid.structure.posterior import Posterior
-from pymc_maxid.structure.structure import Structure
 
 YEARS, SPACING, RANGE = 40, 25.0, 75.0  # the last two in km
 ALARMS = ("suspects", "misfit", "trend", "tails", "covariate", "levels")

@@ -14,7 +14,7 @@ from speed import gradient_at
 from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
-from pymc_maxid.distributions.copula import copula_places
+from pymc_maxid.distributions.gaussian_copula_gev import copula_places
 from pymc_maxid.kernels import copula, gev
 
 SHAPES = {"exponential": [75.0, 0.37, 0.0, 0.0, 1.0], "the hybrid's": [60.0, 0.2, 0.0, 0.55, 0.6]}

@@ -1,11 +1,10 @@
-"""What each device of the default sampler is worth, in effective samples a second.
+"""What each device of the default sampler is worth, in effective samples a second. Resumable.
 
-    python benchmarks/devices.py DATA OUT [--networks small northeast]
+    python benchmarks/devices.py DATA OUT [--cases ...] [--devices ...] [--seeds 1 2]
 
-DATA is the folder of the paper's maxima.csv and stations.csv. Each run is one chain of M4 with one
-device taken out. The measures are bulk ESS per processor second: its geometric mean over the
-parameters below, and its least. One chain cannot show a mode that it misses, which is what the
-reference swaps are for. Results are kept in OUT as they come.
+DATA is the folder of the paper's maxima.csv and stations.csv. Each run takes one device out. Its
+rate is the bulk ESS per processor second, tuning included, as a geometric mean over the scalars and
+the median station's 100-year level. A device's worth is the rate with it over the rate without.
 """
 
 import argparse
@@ -20,67 +19,106 @@ from common import kept, machine, northeast
 
 import pymc_maxid as mx
 from pymc_maxid.inference.density import target
-from pymc_maxid.inference.hmc import adaptation, jumps
-from pymc_maxid.inference.hmc import chain as gradient_chain
-from pymc_maxid.inference.moves import coefficients
+from pymc_maxid.inference.hmc import adaptation, gradient_chain, jumps, transition
+from pymc_maxid.inference.moves.coefficients import CoefficientJumps
 from pymc_maxid.inference.running import chains
 
-PARAMETERS = ["alpha", "theta", "xi", "K_variance", "K_length_scale"]
+SMALL, LARGE, HYBRID = CASES = ("small M4", "large M4", "hybrid")
 
 
-def _stay(_, state, *__):
-    return state
+def _whiten_by_the_prior(self, draws, information, whiten=adaptation.Adaptation._whiten):
+    return whiten(self, draws, {name: 0.0 * x for name, x in information.items()})
 
 
+def _no_rows(_, array, *__):
+    return np.empty((0, array.size))
+
+
+def _no_levels(self, _):
+    return np.empty((0, self._target.size))
+
+
+# The cases in which each device acts, and what takes it out.
 WITHOUT = {
-    "nothing": [],
-    "shear": [(adaptation, "anchor_directions", lambda _, known: known[:0])],
-    "overstretch": [(adaptation, "OVERSTRETCH", 1.0)],
-    "pin and slack": [(target, "_basis_transforms", lambda *_: {})],
-    "coefficient jumps": [(coefficients.CoefficientJumps, "move", _stay)],
-    "bumps": [(gradient_chain, "find_bumps", lambda *_: None)],
-    "reference swaps": [(jumps, "can_swap", lambda _: False)],
+    "nothing": (CASES, None),
+    "reference swaps": ([SMALL], (jumps, "can_swap", lambda _: False)),
+    "bumps": ([SMALL], (gradient_chain, "find_bumps", lambda *_: None)),
+    "coefficient jumps": (CASES, (CoefficientJumps, "move", lambda _, state, __: state)),
+    "ridges": (CASES, (adaptation, "anchor_directions", lambda _, known: known[:0])),
+    "coefficient ridges": (CASES, (CoefficientJumps, "ridges", _no_rows)),
+    "level ridges": ([SMALL, LARGE], (adaptation.Adaptation, "_levels", _no_levels)),
+    "overstretch": (CASES, (adaptation, "OVERSTRETCH", 1.0)),
+    "effort by size": (
+        [SMALL, LARGE],
+        (adaptation, "_effort", lambda _: adaptation._Effort(50, 12, 40)),
+    ),
+    "shorter tuning": (CASES, (gradient_chain, "_TUNING_SHARE", 1.0)),
+    "windows": (CASES, (transition, "_WINDOW_SHARE", 0.0)),
+    "two stages": (CASES, (transition, "_OUTER_KICK", 0.25)),
+    "jitter": ([SMALL, LARGE], (transition, "_JITTER", 0.0)),
+    "partial centring": ([LARGE], (adaptation.Adaptation, "_whiten", _whiten_by_the_prior)),
+    "parameter expansion": ([LARGE], (target, "_basis_transforms", lambda *_: {})),
+    "theta to the alpha": (CASES, (target, "_theta_transforms", lambda *_: {})),
+    "standard scale": ([HYBRID], (target, "_coefficient_transforms", lambda *_: {})),
+    "interpolation": ([LARGE], (target, "MARGIN_ERROR", 0.0)),
 }
 
 
-def efficiency(data, options, device):
+def arguments(case, folder):
+    """Two chains on the small network, since one cannot show a mode that it misses."""
+    if case == SMALL:
+        data = mx.simulate("M4", 30, 50, n_basis=4, random_seed=1)
+        return {"data": data, "n_basis": 4, "tune": 250, "draws": 300, "thin": 1}
+    train = northeast(folder)[0]
+    some = train.isel(station=np.sort(np.random.default_rng(0).permutation(546)[:220]))
+    if case == LARGE:
+        return {"data": some, "n_basis": 8, "chains": 1, "tune": 160, "draws": 240}
+    joint = {"model": "hybrid", "margins_first": False, "n_basis": 6, "chains": 1}
+    return joint | {"data": some.isel(station=slice(130)), "tune": 150, "draws": 300}
+
+
+def efficiency(given, device, seed):
     chains._sampler.cache_clear()
     with ExitStack() as patches:
-        for change in WITHOUT[device]:
+        if change := WITHOUT[device][1]:
             patches.enter_context(patch.object(*change))
-        fit = mx.fit(data, "M4", chains=1, cores=1, random_seed=1, progressbar=False, **options)
-    ess, seconds = fit.convergence.parameters["ess_bulk"], fit.settings["chain_seconds"][0]
-    return {"seconds": seconds, "divergences": fit.convergence.divergences, **ess[PARAMETERS]}
+        fit = mx.fit(**given, cores=1, random_seed=seed, progressbar=False)
+    found = fit.convergence
+    ess = {**found.parameters["ess_bulk"], "level": found.levels["ess_bulk"].median()}
+    seconds = sum(fit.settings["chain_seconds"])
+    return {"seconds": seconds, "divergences": found.divergences, "ess": ess}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--networks", nargs="+", default=["small", "northeast"])
+    parser.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
+    parser.add_argument("--devices", nargs="+", default=list(WITHOUT)[1:], choices=WITHOUT)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2])
     args = parser.parse_args()
-    warnings.simplefilter("ignore", mx.ConvergenceWarning)
-    networks = {
-        "small": (mx.simulate("M4", 30, 50, n_basis=4, random_seed=1), {"n_basis": 4}),
-        "northeast": (northeast(args.data)[0], {"tune": 400, "draws": 400}),
-    }
+    warnings.simplefilter("ignore")
+    rows = []
+    for case in args.cases:
+        given = arguments(case, args.data)
+        # Every ratio shares the run with all devices, so that gets twice the seeds.
+        runs = [("nothing", seed + more) for seed in args.seeds for more in (0, 100)]
+        runs += [(d, seed) for d in args.devices for seed in args.seeds if case in WITHOUT[d][0]]
+        for run in runs:
+            path = args.out / f"{case}-{run[0]}-{run[1]}.json"
+            found = kept(path, lambda given=given, run=run: efficiency(given, *run))
+            logs = np.log(list(found["ess"].values())) - np.log(found["seconds"])
+            rows.append((case, run[0], logs.mean(), logs.min(), found["divergences"]))
+    table = pd.DataFrame(rows, columns=["case", "device", "mean", "least", "divergences"])
+    groups = table.groupby(["device", "case"], sort=False)
+    means = groups.mean().unstack(sort=False)
     print(machine())
-    for name in args.networks:
-        rows = {
-            device: kept(
-                args.out / f"{name}-{device}.json",
-                lambda name=name, device=device: efficiency(*networks[name], device),
-            )
-            for device in WITHOUT
-        }
-        table = pd.DataFrame(rows).T
-        rates = table[PARAMETERS].div(table["seconds"], axis=0)
-        for label, rate in (
-            ("mean", np.exp(np.log(rates).mean(axis=1))),
-            ("least", rates.min(axis=1)),
-        ):
-            table[f"relative {label}"] = rate / rate["nothing"]
-        print(name, table.round(2).to_string(), sep="\n", flush=True)
+    for rate in ("mean", "least"):
+        worth = np.exp(means[rate].loc["nothing"] - means[rate])
+        spread = np.sqrt(groups[rate].var().mean())
+        print(f"\nWorth, by the {rate} ESS. One run's log rate has the sd {spread:.2f}.")
+        print(worth.round(2).to_string(na_rep=""))
+    print("\nDivergences", means["divergences"].to_string(na_rep=""), sep="\n")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from common import machine, northeast
 from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
-from pymc_maxid.inference.hmc.chain import GradientChain
+from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 
 
 def watch(rounds, rows):

@@ -14,7 +14,7 @@ import numpy as np
 from common import machine, measured
 
 import pymc_maxid as mx
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.workflow.defaults import _MANY_CHAINS, _SHORT
 
 DEFAULT_DRAWS = _MANY_CHAINS * _SHORT.draws

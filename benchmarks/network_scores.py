@@ -23,7 +23,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import pymc_maxid as mx
-from pymc_maxid.geo.geometry import positions
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.gev_scores import Scores

@@ -15,9 +15,9 @@ import xarray as xr
 from common import northeast
 
 import pymc_maxid as mx
-from pymc_maxid.reading.model import read_model
-from pymc_maxid.reading.variables import Variables, stacked
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.graph.variables import Variables, stacked
+from pymc_maxid.model.structure.posterior import Posterior
 
 
 def stand_in(data, chains=2, draws=500):

@@ -20,11 +20,11 @@ from common import last_draw, machine, milliseconds, northeast
 from threadpoolctl import threadpool_limits
 
 import pymc_maxid as mx
-from pymc_maxid.distributions.field import Process
-from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.data.geometry import distances, positions
+from pymc_maxid.distributions.gaussian_field import Process
+from pymc_maxid.inference.density.log_densities import LogDensities
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import MARGIN_ERROR, Target
-from pymc_maxid.inference.density.terms import Terms
 from pymc_maxid.kernels import maxid, vecchia
 from pymc_maxid.kernels.correlation import correlation
 
@@ -72,7 +72,7 @@ def sparse_error(places, length_scale, smoothness):
 
 def margin_errors(model, fit):
     """The interpolated margin's largest error in one log-density and in their sum, over draws."""
-    terms, posterior, errors = Terms(model), fit.idata.posterior.to_dataset(), []
+    terms, posterior, errors = LogDensities(model), fit.idata.posterior.to_dataset(), []
     for draw in range(0, posterior.sizes["draw"], 20):
         values = {n: x.to_numpy() for n, x in posterior.isel(chain=0, draw=draw).items()}
         *arrays, alpha, theta = terms.parameters(values).values()

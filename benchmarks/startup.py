@@ -1,9 +1,10 @@
-"""Seconds that the demo takes, with empty caches and then with full ones.
+"""Seconds to the demo's first map and its end, and to a fit's first draw.
 
-    python benchmarks/startup.py [--repeats 3]
+    python benchmarks/startup.py [DATA] [--repeats 2]
 
-It is timed twice: whole, and with no warm-up until each chain has one draw. Run it on a machine
-that is otherwise idle.
+Each is a new process, first with empty caches and then with full ones. The fits have no warm-up,
+and stop when each chain has a draw. They are of the demo's data, and also of the paper's if DATA is
+the folder of its maxima.csv and stations.csv. Run it on a machine that is otherwise idle.
 """
 
 import argparse
@@ -12,65 +13,63 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 from common import machine
 
-# It imports nothing before the command itself would.
 FIRST_DRAW = """
-import sys, pymc_maxid as mx
-from pymc_maxid.cli import main
-
-def short_fit(*args, **options):
-    from pymc_maxid.inference.running.chains import Chains
-    from pymc_maxid.workflow.fitting import fit
-
-    def run_and_stop(*args, run_to=Chains.run_to):
-        run_to(*args)
-        print("first draw", flush=True)
-        sys.exit()
-
-    Chains.run_to = run_and_stop
-    fit(*args, **options | {"tune": 0, "draws": 1, "thin": 1})
-
-mx.fit, sys.argv = short_fit, ["pymc-maxid", "demo"]
-main()
-"""
-WHOLE = """
 import sys
-from pymc_maxid.cli import main
+import pymc_maxid as mx
+from pymc_maxid.inference.running.chains import Chains
 
-sys.argv = ["pymc-maxid", "demo"]
-main()
+def run_and_stop(*args, run_to=Chains.run_to):
+    run_to(*args)
+    print("first draw", flush=True)
+    sys.exit()
+
+Chains.run_to = run_and_stop
+data = mx.read_maxima(sys.argv[2] + "/maxima.csv", stations=sys.argv[2] + "/stations.csv")
+mx.fit(data, sys.argv[1], tune=0, draws=1, thin=1)
 """
-# The code, the line that ends it, and the aims in seconds for a fresh install and a later process.
-PARTS = {
-    "whole": (WHOLE, "The data are there", 120, 120),
-    "first": (FIRST_DRAW, "first draw", 45, 10),
-}
+DEMO = "import sys; from pymc_maxid.cli import main; sys.exit(main())"
 
 
-def seconds_until(code, last_line, folder):
-    caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+def seconds_until(arguments, marks, caches):
+    """For each of the `marks`, when the first line that begins with its words was printed."""
+    env = os.environ | {"NUMBA_CACHE_DIR": caches, "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    began, lines, command = time.monotonic(), [], [sys.executable, "-u", "-c", code]
-    with subprocess.Popen(command, cwd=folder, env=os.environ | caches, **pipes) as demo:
-        for line in demo.stdout:
-            lines.append(line)
-            if line.startswith(last_line):
-                return time.monotonic() - began
-    raise RuntimeError("The demo failed:\n" + "".join(lines))
+    began, lines = time.monotonic(), []
+    with subprocess.Popen([sys.executable, "-u", "-c", *arguments], env=env, **pipes) as process:
+        lines += ((line, time.monotonic() - began) for line in process.stdout)
+    if process.returncode:
+        raise RuntimeError("".join(line for line, _ in lines))
+    return {
+        name: next(seconds for line, seconds in lines if line.startswith(words))
+        for name, words in marks.items()
+    }
+
+
+def show(arguments, marks, repeats):
+    with tempfile.TemporaryDirectory() as caches:
+        for label in ["empty caches"] + ["later process"] * repeats:
+            for name, seconds in seconds_until(arguments, marks, caches).items():
+                print(f"{name}, {label}: {seconds:.1f} s", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=3, help="of the later process")
-    repeats = parser.parse_args().repeats
+    parser.add_argument("data", type=Path, nargs="?")
+    parser.add_argument("--repeats", type=int, default=2, help="of the later process")
+    args = parser.parse_args()
     print(machine())
-    for part, (code, last_line, fresh, later) in PARTS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            for label, aim in [("fresh install", fresh)] + [("later process", later)] * repeats:
-                seconds = seconds_until(code, last_line, folder)
-                print(f"{part}, {label}: {seconds:.1f} s (aim {aim})", flush=True)
+    with tempfile.TemporaryDirectory() as demo:
+        marks = {"the demo's first map": "The map of", "the whole demo": "The data are there"}
+        show([DEMO, "demo", "--out", demo, "--overwrite"], marks, args.repeats)
+        networks = {"the demo's data": demo} | ({"the paper's": args.data} if args.data else {})
+        for network, folder in networks.items():
+            for model in ("M4", "risk"):
+                marks = {f"{model} on {network}": "first draw"}
+                show([FIRST_DRAW, model, str(folder)], marks, args.repeats)
 
 
 if __name__ == "__main__":

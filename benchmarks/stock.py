@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_maxid as mx
-from pymc_maxid.geo.geometry import positions
+from pymc_maxid.data.geometry import positions
 
 
 def hougaard_logp(log_a, alpha, theta):

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from pymc_maxid.caches import avoid_read_only_home
+from pymc_maxid.system.caches import avoid_read_only_home
 
 avoid_read_only_home()
 

@@ -1,6 +1,8 @@
 import gc
 import os
 import sys
+from contextlib import suppress
+from functools import lru_cache
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -8,7 +10,7 @@ os.environ["MPLBACKEND"] = "Agg"
 gc.set_threshold(100_000)  # as in the command and its workers: compiling is a tenth faster
 
 import pytest  # noqa: E402
-from filelock import FileLock  # noqa: E402
+from filelock import FileLock, Timeout  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import pymc_maxid as mx  # noqa: E402
@@ -16,6 +18,7 @@ from tests import support  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+SHARED = ("hybrid", "hybrid"), ("M4", "M4"), ("gev-gp", "gev-gp"), ("hybrid", "risk")
 SHORTER = {"risk": {"tune": 30, "draws": 20}}
 
 
@@ -25,13 +28,22 @@ def shared_fit(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
-    def get(truth, model):
+    def make(truth, model, timeout):
         path = folder / f"{truth}-{model}.nc"
-        with FileLock(f"{path}.lock"):
+        with FileLock(f"{path}.lock", timeout):
             if not path.exists():
                 fit = support.levels_fit if model == "levels" else support.quick_fit
                 fit(support.network(truth)[0], model, **SHORTER.get(model, {})).save(path)
-        return mx.load(path)
+        return path
+
+    def get(*wanted):
+        # While another process makes the fit that is wanted, this one makes others.
+        for other in (wanted, *SHARED):
+            with suppress(Timeout):
+                make(*other, timeout=0)
+            if (folder / "{}-{}.nc".format(*wanted)).exists():
+                break
+        return mx.load(make(*wanted, timeout=-1))
 
     return get
 
@@ -74,6 +86,16 @@ def interpreted():
 
     with pytensor.config.change_flags(mode=Mode("py", "fast_compile")):
         yield
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """HMC and NUTS interpret their graph, which is the quicker for under a thousand gradients."""
+    from pymc_maxid.inference.density import target
+    from pymc_maxid.inference.running import chains
+
+    monkeypatch.setattr(target, "compile_graph", lambda *graph, **_: target.interpreted(*graph))
+    monkeypatch.setattr(chains, "_sampler", lru_cache(chains._sampler.__wrapped__))
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 
 import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.structure.expressions import Constant, Draws, Field
-from pymc_maxid.structure.posterior import Posterior
-from pymc_maxid.structure.structure import Structure
+from pymc_maxid.model.structure.expressions import Constant, Draws, Field
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.saved import Structure
 
 YEARS = np.arange(1965, 2015)
 # Units, location, scale, shape, and the decimals of the rounding.

@@ -65,8 +65,8 @@ def levels_fit(data, model="levels", **options):
 
 def fit_at(data, model, values, draws=1):
     """A fit whose draws are all `values`, so that its answers are known in closed form."""
-    from pymc_maxid.reading.variables import Variables
-    from pymc_maxid.structure.posterior import Posterior
+    from pymc_maxid.model.graph.variables import Variables
+    from pymc_maxid.model.structure.posterior import Posterior
 
     variables = Variables(model)
     record = variables.record(variables.complete(values))

@@ -48,6 +48,14 @@ def test_numba_shows_a_kernels_address_and_calling_convention():
         pytest.fail(f"Part of Numba's compiled function ({error!r}) {CURE}")
 
 
+def test_numba_compiles_a_kernel_once_for_all_literals():
+    from pymc_maxid.kernels.jit import inline
+
+    double = inline(lambda x: 2 * x)
+    assert numba.njit(lambda: double(1) + double(2))() == 6
+    assert len(double.signatures) == 1, f"Numba's get_call_template {CURE}"
+
+
 def test_pytensor_caches_in_the_folder_that_we_name(tmp_path, monkeypatch):
     from pytensor.link.numba import cache
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from pymc_maxid.memory import collect_garbage_seldom
+from pymc_maxid.system.memory import collect_garbage_seldom
 
 _COMMANDS = {
-    "demo": "simulate a small network, fit it, and compare with the truth",
+    "demo": "simulate a small network, map its return levels, and give a joint risk",
     "inspect": "read and check data, and show what was read",
     "fit": "fit a model, and write return levels, maps and a report",
     "extend": "continue a fit, or give it more draws, with the flags that it began with",
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Abbreviated flags would break when a later release adds a similar one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if argv[:1] == [name]:
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = importlib.import_module(f"{__name__}.{name}_command")
             module.add_arguments(command)
             command.set_defaults(run=module.run, words=argv[1:])
     args = parser.parse_args(argv)

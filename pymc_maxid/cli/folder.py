@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_maxid.cli.options import FILES
-from pymc_maxid.data.export import atomic_path
+from pymc_maxid.cli.arguments import FILES
+from pymc_maxid.data.writing import atomic_path
 from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.workflow.result import load
 

@@ -12,16 +12,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pymc_maxid import plots
-from pymc_maxid.cli.options import FILES
+from pymc_maxid.cli.arguments import FILES
 from pymc_maxid.cli.points import client_sites, map_sites
-from pymc_maxid.data.covariates import Design
-from pymc_maxid.data.export import atomic_path, write_csv
+from pymc_maxid.data.formulas import Design
 from pymc_maxid.data.messages import warn
 from pymc_maxid.data.open.paths import locate
 from pymc_maxid.data.open.vector import read_vector
 from pymc_maxid.data.table.units import conversion
+from pymc_maxid.data.writing import atomic_path, write_csv
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.structure.expressions import Covariates
+from pymc_maxid.model.structure.kriging import refuse_too_many
 from pymc_maxid.prediction.draws import checked_periods
-from pymc_maxid.reading.model import read_model
 from pymc_maxid.report.page import Page, write_page
 from pymc_maxid.report.results import (
     PERIODS,
@@ -30,8 +32,6 @@ from pymc_maxid.report.results import (
     marks_of,
     verdict_already_given,
 )
-from pymc_maxid.structure.expressions import Covariates
-from pymc_maxid.structure.kriging import refuse_too_many
 from pymc_maxid.workflow.result import Fit
 
 
@@ -105,7 +105,7 @@ def _levels(results: Results, path: Path, request: Request) -> None:
     write_csv(results.station_levels(request.periods), path)
 
 
-def _maps(results: Results, path: Path, request: Request) -> None:
+def write_map(results: Results, path: Path, request: Request) -> None:
     if why_stations := results.map_points[1]:
         warn(why_stations)
     around: dict[str, Any] = {
@@ -122,7 +122,7 @@ def _report(results: Results, path: Path, request: Request) -> None:
 
 
 type _Writer = Callable[[Results, Path, Request], None]
-_WRITERS: tuple[_Writer, ...] = (_parameters, _levels, _maps, _report)
+_WRITERS: tuple[_Writer, ...] = (_parameters, _levels, write_map, _report)
 
 
 def write_run(fit: Fit, folder: Path, request: Request) -> None:

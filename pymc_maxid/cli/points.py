@@ -7,22 +7,22 @@ from typing import Any
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.cli import options
+from pymc_maxid.cli import arguments
 from pymc_maxid.geo.sites import as_sites
 
 
 def add_fit_and_points(parser: argparse.ArgumentParser, draws: str = "all") -> None:
     add = parser.add_argument
-    add("fit", type=options.saved_fit, help="a saved fit, or its run's folder")
-    add("--at", type=options.existing_file, metavar="FILE", help="points (default: the stations)")
+    add("fit", type=arguments.saved_fit, help="a saved fit, or its run's folder")
+    add("--at", type=arguments.existing_file, metavar="FILE", help="points (default: the stations)")
     add("--spacing", type=float, metavar="KM", help="use a grid with this spacing")
-    add("--within", type=options.existing_file, metavar="FILE", help="use a grid in this polygon")
-    options.add_rasters(parser, "the points")
+    add("--within", type=arguments.existing_file, metavar="FILE", help="use a grid in this polygon")
+    arguments.add_rasters(parser, "the points")
     add("--draws", type=int, metavar="N", help=f"posterior draws to use (default: {draws})")
     add("--seed", type=int, default=0, metavar="N")
     text = "of a fit to several, in minutes or such as 6h (default: all)"
     add("--duration", nargs="+", metavar="TIME", help=text)
-    options.add_results(parser)
+    arguments.add_results(parser)
 
 
 def loaded(args: argparse.Namespace, one_duration: bool = False) -> "mx.Fit":
@@ -45,12 +45,14 @@ def add_out(parser: argparse.ArgumentParser) -> None:
 def add_climate(parser: argparse.ArgumentParser, year_help: str) -> None:
     add = parser.add_argument
     add("--year", type=int, help=year_help)
-    add("--covariate", type=options.pair, nargs="+", metavar="NAME=NUMBER", help="year covariates")
+    add(
+        "--covariate", type=arguments.pair, nargs="+", metavar="NAME=NUMBER", help="year covariates"
+    )
 
 
 def climate(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of a `Fit` method that `add_climate` gives."""
-    return {"year": args.year, "covariates": options.by_name(args.covariate, "--covariate")}
+    return {"year": args.year, "covariates": arguments.by_name(args.covariate, "--covariate")}
 
 
 def refuse_climate_with_field(args: argparse.Namespace) -> None:
@@ -61,7 +63,7 @@ def refuse_climate_with_field(args: argparse.Namespace) -> None:
 def _with_rasters(sites: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
     # A grid of ours may well reach the sea, where a terrain model is empty. The user's own points
     # must all be answered.
-    rasters = options.by_name(args.raster, "--raster")
+    rasters = arguments.by_name(args.raster, "--raster")
     return mx.sample_rasters(sites, rasters, drop_empty=args.at is None)
 
 
@@ -74,7 +76,7 @@ def map_sites(args: argparse.Namespace, data: xr.Dataset) -> xr.Dataset | None:
 
 def client_sites(args: argparse.Namespace, data: xr.Dataset) -> xr.Dataset | None:
     """The --points of a report, with their covariates."""
-    rasters = options.by_name(args.raster, "--raster")
+    rasters = arguments.by_name(args.raster, "--raster")
     return args.points and mx.sample_rasters(as_sites(args.points, data), rasters)
 
 
@@ -107,7 +109,7 @@ def opened(args: argparse.Namespace, one_duration: bool = False) -> "tuple[mx.Fi
 def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None) -> int:
     """Export the summary, labelled with the year and covariates that it is for."""
     from pymc_maxid.report.results import doubt_in_capitals
-    from pymc_maxid.workflow.fit_predictions import climate_in_words
+    from pymc_maxid.workflow.scenarios import climate_in_words
 
     summary = mx.summarize(draws, args.prob)
     if year is not None:

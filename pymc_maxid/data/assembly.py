@@ -16,11 +16,11 @@ from pymc_maxid.data.durations import APPLIED, CALENDAR_DAY, label
 from pymc_maxid.data.formats import open_source
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, SOURCE
 from pymc_maxid.data.messages import option, some, warn
-from pymc_maxid.data.screen import codes, falls, quality, series
+from pymc_maxid.data.screen import codes, dead_gauges, falls, quality
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.cells import as_text, id_key
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.times import years_of
 from pymc_maxid.data.tidy import cf, repeats
 from pymc_maxid.data.tidy.coordinates import coordinate_columns, swap_cure
@@ -152,9 +152,9 @@ def _block_extremes(
 ) -> pd.DataFrame:
     tally, days, windows = daily.tally_up(records, numbering, options)
     codes.check_daily(records, tally, options)
-    series.check_rising(records, tally, options)
+    dead_gauges.check_rising(records, tally, options)
     kept = coverage.complete_blocks(tally, days, records.calendar, min_coverage, options)
-    kept &= ~series.dead_blocks(records, tally, kept, options)
+    kept &= ~dead_gauges.dead_blocks(records, tally, kept, options)
     if windows:
         records.units = units.split_rate(records.variable)[1] or records.units
         means = bool(units.rate_among(options.units, records.units))
@@ -179,7 +179,7 @@ def _one_a_year(records: Records, options: Options) -> pd.DataFrame:
     records.values = repeats.first_mornings(records, options)
     records.values = repeats.without_repeats(records, options, daily=False)
     if len(records.values):
-        records.values = series.without_dead_years(records, options)
+        records.values = dead_gauges.without_dead_years(records, options)
         codes.check_annual(records, options)
     return records.values
 

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_maxid.data.geometry import GEOGRAPHIC, LOCAL, axes
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.cells import as_floats
 from pymc_maxid.data.table.names import match
 from pymc_maxid.data.table.spans import unit_in
-from pymc_maxid.geo.geometry import GEOGRAPHIC, LOCAL, axes
 
 
 def make_dataset(

@@ -25,7 +25,7 @@ from pymc_maxid.data.open import delimited, excel, netcdf, objects, parquet, r, 
 from pymc_maxid.data.open.file import File, Suits
 from pymc_maxid.data.open.paths import locate
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 # Binary formats come first, since the others decode the file as text.
 _READERS = (vector, r, excel, parquet, netcdf, atlas14, eccc, ghcn, ecad, bom, usgs, nrfa)

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
 from pymc_maxid.data.dataset import check_one_duration
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.dependence.theory import probabilities
-from pymc_maxid.geo.geometry import positions
 
 LEVELS = (0.25, 0.5, 0.75, 0.9, 0.98)
 _MOST_PAIRS_IN_A_BIN = 20_000

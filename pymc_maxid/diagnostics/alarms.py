@@ -8,13 +8,13 @@ import xarray as xr
 
 from pymc_maxid.data.messages import option
 from pymc_maxid.diagnostics.residuals import Residuals
-from pymc_maxid.diagnostics.stations import misfits, suspects
+from pymc_maxid.diagnostics.station_fit import misfits, suspects
 from pymc_maxid.diagnostics.tails import regional_tails
 from pymc_maxid.diagnostics.trend import shared_trend
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.screening.columns import explaining, measured
+from pymc_maxid.screening.duplicates import warn_of_repeats
 from pymc_maxid.screening.network import Network
-from pymc_maxid.screening.repeats import warn_of_repeats
-from pymc_maxid.structure.posterior import Posterior
 
 __all__ = ["Alarm", "alarms", "unlike_any_station", "warn_of_repeats"]
 

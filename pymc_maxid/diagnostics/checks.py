@@ -9,10 +9,11 @@ import xarray as xr
 from pymc_maxid.data.dataset import check_one_duration
 from pymc_maxid.dependence.empirical import ALL_PAIRS_UP_TO, binned_pairs, chi_of_pairs
 from pymc_maxid.dependence.theory import chi_from_diagonal
-from pymc_maxid.families import predictor_for
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.monte_carlo import mean_error
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Parameters, Posterior
 from pymc_maxid.prediction.draws import (
     checked_periods,
     mean_margins,
@@ -20,7 +21,6 @@ from pymc_maxid.prediction.draws import (
     warn_of_far_periods,
 )
 from pymc_maxid.prediction.held_out import parameters_for
-from pymc_maxid.structure.posterior import Parameters, Posterior
 
 _PAIRS_IN_A_BIN = 60
 _STATISTICS: dict[str, Any] = {"minimum": np.nanmin, "mean": np.nanmean, "maximum": np.nanmax}

@@ -15,11 +15,16 @@ from pymc_maxid.diagnostics.approximation import Approximation
 from pymc_maxid.diagnostics.levels import LevelCheck, check_levels
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.stability import STATION_SHARE
-from pymc_maxid.families import FAMILIES
 from pymc_maxid.kernels.monte_carlo import mean_error
+from pymc_maxid.model.families import FAMILIES
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.status import (
+    SEVERAL_MODES,
+    UNTRUSTED,
+    ConvergenceWarning,
+    status_of,
+)
 from pymc_maxid.prediction.draws import gev_quantiles
-from pymc_maxid.structure.posterior import Posterior
-from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED, ConvergenceWarning, status_of
 
 MAX_R_HAT = 1.05
 MIN_ESS = 200

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import gamma
 
 from pymc_maxid.kernels import gev
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import gev_quantiles, mean_margins, sign_of
-from pymc_maxid.structure.posterior import Posterior
 
 PERIOD = 100
 _RESAMPLES = 400

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import over_draws, site_coords
-from pymc_maxid.structure.posterior import Posterior
 
 _PIVOT_ROUNDS = 3
 

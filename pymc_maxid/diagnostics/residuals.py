@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_maxid.kernels import gev
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import mean_margins
 from pymc_maxid.screening.network import Network
 from pymc_maxid.screening.suspects import screened
-from pymc_maxid.structure.posterior import Posterior
 
 _DRAWS = 50  # their mean is within a seventh of a posterior sd of the exact one
 

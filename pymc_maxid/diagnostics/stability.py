@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pymc_maxid.data.messages import some
 from pymc_maxid.diagnostics.modes import principal_modes
 from pymc_maxid.kernels.monte_carlo import mean_error
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.structure.posterior import Posterior
 
 MAX_ERROR = 0.3  # posterior standard deviations
 STATION_SHARE = 0.99

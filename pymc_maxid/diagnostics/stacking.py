@@ -8,9 +8,9 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 
-from pymc_maxid.families import predictor_for
-from pymc_maxid.progress import tracked
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.system.progress import tracked
 
 LEAST_DRAWS = 30  # for the tail that Pareto smoothing fits
 _MOST_DRAWS = 200

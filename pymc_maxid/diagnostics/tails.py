@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import boxcox, gamma
 
+from pymc_maxid.data.geometry import axes, map_coordinates, station_clusters
 from pymc_maxid.data.messages import some
 from pymc_maxid.diagnostics.residuals import Residuals
-from pymc_maxid.geo.geometry import axes, map_coordinates, station_clusters
+from pymc_maxid.model.structure.expressions import Field
 from pymc_maxid.screening.statistics import count, gev_shape, l_moments, mean, plotting_positions
-from pymc_maxid.structure.expressions import Field
 
 _FALSE_ALARMS = 0.05
 _SHORTEST, _LEAST_STATIONS = 10, 3  # years in a record that counts, and stations in a region

@@ -8,11 +8,11 @@ import xarray as xr
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.diagnostics.checks import against_new_years, parameters_of
-from pymc_maxid.geo.geometry import positions
 from pymc_maxid.kernels import gev
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import one_period
-from pymc_maxid.structure.posterior import Posterior
 
 PERIOD, SHARES, DRAWS = 10, (0.05, 0.1, 0.25), 400
 _RARE_PERIOD, _LEAST_RARE_HITS = 100, 10

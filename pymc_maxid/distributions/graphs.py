@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.compile.ops import ViewOp
 from pytensor.graph import Constant, Variable
 from pytensor.graph.basic import equal_computations
@@ -70,6 +71,13 @@ def unaliased(tensor: Tensor) -> Tensor:
     while is_alias(tensor):
         tensor = tensor.owner.inputs[0]
     return tensor
+
+
+def fixed_value(tensor: Tensor) -> np.ndarray | None:
+    """The numbers in a constant or a `pm.Data`."""
+    if isinstance(tensor, SharedVariable):
+        return np.array(tensor.get_value(), float)
+    return np.asarray(tensor.data, float) if isinstance(tensor, Constant) else None
 
 
 def is_random(tensor: Tensor) -> bool:

@@ -8,8 +8,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from pymc_maxid.data.open.vector import read_vector
-from pymc_maxid.geo.geometry import (
+from pymc_maxid.data.geometry import (
     EARTH_RADIUS,
     GEOGRAPHIC,
     axes,
@@ -18,6 +17,7 @@ from pymc_maxid.geo.geometry import (
     map_coordinates,
     unwrap_longitudes,
 )
+from pymc_maxid.data.open.vector import read_vector
 
 _MOST_POINTS = 20_000_000
 

@@ -12,9 +12,9 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
+from pymc_maxid.data.geometry import GEOGRAPHIC, axes
 from pymc_maxid.data.messages import some, warn
 from pymc_maxid.data.open.paths import locate
-from pymc_maxid.geo.geometry import GEOGRAPHIC, axes
 
 _TILE = 1024  # cells along the side of the largest piece that is read at once
 # Usual codes for empty cells. No terrain or climate has them, so they must not pass as values.

@@ -9,12 +9,12 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from pymc_maxid.data.geometry import LOCAL, axes, make_sites
 from pymc_maxid.data.messages import some, warn
 from pymc_maxid.data.table.names import key, match, usual
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.tidy.stations import describe_places, open_places
-from pymc_maxid.geo.geometry import LOCAL, axes, make_sites
 
 _POINT_ID = re.compile(
     r"(point|pt|node|cell|object|f)[ _.]?(id|no|name)|point|label", re.IGNORECASE

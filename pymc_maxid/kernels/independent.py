@@ -27,7 +27,7 @@ from pymc_maxid.kernels.station import (
 )
 
 
-class Gradient(NamedTuple):
+class MarginGradient(NamedTuple):
     """The `Terms`, and the gradient of their weighted sum in each argument."""
 
     logp: np.ndarray
@@ -60,7 +60,7 @@ def gradient(
     xi: np.ndarray,
     logp_weight: np.ndarray,
     log_rate_weight: np.ndarray,
-) -> Gradient:
+) -> MarginGradient:
     """`terms`, with the gradient of their sum under the weights (year or 1, station or 1)."""
     check_margins(y, (mu, sigma, xi))
     rows, logp, log_t = aligned(ROWS, padded(len(y)), 1.0), np.empty(y.shape), np.empty(y.shape)
@@ -77,4 +77,4 @@ def gradient(
         write_column(logp, s, rows, LOGP)
         write_column(log_t, s, rows, LOG_RATE)
         pull_gev(rows, s, d_y, d_margins)
-    return Gradient(logp, log_t, d_y, d_margins[0], d_margins[1], d_margins[2])
+    return MarginGradient(logp, log_t, d_y, d_margins[0], d_margins[1], d_margins[2])

@@ -269,7 +269,7 @@ def terms(
     logp, log_rate = np.empty(y.shape), np.empty(y.shape)
     for s in range(y.shape[1]):
         read_station(work.rows, y, (mu, sigma, xi), s)
-        _evaluate_station(factors, work, s, tolerance, np.bool_(False))
+        _evaluate_station(factors, work, s, tolerance, False)
         write_column(logp, s, work.rows, LOGP)
         write_column(log_rate, s, work.rows, LOG_RATE)
     return Terms(logp, log_rate)
@@ -303,7 +303,7 @@ def gradient(
         read_station(work.rows, y, (mu, sigma, xi), s)
         read_column(work.rows, WEIGHT, logp_weight, s, len(y))
         read_column(work.rows, RATE_WEIGHT, log_rate_weight, s, len(y))
-        solved = _evaluate_station(factors, work, s, tolerance, np.bool_(True))
+        solved = _evaluate_station(factors, work, s, tolerance, True)
         write_column(logp, s, work.rows, LOGP)
         write_column(log_rate, s, work.rows, LOG_RATE)
         if solved.usable:

@@ -31,6 +31,8 @@ class KernelOp(Op):
         The types of the inputs that are not float64.
     results
         The name of each of the kernel's results, in order, and the input whose shape it has.
+    gradient
+        The Op that gives the gradient, if another does.
     """
 
     __props__ = ()
@@ -38,6 +40,7 @@ class KernelOp(Op):
     ranks: ClassVar[dict[str, int]]
     integers: ClassVar[dict[str, str]] = {}
     results: ClassVar[dict[str, str]]
+    gradient: ClassVar["KernelOp | None"] = None
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = {}
@@ -74,22 +77,28 @@ class KernelOp(Op):
         by_name = dict(zip(self.ranks, shapes, strict=True))
         return [by_name[name] for name in self.results.values()]
 
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        raise _first_derivatives_only(self)
+
     def _with_fixed_rest(self, gradients: list[Tensor], inputs: Sequence[Tensor]) -> list[Tensor]:
         """Complete the gradients of the leading inputs: the others only describe the problem."""
         rest = range(len(gradients), len(inputs))
         return gradients + [grad_not_implemented(self, i, inputs[i]) for i in rest]
 
 
-def _refuse_second_derivatives(op: Op, cotangents: Sequence[Tensor]) -> None:
-    if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
-        raise NotImplementedError(f"{op} has first derivatives only.")
+def _first_derivatives_only(op: Op) -> NotImplementedError:
+    return NotImplementedError(
+        f"{op} has first derivatives only, so this model has no Hessian. For a Gaussian "
+        "approximation of the margins, use mx.fit with sampler='laplace'."
+    )
 
 
 class SlopeOp(KernelOp):
     """A scalar or elementwise value, followed by its derivatives in the leading inputs."""
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
-        _refuse_second_derivatives(self, cotangents)
+        if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+            raise _first_derivatives_only(self)
         return self._with_fixed_rest([cotangents[0] * slope for slope in outputs[1:]], inputs)
 
     def elementwise(self, *inputs: Any) -> Tensor:

@@ -2,7 +2,7 @@
 
 from pytensor.link.numba import cache
 
-from pymc_maxid.caches import processor_tag
+from pymc_maxid.system.caches import processor_tag
 
 
 def separate_by_processor() -> None:

@@ -14,6 +14,7 @@ from pymc_maxid.plots.curves import (
     return_level_curve,
 )
 from pymc_maxid.plots.design import design_curves
+from pymc_maxid.plots.exceedance import exceedance_curve
 from pymc_maxid.plots.maps import (
     basis_functions,
     duration_maps,
@@ -25,7 +26,6 @@ from pymc_maxid.plots.maps import (
     summary_maps,
     year_maps,
 )
-from pymc_maxid.plots.risk import exceedance_curve
 
 __all__ = [
     "basis_functions",

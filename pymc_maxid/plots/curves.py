@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from pymc_maxid.model.structure.status import NOT_CONVERGED
 from pymc_maxid.plots import style
 from pymc_maxid.prediction.summary import summarize
-from pymc_maxid.structure.status import NOT_CONVERGED
 
 
 def _chi(chi: xr.Dataset, along: str, curves: dict[str, xr.Dataset], ax: Axes | None) -> Axes:

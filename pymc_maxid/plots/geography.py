@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from pymc_maxid.geo.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
+from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates, unwrap_longitudes
 from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.outlines import outlines
 

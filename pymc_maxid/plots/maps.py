@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 
-from pymc_maxid.geo.geometry import GEOGRAPHIC, map_coordinates
+from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates
 from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.plots import geography, style

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-from pymc_maxid.data.export import atomic_path, refuse_to_overwrite, write_csv
-from pymc_maxid.geo.geometry import axes
-from pymc_maxid.structure.status import doubts
+from pymc_maxid.data.geometry import axes
+from pymc_maxid.data.writing import atomic_path, refuse_to_overwrite, write_csv
+from pymc_maxid.model.structure.status import doubts
 
 PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000)
 SERIES = {

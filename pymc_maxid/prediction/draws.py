@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from pymc_maxid.data.geometry import axes, far_outside, positions
 from pymc_maxid.data.messages import warn
-from pymc_maxid.families import predictor_for
-from pymc_maxid.geo.geometry import axes, far_outside, positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
-from pymc_maxid.memory import require
-from pymc_maxid.progress import tracked
-from pymc_maxid.structure.posterior import Parameters, Posterior
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Parameters, Posterior
+from pymc_maxid.system.memory import require
+from pymc_maxid.system.progress import tracked
 
 _WORKING_COPIES = 8  # of one draw's result, while it is computed
 # A return period is far beyond the data at this many times the number of values, within these ends.

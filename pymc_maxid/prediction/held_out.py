@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.data.messages import some
-from pymc_maxid.geo.geometry import positions
+from pymc_maxid.model.structure.posterior import Parameters, Posterior
 from pymc_maxid.prediction.draws import sites_for
-from pymc_maxid.structure.posterior import Parameters, Posterior
 
 SAME_STATION_KM = 0.01
 

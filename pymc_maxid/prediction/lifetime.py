@@ -12,9 +12,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize.elementwise import find_root
 
 from pymc_maxid.kernels import gev
+from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction.draws import over_places, sign_of, value_attrs, warn_of_far_periods
 from pymc_maxid.prediction.rarity import as_modelled, in_words
-from pymc_maxid.structure.posterior import Parameters
 
 # Quantiles of the draws' own levels, between which the level of the mean risk is interpolated.
 _NODES = np.array([0.0, 0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99, 1.0])

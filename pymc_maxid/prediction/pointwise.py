@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pymc_maxid.families import predictor_for
-from pymc_maxid.memory import require
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.system.memory import require
 
 _DIMS = ("chain", "draw", "observation")
 

@@ -12,8 +12,9 @@ import xarray as xr
 
 from pymc_maxid.data.messages import some, warn
 from pymc_maxid.data.table.units import differ
-from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction.draws import (
     checked_periods,
     gev_quantiles,
@@ -26,7 +27,6 @@ from pymc_maxid.prediction.draws import (
     warn_of_far_periods,
 )
 from pymc_maxid.prediction.summary import BY_MEDIAN
-from pymc_maxid.structure.posterior import Parameters
 
 _FAR = 3  # times the data's range beyond it, a value is more likely a slip than an event
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.messages import warn
-from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import gev
-from pymc_maxid.memory import require
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction.draws import (
     checked_periods,
     chosen_draws,
@@ -20,7 +20,7 @@ from pymc_maxid.prediction.draws import (
     value_attrs,
     warn_of_far_periods,
 )
-from pymc_maxid.structure.posterior import Parameters
+from pymc_maxid.system.memory import require
 
 TOGETHER = '"Together" means in the same year, and not in the same storm.'
 GROUPS = 5  # of simulated years, whose scatter gives the Monte Carlo error

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_maxid.data.messages import some
 from pymc_maxid.kernels.monte_carlo import mean_error
-from pymc_maxid.structure.status import ConvergenceWarning
+from pymc_maxid.model.structure.status import ConvergenceWarning
 
 # The attribute of draws that can be infinite, whose mean therefore says nothing.
 BY_MEDIAN = {"estimate": "median"}

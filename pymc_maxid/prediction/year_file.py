@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from pymc_maxid.data.export import atomic_path
+from pymc_maxid.data.writing import atomic_path
 
 _WRITERS = {".csv": csv.CSVWriter, ".parquet": parquet.ParquetWriter}
 

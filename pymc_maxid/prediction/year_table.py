@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.names import match
-from pymc_maxid.geo.geometry import positions
 from pymc_maxid.kernels import gev
-from pymc_maxid.memory import require
+from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction.draws import (
     chosen_draws,
     mean_margins,
@@ -24,7 +24,7 @@ from pymc_maxid.prediction.held_out import SAME_STATION_KM
 from pymc_maxid.prediction.rarity import by_label
 from pymc_maxid.prediction.risk import GROUPS, Question, Years
 from pymc_maxid.prediction.summary import interval_ends
-from pymc_maxid.structure.posterior import Parameters
+from pymc_maxid.system.memory import require
 
 type Loss = Callable[[np.ndarray], Any]
 

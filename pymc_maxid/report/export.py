@@ -11,13 +11,13 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from pymc_maxid import netcdf
-from pymc_maxid.data.export import atomic_path, refuse_to_overwrite, write_csv
-from pymc_maxid.geo.geometry import GEOGRAPHIC, axes
+from pymc_maxid.data.geometry import GEOGRAPHIC, axes
+from pymc_maxid.data.writing import atomic_path, refuse_to_overwrite, write_csv
 from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.rasters import rioxarray
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.report.results import ALONG, as_table
+from pymc_maxid.system import netcdf_files
 
 _LOCAL_KM = (
     'ENGCRS["local",EDATUM["local"],CS[Cartesian,2],AXIS["x",east],AXIS["y",north],'
@@ -92,7 +92,7 @@ def _write_netcdf(summary: xr.Dataset, path: Path) -> None:
         written["crs"] = (), 0, pyproj.CRS(GEOGRAPHIC).to_cf()
     unfilled = {name: {"_FillValue": None} for name in _CF if name in written.variables}
     with atomic_path(path) as temporary:
-        netcdf.write(written, temporary, unfilled)
+        netcdf_files.write(written, temporary, unfilled)
 
 
 def _require_grid(sites: xr.Dataset | None) -> None:

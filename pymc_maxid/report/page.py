@@ -12,20 +12,20 @@ import xarray as xr
 
 from pymc_maxid import plots
 from pymc_maxid.data.durations import describe, label
-from pymc_maxid.data.export import atomic_path
+from pymc_maxid.data.geometry import map_coordinates
 from pymc_maxid.data.table.spans import DAY
+from pymc_maxid.data.writing import atomic_path
 from pymc_maxid.dependence.empirical import LEVELS
-from pymc_maxid.geo.geometry import map_coordinates
-from pymc_maxid.plots.checks import flagged_stations
+from pymc_maxid.model.structure.status import doubts
+from pymc_maxid.plots.station_map import flagged_stations
 from pymc_maxid.prediction.draws import sign_of
 from pymc_maxid.prediction.summary import summarize
-from pymc_maxid.progress import tracked
 from pymc_maxid.report import trust, wording
-from pymc_maxid.report.curves import station_curves
 from pymc_maxid.report.results import PERIODS, Results, marks_of, verdict_already_given
-from pymc_maxid.report.stations import Stations
+from pymc_maxid.report.station_curves import station_curves
+from pymc_maxid.report.station_list import Stations
 from pymc_maxid.screening.statistics import plotting_positions
-from pymc_maxid.structure.status import doubts
+from pymc_maxid.system.progress import tracked
 
 _CHI_LEVELS = sorted({*LEVELS, 0.1, 0.4, 0.6, 0.85, 0.95})
 _MAP_DPI, _CHOSEN_MAP_DPI = 140, 80
@@ -162,7 +162,7 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
     fit = results.fit
     if not results.has_dependence:
         return {"of_dependence": trust.WITHOUT_DEPENDENCE}
-    if isinstance(checks := fit._joint_checks(), str):
+    if isinstance(checks := fit._judged.joint_checks(), str):
         return {"of_dependence": trust.unchecked_dependence(checks)}
     try:
         chi, quantiles = fit.chi(levels=_CHI_LEVELS), fit.group_quantiles()
@@ -174,7 +174,7 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
     return {
         "chi": _png(figure),
         "qq": _png(plots.group_qq(quantiles)),
-        "joint": _png(plots.joint_exceedances(fit._marked(checks.joint))),
+        "joint": _png(plots.joint_exceedances(fit._judged.marked(checks.joint))),
         "of_dependence": trust.of_dependence(checks, chi, quantiles),
     }
 

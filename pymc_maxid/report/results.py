@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.diagnostics.convergence import ConvergenceWarning
-from pymc_maxid.families import FAMILIES
-from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.grids import make_grid
+from pymc_maxid.model.families import FAMILIES
+from pymc_maxid.model.structure.status import doubts
 from pymc_maxid.prediction.draws import one_period
 from pymc_maxid.prediction.summary import STRAY_MEAN, interval_ends, summarize
-from pymc_maxid.structure.status import doubts
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import xarray as xr
 
 from pymc_maxid.diagnostics.together import JointChecks, by_what_factor
-from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
+from pymc_maxid.model.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.workflow.result import Fit
 
 _MOST_APART = 0.2  # of the points of chi, which are strongly correlated, so a few mean little
@@ -75,7 +75,7 @@ def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
     if not convergence.levels_agree:
         answer = "No. Do not design to these levels."
         if "duration" in fit.data.dims:
-            where = fit._disagreeing(fit.data["duration"].to_numpy())
+            where = fit._judged.disagreeing(fit.data["duration"].to_numpy())
             answer = f"Not at {where}. Do not design to the levels there."
         return Finding(question, "poor", answer, evidence)
     if convergence.level_check is None:

@@ -8,15 +8,15 @@ is proper. A year's score is the mean over the groups of one size, summed over t
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.families import predictor_for
-from pymc_maxid.geo.geometry import positions
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.geo.groups import compact_groups
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import over_draws
 from pymc_maxid.prediction.held_out import parameters_for
 from pymc_maxid.scoring.holdout import tail_thresholds
-from pymc_maxid.structure.posterior import Posterior
 
 PERIOD = 10
 _FEW, _LARGEST_GROUPS = 6, 3  # the stations in a small group, and the number of large groups

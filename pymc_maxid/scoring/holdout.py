@@ -10,16 +10,16 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.data.messages import some
 from pymc_maxid.dependence.theory import probabilities
-from pymc_maxid.families import predictor_for
-from pymc_maxid.geo.geometry import positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
-from pymc_maxid.memory import require
-from pymc_maxid.progress import tracked
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring.score import standard_error
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.system.memory import require
+from pymc_maxid.system.progress import tracked
 
 LOG_SCORES = ("pointwise", "station", "paper", "tail")
 _CRPS_SAMPLES = 500

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.structure.status import UNTRUSTED, status_of
+from pymc_maxid.model.structure.status import UNTRUSTED, status_of
 
 
 def standard_error(pointwise: xr.DataArray) -> float:

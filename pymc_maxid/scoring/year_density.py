@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_maxid.families import predictor_for
 from pymc_maxid.kernels import annealing
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.kernels.maxid import log_mixture
-from pymc_maxid.structure.posterior import Parameters
+from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.structure.posterior import Parameters
 
 _NEGLIGIBLE_LOG = -500.0  # of coefficients under which every rate is 0 but for its logarithm
 

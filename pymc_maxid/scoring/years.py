@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 
 from pymc_maxid.data.messages import some
 from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.held_out import parameters_for
-from pymc_maxid.progress import tracked
 from pymc_maxid.scoring.holdout import comparable
 from pymc_maxid.scoring.year_density import YearDensity
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.system.progress import tracked
 
 DRAWS = 1000
 _PILOT_SWEEPS, _PILOT_SWEEPS_UNDER_A_COPULA = 40, 12

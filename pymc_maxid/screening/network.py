@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.units import size_of
-from pymc_maxid.geo.geometry import positions
 from pymc_maxid.screening.statistics import count, median, quantile, robust_sd
 
 # The median of eight neighbours withstands three that are wrong. Where records have gaps, a year's

@@ -8,12 +8,12 @@ from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.durations import label
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.screen.falls import falls
+from pymc_maxid.screening.change_points import step_changes
 from pymc_maxid.screening.discordancy import discordant
+from pymc_maxid.screening.duplicates import repeated_records
 from pymc_maxid.screening.network import Network
 from pymc_maxid.screening.outliers import impossible_values
-from pymc_maxid.screening.repeats import repeated_records
-from pymc_maxid.screening.steps import step_changes
-from pymc_maxid.screening.units import odd_levels
+from pymc_maxid.screening.wrong_units import odd_levels
 
 
 def screen(data: xr.Dataset) -> pd.DataFrame:

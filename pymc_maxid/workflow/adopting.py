@@ -5,10 +5,10 @@ import pymc as pm
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_one_duration, fingerprint
-from pymc_maxid.reading.guard import Guard, check_data, warn_of_limits
-from pymc_maxid.reading.model import read_model
-from pymc_maxid.reading.variables import Arrays, Variables
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.graph.guard import Guard, check_data, warn_of_limits
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.graph.variables import Arrays, Variables
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.workflow.result import Fit
 from pymc_maxid.workflow.resuming import CUSTOM
 from pymc_maxid.workflow.settings import versions

@@ -11,15 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset, fingerprint
-from pymc_maxid.geo.geometry import positions, station_clusters
-from pymc_maxid.reading.guard import built_on_copy
+from pymc_maxid.data.geometry import positions, station_clusters
+from pymc_maxid.model.graph.guard import built_on_copy
+from pymc_maxid.model.structure.status import SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.scoring.ranking import ranking
 from pymc_maxid.scoring.score import Score, joined
 from pymc_maxid.scoring.years import DRAWS
-from pymc_maxid.structure.status import SEVERAL_MODES, UNTRUSTED
-from pymc_maxid.workflow.fit_base import warn_unconverged
-from pymc_maxid.workflow.fit_scores import LOG_SCORES, OF_YEARS
 from pymc_maxid.workflow.fitting import fit_many
+from pymc_maxid.workflow.held_out_scores import LOG_SCORES, OF_YEARS, year_score
+from pymc_maxid.workflow.judged import warn_unconverged
 from pymc_maxid.workflow.result import Fit, load
 
 KINDS = (*LOG_SCORES, "crps")
@@ -38,7 +38,9 @@ def _score(
     if kind == "crps":
         return fit.crps(test, **options)
     if kind in OF_YEARS:
-        return fit._year_score(test, kind, draws, options["random_seed"], options["progressbar"])
+        return year_score(
+            fit._judged, test, kind, draws, options["random_seed"], options["progressbar"]
+        )
     return fit.log_score(test, kind, quantile=quantile, **options)
 
 

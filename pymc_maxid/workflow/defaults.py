@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_maxid.families.family import Family, Lengths
 from pymc_maxid.kernels.copula import NEIGHBORS
-from pymc_maxid.presets.models import PRESETS, basis_count, margins_of, preset_name
-from pymc_maxid.reading.model import LARGE, Reading
+from pymc_maxid.model.families.family import Family, Lengths
+from pymc_maxid.model.graph.read import LARGE, Reading
+from pymc_maxid.model.presets.models import PRESETS, basis_count, margins_of, preset_name
 from pymc_maxid.workflow import resuming
-from pymc_maxid.workflow.fit_base import fresh_seed
+from pymc_maxid.workflow.judged import fresh_seed
 from pymc_maxid.workflow.settings import CHAINS, FIXED, Settings, checked
 
 _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations

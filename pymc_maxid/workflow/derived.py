@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from pymc_maxid.structure.expressions import Named
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.structure.expressions import Named
+from pymc_maxid.model.structure.posterior import Posterior
 
 _ROUNDING = 1e-12  # a weight as small as exp(-700) carries 700 times the error of its exponent
 

@@ -16,15 +16,15 @@ import xarray as xr
 
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME
 from pymc_maxid.inference.running.executors import core_count, open_executor, worker_count
-from pymc_maxid.progress import progress
+from pymc_maxid.system.progress import progress
 from pymc_maxid.workflow import resuming
 from pymc_maxid.workflow.defaults import is_quick
-from pymc_maxid.workflow.fit_base import warn_of_levels, warn_unconverged
+from pymc_maxid.workflow.judged import warn_of_levels, warn_unconverged
 from pymc_maxid.workflow.result import Fit, load
 from pymc_maxid.workflow.run import DEFAULT_MODEL, Run
 from pymc_maxid.workflow.settings import CHAINS
 
-_COMPILING = "Compiling the model: about a minute the first time, and a few seconds after that."
+_COMPILING = "Compiling the model: under a minute the first time, and a few seconds after that."
 
 
 def fit(

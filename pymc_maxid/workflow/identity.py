@@ -15,7 +15,7 @@ from pymc.logprob import conditional_logp
 from pytensor.graph import ancestors
 
 from pymc_maxid.inference.density.starts import Start
-from pymc_maxid.reading.variables import Arrays, Variables
+from pymc_maxid.model.graph.variables import Arrays, Variables
 
 type Signature = dict[str, list[float]]
 

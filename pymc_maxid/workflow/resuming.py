@@ -10,7 +10,7 @@ import pymc as pm
 from pymc_maxid.inference.density.target import Layout
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, STAT, Job, log_density
 from pymc_maxid.inference.running.checkpoint import FORMAT, Checkpoint, OtherRunError
-from pymc_maxid.reading.variables import Arrays, Variables
+from pymc_maxid.model.graph.variables import Arrays, Variables
 from pymc_maxid.workflow.identity import Probing
 from pymc_maxid.workflow.result import Fit
 from pymc_maxid.workflow.settings import FIXED, described

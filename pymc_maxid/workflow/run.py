@@ -20,15 +20,22 @@ from pymc_maxid.diagnostics.stability import relative_error
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.laplace import method as laplace
 from pymc_maxid.inference.laplace.roles import roles_of
+from pymc_maxid.inference.running import head_start
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, STAT, Chains, Job
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.presets.durations import PICK_ONE, checked_durations, one_duration
-from pymc_maxid.presets.models import build_model, preset_name
-from pymc_maxid.progress import Report
-from pymc_maxid.reading.guard import Guard, check_data, probe_points, warn_of_limits, warn_of_model
-from pymc_maxid.reading.model import read_model
-from pymc_maxid.reading.variables import Arrays, Variables
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.graph.guard import (
+    Guard,
+    check_data,
+    probe_points,
+    warn_of_limits,
+    warn_of_model,
+)
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.graph.variables import Arrays, Variables
+from pymc_maxid.model.presets.duration_margins import PICK_ONE, checked_durations, one_duration
+from pymc_maxid.model.presets.models import build_model, preset_name
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.system.progress import Report
 from pymc_maxid.workflow import derived, resuming
 from pymc_maxid.workflow.defaults import (
     laplace_draws,
@@ -37,7 +44,7 @@ from pymc_maxid.workflow.defaults import (
     settings_for,
     takes_short_chains,
 )
-from pymc_maxid.workflow.memory import check_memory
+from pymc_maxid.workflow.memory_needs import check_memory
 from pymc_maxid.workflow.result import Fit
 from pymc_maxid.workflow.settings import CHAINS, Settings, described, versions
 
@@ -122,7 +129,7 @@ class Run:
             "model": outline.name,
             "options": described(options),
             "n_basis": outline.n_basis and int(outline.n_basis),
-            **chosen._asdict(),
+            **self.chosen._asdict(),
             "draws_left_open": given["draws"] is None,
             "short_chains": short_chains,
             "initvals": sorted(self.initvals),
@@ -151,18 +158,33 @@ class Run:
         if unknown := sorted(set(self.initvals) - set(free)):
             raise ValueError(f"initvals names {unknown}, but the free variables are {free}.")
         guard = Guard(reading, density=self.has_chains)
-        self._margins = guard.variables
-        if self.chosen.margins_first and self.has_chains:
-            stages = cut(reading)
+        self._margins, self._sampled = guard.variables, reading
+        stages = cut(reading) if self.chosen.margins_first and self.has_chains else None
+        if stages and not stages.margins.free_RVs:
+            # Fixed margins leave no first stage, and the second is then the whole posterior.
+            sampler = "hmc" if self._is_approximate else self.chosen.sampler
+            self.chosen = self.chosen._replace(margins_first=False, sampler=sampler)
+            self._is_approximate = False
+        elif stages:
             self._margins = Variables(stages.margins)
+            self._sampled = read_model(stages.dependence) if self._is_approximate else reading
             if self._is_approximate and not stages.dependence.free_RVs:
                 raise ValueError("The dependence has nothing free to draw. Use sampler='hmc'.")
         if self._is_approximate:
             roles_of(self._margins.reading)
-        if self.has_chains:
-            guard.check_points(self.data, probe_points(guard.variables, self.initvals))
         warn_of_limits(reading)
         return guard
+
+    def _check_density(self, executor: Executor) -> None:
+        """The check that needs the kernels. This process compiles the fields' meanwhile."""
+        compiling = []
+        if self._workers > 1:
+            head_start.wake(executor, self._workers)
+            compiling = head_start.compile_kernels(executor, self._sampled)
+        with ONE_AT_A_TIME:
+            points = probe_points(self._guard.variables, self.initvals)
+            wait(compiling)
+            self._guard.check_points(self.data, points)
 
     def execute(self, executor: Executor, report: Report) -> Fit:
         """Make the fit. Where Laplace's method was a default and proves poor, go on by HMC."""
@@ -221,6 +243,7 @@ class Run:
         """Run the chains. If `draws` was left open, go on while more would cure the fit."""
         chosen, draws, why = self.chosen, self.chosen.draws, ""
         limit = draws * (LONGEST_EXTENSION if self.settings["draws_left_open"] else 1)
+        self._check_density(executor)
         with self.checkpoint.claim():
             resuming.enter(self.checkpoint, self.settings, self.model, self.initvals, self._job)
             chains = Chains(self._job, chosen.chains, executor, self.checkpoint, report)

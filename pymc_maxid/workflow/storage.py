@@ -21,11 +21,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_maxid import netcdf
-from pymc_maxid.data.export import atomic_path
-from pymc_maxid.memory import require
-from pymc_maxid.structure.posterior import Posterior
-from pymc_maxid.structure.structure import Structure
+from pymc_maxid.data.writing import atomic_path
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.saved import Structure
+from pymc_maxid.system import netcdf_files
+from pymc_maxid.system.memory import require
 from pymc_maxid.workflow import derived
 
 FORMAT = 4
@@ -86,7 +86,7 @@ def write(
         for group, held in groups.items()
     }
     with atomic_path(path) as temporary:
-        netcdf.write(xr.DataTree.from_dict({"/": root, **groups}), temporary, encoding)
+        netcdf_files.write(xr.DataTree.from_dict({"/": root, **groups}), temporary, encoding)
 
 
 def _contents(tree: xr.DataTree) -> tuple[Posterior, xr.Dataset, dict[str, Any]]:
@@ -112,7 +112,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Posterior, xr.Dataset, dict[str,
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {path}. A run's fit is in its fit.nc.")
     try:
-        with xr.open_datatree(netcdf.source(Path(path)), engine="netcdf4") as tree:
+        with xr.open_datatree(netcdf_files.source(Path(path)), engine="netcdf4") as tree:
             version = tree.attrs.get(_FORMAT_KEY)
             if version in range(1, FORMAT + 1):
                 return _contents(tree)

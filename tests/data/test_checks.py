@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pymc_maxid.data import DataWarning, read_maxima
+from pymc_maxid.data.geometry import diameter, positions
 from pymc_maxid.data.table.cells import number
-from pymc_maxid.geo.geometry import diameter, positions
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pymc_maxid.data import read_maxima, split
 from pymc_maxid.data.dataset import check_dataset, fingerprint, make_dataset
-from pymc_maxid.data.export import atomic_path, write_csv
+from pymc_maxid.data.writing import atomic_path, write_csv
 
 
 def test_split(data):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pymc_maxid.cli import inspect, reading
+from pymc_maxid.cli import data_arguments, inspect_command
 from pymc_maxid.data import DataWarning, block_maxima, read_maxima, split
 from pymc_maxid.data.dataset import check_dataset, fingerprint
 from pymc_maxid.data.durations import describe, label, minutes
@@ -47,7 +47,7 @@ def check(depths):
 
 def arguments(*words):
     parser = argparse.ArgumentParser()
-    inspect.add_arguments(parser)
+    inspect_command.add_arguments(parser)
     return parser.parse_args([str(word) for word in words])
 
 
@@ -295,10 +295,10 @@ def test_the_command(rows, rain, places, stations, write, capsys):
     table = write(stations.to_csv(index=False), "stations.csv")
     path = write(rows.query("minutes > 60").rename(columns={"minutes": "D"}).to_csv(index=False))
     flags = ["--columns", "duration=D", "--duration-units", "min", "--daily-factor"]
-    inspect.run(arguments(path, "--stations", table, *flags, "holdout=True=1.13"))
+    inspect_command.run(arguments(path, "--stations", table, *flags, "holdout=True=1.13"))
     assert "24 h (calendar day x 1.13 at 1 of 3 stations): 23 values" in capsys.readouterr().out
     flags = ["--daily", "--durations", "1D", "2D", "--daily-factor", "1.13"]
-    data = reading.read(arguments(write(rain.to_csv(index=False)), *flags))
+    data = data_arguments.read(arguments(write(rain.to_csv(index=False)), *flags))
     xr.testing.assert_equal(data, block_maxima(rain, durations=[1440, 2880], daily_factor=1.13))
 
 

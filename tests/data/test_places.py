@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from pymc_maxid.data import DataWarning
+from pymc_maxid.data import DataWarning, geometry
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.geo import geometry
 from pymc_maxid.geo.grids import as_raster, make_grid, read_polygon
 from pymc_maxid.geo.sites import as_sites
 

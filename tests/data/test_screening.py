@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pymc_maxid.data import DataWarning, block_maxima, read_maxima
-from pymc_maxid.data.covariates import Design
+from pymc_maxid.data.formulas import Design
 from pymc_maxid.geo.sites import as_sites
 
 

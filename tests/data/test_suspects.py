@@ -12,7 +12,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.screening import statistics
-from pymc_maxid.screening.repeats import warn_of_repeats
+from pymc_maxid.screening.duplicates import warn_of_repeats
 from tests.networks import KINDS, YEARS, made_up
 
 SINCE_1990 = YEARS >= 1990

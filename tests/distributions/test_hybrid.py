@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.kernels import specification
 from tests.support import assert_mean, slope
 

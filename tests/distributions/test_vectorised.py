@@ -4,7 +4,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.mode import Mode
 
-from pymc_maxid.reading.variables import _INTERPRETED
+from pymc_maxid.model.graph.variables import _INTERPRETED
 
 
 @pytest.mark.parametrize("op", [pt.softplus, pt.log1mexp], ids=["softplus", "log1mexp"])

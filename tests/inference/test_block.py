@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import pymc_maxid as mx
-from pymc_maxid.inference.density.terms import State
+from pymc_maxid.inference.density.log_densities import State
 from tests.support import Z, network, quick_fit, short_chains
 
 pytestmark = short_chains

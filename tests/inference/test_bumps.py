@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import pymc_maxid as mx
+from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.density.terms import State, Terms
 from pymc_maxid.inference.moves import basis_bumps
 from pymc_maxid.inference.moves.basis_bumps import find_bumps
 from tests.inference.test_block import INTERPRETED
@@ -24,7 +24,7 @@ def tiny_model(symmetric=False, years=3, location=lambda K: 0.0):
 def drift(symmetric):
     """Geweke's test: from an exact posterior draw, a valid move changes nothing on average."""
     model, rng, changes = tiny_model(symmetric), np.random.default_rng(2), []
-    terms, field = Terms(model), model.free_RVs[0].name
+    terms, field = LogDensities(model), model.free_RVs[0].name
     bumps = find_bumps(Target(model), terms)
     draws = pm.draw(model.basic_RVs, 300, random_seed=1, mode=INTERPRETED)
 
@@ -67,7 +67,7 @@ def test_the_gains_add_up_to_the_change_in_the_models_density(symmetric, monkeyp
         return taken
 
     monkeypatch.setattr(basis_bumps, "_accepted_in_turn", noted)
-    terms, names = Terms(model), [rv.name for rv in model.basic_RVs]
+    terms, names = LogDensities(model), [rv.name for rv in model.basic_RVs]
     values = pm.draw(model.free_RVs, random_seed=1, mode=INTERPRETED)
     before = State(terms, dict(zip(names, values, strict=False)))
     after = find_bumps(Target(model), terms).move(before, NoLuck(np.random.PCG64(1)))
@@ -77,7 +77,7 @@ def test_the_gains_add_up_to_the_change_in_the_models_density(symmetric, monkeyp
 
 def test_a_basis_that_does_other_work_or_is_large_gets_no_bumps():
     def bumps(model):
-        return find_bumps(Target(model), Terms(model))
+        return find_bumps(Target(model), LogDensities(model))
 
     assert bumps(tiny_model(location=lambda K: K[:, 0])) is None
     assert bumps(tiny_model(years=1250)) is None

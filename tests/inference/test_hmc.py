@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import pymc_maxid as mx
+from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.density.terms import State, Terms
 from pymc_maxid.inference.hmc.adaptation import Adaptation, _overstretch
-from pymc_maxid.inference.hmc.chain import GradientChain
+from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.hmc.metric import Metric
 from pymc_maxid.inference.hmc.transition import hmc_transition
 from pymc_maxid.inference.moves import coefficients
@@ -86,7 +86,7 @@ def test_coordinates_follow_a_relabelling():
     """Free functions have one prior, so reordering them and the coordinates changes no step."""
     model = mx.build_model(network("M4")[0], n_basis=3)
     target, rng, guess = Target(model), np.random.default_rng(1), Start(model, {})
-    adaptation = Adaptation(target, coefficients.find_coefficients(target, Terms(model)))
+    adaptation = Adaptation(target, coefficients.find_coefficients(target, LogDensities(model)))
     state, centre = adaptation.first(target.complete(guess.values), guess.information)
     anchors, shear = rng.standard_normal((2, 2, target.size)) / target.size
     scale = state.metric.scale * rng.uniform(0.5, 1.0, target.size)
@@ -115,16 +115,14 @@ def test_coordinates_follow_a_relabelling():
 
 
 @pytensor.config.change_flags(numba__fastmath=False)
-def test_a_learnt_basis_shortens_its_step_after_a_divergence_and_only_then():
+def test_nothing_adapts_after_the_warm_up_and_every_divergence_counts():
     model, rng = mx.build_model(network("M4")[0], n_basis=3), np.random.default_rng(1)
     chain = GradientChain(model, {}, "hmc", tune=0)
-    state, steps, diverged = chain.start(rng)._replace(step_size=3.0), [], []
-    for _ in range(20):
+    state, diverged = chain.start(rng)._replace(step_size=30.0), []
+    for _ in range(10):
         state, _, own = chain.advance(state, rng)
-        steps.extend(own["step_size"])
         diverged.extend(own["diverging"])
-    assert diverged[0] and not diverged[-1]
-    np.testing.assert_array_equal(np.sign(np.diff(steps)), -np.array(diverged[:-1], int))
+    assert state.step_size == 30.0 and all(diverged)
 
 
 @pytest.mark.parametrize(
@@ -173,7 +171,7 @@ def joint():
 def drift(joint, kind):
     """Geweke's test: from an exact posterior draw, a valid move changes nothing on average."""
     model, (*variables, maxima) = joint
-    terms, rng, changes = Terms(model), np.random.default_rng(2), []
+    terms, rng, changes = LogDensities(model), np.random.default_rng(2), []
     basis = ReferenceSwaps(terms, "K_log", terms.reading.coefficients)
 
     def move(state, rng):
@@ -208,7 +206,7 @@ def test_moves_between_trajectories_leave_the_posterior_invariant(joint, kind):
 
 def test_invariance_fails_without_the_priors(joint, monkeypatch):
     monkeypatch.setattr(coefficients.hougaard, "logpdf", lambda logs, *_: np.zeros_like(logs))
-    monkeypatch.setattr(Terms, "logp", lambda *_: np.zeros(()))
+    monkeypatch.setattr(LogDensities, "logp", lambda *_: np.zeros(()))
     assert drift(joint, "coefficients") > Z and drift(joint, "swaps") > Z
 
 

@@ -12,14 +12,14 @@ from scipy.special import softmax
 
 import pymc_maxid as mx
 from pymc_maxid.inference.laplace import method, newton
-from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
 from pymc_maxid.inference.laplace.hyperparameters import expansion_at, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel
 from pymc_maxid.inference.laplace.likelihood import station_terms
 from pymc_maxid.inference.laplace.local_effects import Cavity
 from pymc_maxid.inference.laplace.sparse import Sparse
 from pymc_maxid.inference.laplace.support import least_slack, restore_support
-from pymc_maxid.reading.variables import Variables
+from pymc_maxid.model.graph.variables import Variables
 from tests.support import Z, assert_mean, levels_fit, network, short_chains, slope
 
 pytestmark = short_chains
@@ -39,7 +39,7 @@ def gaussian_of(model, solution, fields=None, point=None):
     scales = model.scales((solution.hyperparameters if point is None else point)[None])[0]
     (fields := fields or solution.tiling).prepare([scales])
     prior = newton.prior_of(fields, scales, solution.ratios)
-    return Gaussian(model, solution.sites, prior)
+    return GaussianPosterior(model, solution.sites, prior)
 
 
 def dense_precision(model, gaussian):

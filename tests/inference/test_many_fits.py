@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pymc_maxid as mx
-from pymc_maxid.families.parts import Noise
+from pymc_maxid.model.families.parts import Noise
 from tests.support import long, network, quick_fit, short_chains
 
 pytestmark = short_chains

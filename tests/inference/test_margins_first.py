@@ -5,19 +5,19 @@ import xarray as xr
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.families.family import Lengths
 from pymc_maxid.inference import year_weights
-from pymc_maxid.inference.block.chain import BlockChain
+from pymc_maxid.inference.block.block_chain import BlockChain
 from pymc_maxid.inference.cut import margins_first
 from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
 from pymc_maxid.inference.cut.reweighting import shifted
 from pymc_maxid.inference.cut.stages import cut
+from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.density.terms import State, Terms
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian
 from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.running.executors import InProcess
-from pymc_maxid.reading.model import read_model
+from pymc_maxid.model.families.family import Lengths
+from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.workflow import defaults, run
 from tests.inference.test_block import INTERPRETED
 from tests.inference.test_nested import WIDTHS, normal
@@ -159,7 +159,7 @@ def test_jumps_under_a_copula_leave_the_posterior_invariant(monkeypatch):
         mx.simulate("M4", 6, 500, random_seed=1), "hybrid", priors=priors, **options
     )
     before, maxima = pm.draw(model.basic_RVs, random_seed=1, mode=INTERPRETED)
-    terms, rng = Terms(model), np.random.default_rng(2)
+    terms, rng = LogDensities(model), np.random.default_rng(2)
     terms.maxima, jumps = maxima, coefficients.find_coefficients(Target(model), terms)
 
     def drift():
@@ -172,7 +172,7 @@ def test_jumps_under_a_copula_leave_the_posterior_invariant(monkeypatch):
         return np.abs(np.mean(change, axis=1) / stats.sem(change, axis=1)).max()
 
     assert drift() < Z
-    monkeypatch.setattr(Terms, "year_density", lambda *_: lambda rates: np.zeros(len(rates)))
+    monkeypatch.setattr(LogDensities, "year_density", lambda *_: lambda rates: np.zeros(len(rates)))
     assert drift() > Z
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.inference.cut.supplied import share_of
-from pymc_maxid.inference.hmc import chain as hmc
+from pymc_maxid.inference.hmc import gradient_chain as hmc
 from pymc_maxid.inference.hmc.metric import diagonal
 from pymc_maxid.inference.hmc.state import ChainState, Coordinates
 from tests.support import assert_mean, levels_fit, network, quick_fit, short_chains

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pymc_maxid
-from pymc_maxid import caches
+from pymc_maxid.system import caches
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="sets up a POSIX home")
 SCRIPT = """

@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist
 
 from pymc_maxid.kernels import vecchia, whitening
 from pymc_maxid.kernels.correlation import correlation
-from pymc_maxid.structure import kriging
-from pymc_maxid.structure.kriging import Kriging
+from pymc_maxid.model.structure import kriging
+from pymc_maxid.model.structure.kriging import Kriging
 from tests.support import assert_mean, slope
 
 PLACES = np.c_[np.random.default_rng(0).uniform(0, 100, (40, 2)), np.zeros(40)]

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from pymc_maxid.geo.geometry import diameter
+from pymc_maxid.data.geometry import diameter
 from pymc_maxid.kernels.neighbours import neighbour_graph
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main
-from pymc_maxid.families.parts import Noise
 from pymc_maxid.inference.year_weights import duration_weights
-from pymc_maxid.kernels import durations, gev
+from pymc_maxid.kernels import duration_curves, gev
+from pymc_maxid.model.families.parts import Noise
 from tests.networks import MINUTES, storms_by_duration
 from tests.support import assert_covers, levels_fit, short_chains
 
@@ -44,24 +44,26 @@ def test_any_curves_are_made_possible(seed, wildness):
     weights[0, 1] += 1.8
 
     def margins(minutes, changes=None):
-        curves = (durations.legendre(minutes[:, None], np.arange(5), *ends) @ weights)[:, :, None]
+        curves = (duration_curves.legendre(minutes[:, None], np.arange(5), *ends) @ weights)[
+            :, :, None
+        ]
         log_mu, log_dispersion, xi = curves if changes is None else curves + changes
         return np.exp(log_mu), np.exp(log_mu + log_dispersion), xi
 
-    nodes, wanted = durations.nodes(*ends), np.geomspace(*ends, 500)
-    changes = durations.corrections(nodes, margins(nodes), wanted)
+    nodes, wanted = duration_curves.nodes(*ends), np.geomspace(*ends, 500)
+    changes = duration_curves.corrections(nodes, margins(nodes), wanted)
     log_t = gev.period_log_t(1.0 + np.geomspace(0.01, 9999, 30))[:, None, None, None]
     depths = np.maximum(gev.from_log_t(log_t, *margins(wanted, changes)), 0.0)
     assert_possible(np.moveaxis(depths, 1, -1), wanted)
 
 
 def test_only_the_stretch_that_is_impossible_is_changed():
-    nodes, wanted = durations.nodes(1.0, 1440.0), np.array([1.0, 60.0, 1440.0])
+    nodes, wanted = duration_curves.nodes(1.0, 1440.0), np.array([1.0, 60.0, 1440.0])
     x = np.log(nodes)[:, None, None]
 
     def changes(first_slope):
         mu = np.exp(0.3 * x + (first_slope - 0.3) * -np.expm1(-x))
-        return durations.corrections(nodes, [mu, 0.3 * mu, 0.1], wanted)
+        return duration_curves.corrections(nodes, [mu, 0.3 * mu, 0.1], wanted)
 
     assert changes(0.9) is None
     assert changes(1.5)[0, 0] > 0.05 and np.abs(changes(1.5)[:, 1:]).max() < 0.002

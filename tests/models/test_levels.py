@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.blocks.shape import _skewness_without_each, expected_variance
-from pymc_maxid.presets.choosing import choose_margins
+from pymc_maxid.model.blocks.shape import _skewness_without_each, expected_variance
+from pymc_maxid.model.presets.choosing import choose_margins
 from tests.support import assert_covers, levels_fit, network, short_chains
 
 pytestmark = short_chains
@@ -180,7 +180,7 @@ def test_a_fit_comes_back_whole(levels, tmp_path):
 
 
 def test_folds_and_many_fits(tmp_path, monkeypatch):
-    monkeypatch.setattr("pymc_maxid.families.parts.Noise.evaluations", 500)
+    monkeypatch.setattr("pymc_maxid.model.families.parts.Noise.evaluations", 500)
     data = made(years=20)[0].isel(station=slice(8))
     models = {"levels": {"model": "levels", "draws": 50}}
     options = {"folds": 2, "folder": tmp_path, "cores": 1, "random_seed": 1, "progressbar": False}

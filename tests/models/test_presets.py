@@ -9,7 +9,7 @@ import xarray as xr
 import pymc_maxid as mx
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.reading.variables import Variables
+from pymc_maxid.model.graph.variables import Variables
 from tests.support import OPTIONS, long, network
 
 pytestmark = pytest.mark.usefixtures("interpreted")

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
-from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target

@@ -1,6 +1,5 @@
 """Models as PyMC users write them get their own answer, or a refusal."""
 
-import contextlib
 import dataclasses
 import warnings
 
@@ -15,14 +14,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_maxid as mx
+from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Layout, Target
-from pymc_maxid.inference.density.terms import State, Terms
 from pymc_maxid.inference.moves.coefficients import find_coefficients
 from pymc_maxid.kernels import functions, specification
-from pymc_maxid.reading.guard import Guard, probe_points
-from pymc_maxid.reading.model import read_model
-from pymc_maxid.reading.variables import Variables
-from pymc_maxid.reading.variables import interpreted as uncompiled
+from pymc_maxid.model.graph.guard import Guard, probe_points
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.graph.variables import Variables
 from pymc_maxid.workflow.run import Run
 from tests.support import fit_at, network, quick_fit, short_chains
 
@@ -103,8 +102,8 @@ def test_an_observed_variable_has_its_value_everywhere(name, value):
     ours, theirs = fit_at(TRAIN, observed, rest), fit_at(TRAIN, free, start)
     xr.testing.assert_allclose(ours.return_level(), theirs.return_level())
     terms = ["y", "A", "K_log"]
-    assert State(Terms(observed), rest).log_density(terms) == pytest.approx(
-        State(Terms(free), start).log_density(terms)
+    assert State(LogDensities(observed), rest).log_density(terms) == pytest.approx(
+        State(LogDensities(free), start).log_density(terms)
     )
     target = Target(observed)
     for key, back in target.values(target.position(rest)).items():
@@ -131,7 +130,7 @@ NOT_GEV = {
 @pytest.mark.parametrize("reason", NOT_GEV)
 def test_other_margins_than_the_gev_give_no_levels(reason, tmp_path):
     model = variant(**NOT_GEV[reason])
-    assert find_coefficients(Target(model), Terms(model)) is None
+    assert find_coefficients(Target(model), LogDensities(model)) is None
     with pytest.warns(mx.ModelWarning, match=reason):
         Run(TRAIN, model)
     with pytest.warns(mx.ModelWarning):
@@ -148,14 +147,16 @@ def test_one_theta_written_twice_is_the_same_theta():
         return mx.Hougaard("A", model["alpha"], pt.sqrt(model["theta"]), dims=("year", "basis"))
 
     model = variant(coefficients=prior, theta=lambda m: pm.Deterministic("t", pt.sqrt(m["theta"])))
-    assert find_coefficients(Target(model), Terms(model)) is not None
+    assert find_coefficients(Target(model), LogDensities(model)) is not None
 
 
 def test_transposed_coefficients_move_as_the_usual_ones():
     usual, flipped = variant(), variant(coefficients=lambda m: hougaard(m, ("basis", "year")).T)
     start = Variables(usual).complete({"A": np.arange(1.0, 17).reshape(4, 4)})
     moved = [
-        find_coefficients(Target(m), Terms(m)).move(State(Terms(m), v), np.random.default_rng(1))
+        find_coefficients(Target(m), LogDensities(m)).move(
+            State(LogDensities(m), v), np.random.default_rng(1)
+        )
         for m, v in ((usual, start), (flipped, start | {"A": start["A"].T}))
     ]
     np.testing.assert_allclose(moved[0].values["A"], moved[1].values["A"].T)
@@ -177,7 +178,9 @@ def test_a_rebuilt_model_keeps_its_blocks_and_its_moves(rebuilt):
     ours, theirs = (fit_at(TRAIN, m, values) for m in (model, plain))
     xr.testing.assert_allclose(*(f.predict(TEST, year=1982, random_seed=1) for f in (ours, theirs)))
     target = Target(model)
-    assert target.bases["K_log"].unit is model["alpha"] and find_coefficients(target, Terms(model))
+    assert target.bases["K_log"].unit is model["alpha"] and find_coefficients(
+        target, LogDensities(model)
+    )
     kinds = [
         {s.rv.name: type(s) for s in mx.block_steps(m, vars=[m["A"], m["K_log"]])}
         for m in (model, plain)
@@ -193,10 +196,8 @@ def test_an_earlier_run_keeps_the_coordinates_that_it_began_in():
     assert not Target(model, layout=Layout(format_2=True, pinned=False)).bases
 
 
-def test_an_earlier_run_keeps_its_dense_copula(monkeypatch):
-    monkeypatch.setattr(
-        "pymc_maxid.inference.density.target.compile_graph", lambda *graph, **_: uncompiled(*graph)
-    )
+@pytest.mark.usefixtures("uncompiled")
+def test_an_earlier_run_keeps_its_dense_copula():
     data = network("gev-gp")[0]
     sparse, dense = (
         mx.build_model(data, "gev-gp", nugget=True, margins="constant", neighbors=n)
@@ -219,7 +220,7 @@ def test_plain_pm_sample_of_a_max_id_model_with_initial_values():
 
 def test_scoring_seeds_share_no_simulation():
     fit = fit_at(TRAIN, variant(basis=log_gp), {})
-    sites, seen = fit._scenario(TEST, None, None, None, 0).sites, set()
+    sites, seen = as_sites(TEST, TRAIN), set()
     for seed in (0, 1):
         at = fit._posterior.at(sites, seed=seed)
         for at.repeat in range(20):
@@ -240,6 +241,7 @@ MUS = {
     "reversed": lambda _: mx.SpatialField("f", TRAIN, 0.0, 1.0, 50.0)[::-1],
     "observed": lambda _: pm.Normal("o", 0, 1, observed=np.arange(4.0)),
 }
+FOLLOWED = ("nothing", "covariates", "trend", "field", "field by year", "covariates by year")
 BASES = {
     "gaussian": None,
     "log-gp": log_gp,
@@ -272,10 +274,13 @@ def test_any_variant_gives_its_own_levels_and_likelihood(mu, basis, coefficients
     seen = TRAIN["maxima"].notnull().values
     logp = specification.conditional_logp(TRAIN["maxima"].fillna(50).values, *own)[0]
     np.testing.assert_allclose(fit.idata.log_likelihood["y"][0, 0], logp[seen], atol=1e-6)
-    # At the stations' own places, a prediction elsewhere is the same or is refused.
-    with contextlib.suppress(ValueError):
+    # At the stations' own places, a prediction elsewhere is the same, unless it has to be refused.
+    if mu in FOLLOWED:
         again = fit.return_level(100, TRAIN, year=1983)
         np.testing.assert_allclose(again[0, 0], level[2], rtol=1e-6)
+    else:
+        with pytest.raises(ValueError, match="at the stations only"):
+            fit.return_level(100, TRAIN, year=1983)
 
 
 def test_the_guard_names_a_parameter_that_prediction_gets_wrong(monkeypatch):
@@ -339,6 +344,50 @@ def test_supplied_inputs_give_what_the_blocks_give():
         fit.with_inputs(lambda points: {"x": points["elevation"]})
     with pytest.raises(ValueError, match="does not give these draws of 'effect'"):
         mx.from_idata(TRAIN, model, xr.DataTree.from_dict({"posterior": draws}))
+
+
+@pytest.mark.filterwarnings("ignore::pymc_maxid.ModelWarning", "ignore:Estimated shape parameter")
+def test_stacking_keeps_the_inputs():
+    model = variant(mu=MUS["data"])
+    chain = draws_of(model, 1)["posterior"].to_dataset().isel(chain=0, draw=[0, 1] * 15, drop=True)
+    draws = chain.expand_dims(chain=[0, 1]).assign_coords(draw=range(30))
+    fit = mx.from_idata(TRAIN, model, xr.DataTree.from_dict({"posterior": draws}))
+    told = fit.with_inputs({"x": np.ones(4)})
+    assert np.isin(told.stack_chains().return_level(100, TEST), told.return_level(100, TEST)).all()
+
+
+def test_a_sparse_copula_observes_pm_data_as_it_does_an_array():
+    data = network("gev-gp")[0]
+    data = data.assign(maxima=data["maxima"].fillna(50.0))  # pm.Data takes no gaps
+    logps = []
+    for observed in (lambda x: pm.Data("values", x), np.asarray):
+        with pm.Model(coords=mx.coords(data)) as model:
+            margins, values = (pm.Normal("mu", 50, 5), 10.0, 0.1), observed(data["maxima"].values)
+            mx.GaussianCopulaGEV("y", *margins, data, 40.0, 0.2, neighbors=2, observed=values)
+        guard = Guard(read_model(model))
+        guard.check_points(data, probe_points(guard.variables, {}))
+        logps.append(model.compile_logp()({"mu": 50.0}))
+    assert logps[0] == pytest.approx(logps[1], rel=1e-12)
+
+
+@pytest.mark.parametrize("sampler", ["hmc", "laplace"])
+@pytest.mark.usefixtures("uncompiled")
+def test_margins_first_with_every_margin_fixed_is_the_plain_fit(sampler):
+    fixed = {"mu": 50.0, "log_sigma": 2.3, "xi": 0.1}
+    short = {"margins": "constant", "priors": fixed, "tune": 0, "draws": 2, "chains": 1}
+    first = quick_fit(TRAIN, "hybrid", sampler=sampler, **short)
+    joint = quick_fit(TRAIN, "hybrid", margins_first=False, **short)
+    assert first.idata.posterior.identical(joint.idata.posterior)
+    np.testing.assert_allclose(
+        first.return_level(100), stats.genextreme(-0.1, 50, np.exp(2.3)).isf(0.01)
+    )
+
+
+@pytest.mark.parametrize("names", [["xi"], ["xi", "alpha", "A"]])
+def test_a_hessian_is_refused_in_plain_words(names):
+    model = variant()
+    with pytest.raises(NotImplementedError, match=r"first derivatives only.*no Hessian"):
+        pm.find_hessian(model.initial_point(), vars=[model[n] for n in names], model=model)
 
 
 def test_from_idata_refuses_draws_of_another_model():

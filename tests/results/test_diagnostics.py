@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.workflow import fitting
 from tests.support import Z, fit_at, network, short_chains
 

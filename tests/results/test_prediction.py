@@ -7,7 +7,7 @@ import shapely
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.data.geometry import distances, positions
 from tests.support import assert_mean, fit_at, network, short_chains
 
 pytestmark = short_chains
@@ -189,6 +189,6 @@ def test_bad_requests(m4_fit, method, arguments, message):
     [("predict", {"n_years": 10**9}), ("exceedance_probability", {"period": 1e7, "draws": 1})],
 )
 def test_requests_beyond_the_memory_are_refused_at_once(m4_fit, method, arguments, monkeypatch):
-    monkeypatch.setattr("pymc_maxid.memory._shared_room", lambda: 4e9)
+    monkeypatch.setattr("pymc_maxid.system.memory._shared_room", lambda: 4e9)
     with pytest.raises(MemoryError, match="GB are free"):
         getattr(m4_fit, method)(**arguments)

@@ -11,11 +11,11 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.diagnostics.checks import envelope_p_value
 from pymc_maxid.diagnostics.together import JointChecks
+from pymc_maxid.model.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED, doubts
 from pymc_maxid.prediction.summary import BY_MEDIAN
-from pymc_maxid.report import stations, trust
-from pymc_maxid.report.curves import station_curves
+from pymc_maxid.report import station_list, trust
 from pymc_maxid.report.results import Results
-from pymc_maxid.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED, doubts
+from pymc_maxid.report.station_curves import station_curves
 from tests.networks import made_up, true_fit
 from tests.support import assert_mean, fit_at, network, short_chains
 
@@ -95,7 +95,7 @@ def test_the_error_of_a_summary_counts_disagreement_between_chains(attrs, effici
 
 @short_chains
 def test_the_page_of_an_approximate_fit_with_more_stations_than_it_holds(tmp_path, monkeypatch):
-    monkeypatch.setattr(stations, "_MOST_STATIONS", 10)
+    monkeypatch.setattr(station_list, "_MOST_STATIONS", 10)
     data = made_up(n=20).drop_vars("area").assign_coords(station=[f"<b>{i}" for i in range(20)])
     data["maxima"][:, 7] /= 2.54
     del data.attrs["truth"]

@@ -15,10 +15,10 @@ from scipy.stats import genextreme, lmoment
 from statsmodels.tsa.stattools import kpss
 
 import pymc_maxid as mx
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.dependence import empirical
 from pymc_maxid.diagnostics.levels import check_levels
-from pymc_maxid.distributions.field import parts_of
-from pymc_maxid.geo.geometry import positions
+from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.report.results import verdict_already_given
 from tests.support import fit_at, short_chains
 

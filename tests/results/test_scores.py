@@ -5,10 +5,10 @@ import xarray as xr
 from scipy import integrate, optimize, stats
 
 import pymc_maxid as mx
-from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.data.geometry import distances, positions
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring import holdout
 from pymc_maxid.scoring.score import standard_error
-from pymc_maxid.structure.posterior import Posterior
 from tests.support import Z, assert_mean, fit_at, long, network, short_chains
 
 pytestmark = short_chains

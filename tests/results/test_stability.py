@@ -11,7 +11,7 @@ from scipy.stats import genextreme
 import pymc_maxid as mx
 from pymc_maxid.diagnostics import stacking
 from pymc_maxid.diagnostics.convergence import _mixing_problems
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.structure.posterior import Posterior
 from tests.support import fit_at, network, short_chains
 
 

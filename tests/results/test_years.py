@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import pymc_maxid as mx
-from pymc_maxid.geo.geometry import distances, positions
+from pymc_maxid.data.geometry import distances, positions
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring import years
-from pymc_maxid.structure.posterior import Posterior
 from pymc_maxid.workflow import comparison
 from tests.support import Z, fit_at, long, network, short_chains
 

@@ -15,9 +15,10 @@ import shapely
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.cli import demo, main, outputs
-from pymc_maxid.inference.running.head_start import head_start
-from pymc_maxid.ops.likelihood import MaxIdGradient
+from pymc_maxid.cli import demo_command, main, outputs
+from pymc_maxid.inference.running import head_start
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.ops.likelihood_ops import MaxIdGradient
 from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = short_chains
@@ -119,30 +120,41 @@ def test_predict_writes_the_same_in_each_format(folder):
     assert xr.load_dataset(folder / "year.nc").sizes == {"site": 24}
 
 
-@pytest.mark.usefixtures("interpreted")
-def test_demo_says_it_is_simulated_and_shows_the_truth(tmp_path, capsys, monkeypatch):
-    data = demo.simulated_rain(1)
-    model = mx.build_model(data, "hybrid", n_basis=4)
-    fit = fit_at(data, model, {"alpha": 0.7, "mu": data["true_mu"].values}, draws=2)
-    monkeypatch.setattr(mx, "fit", lambda *_, **__: fit)
-    monkeypatch.setattr(demo, "core_count", lambda _: 1)
+def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, capsys, monkeypatch):
+    data, real = demo_command.simulated_rain(1), mx.fit
+
+    def fit(data, name, **options):
+        if name == "levels":
+            return real(data, name, **options)
+        assert name == "risk" and (tmp_path / "return_level_100.png").exists()
+        margins = {"log_mu": np.log(data["true_mu"].values)}
+        return fit_at(data, mx.build_model(data, name, n_basis=4), margins | {"alpha": 0.7}, 2)
+
+    monkeypatch.setattr(mx, "fit", fit)
+    monkeypatch.setattr(demo_command, "core_count", lambda _: 1)
     monkeypatch.setattr(outputs, "write_page", lambda *_: None)  # the fit command's is tested
     assert command("demo", "--out", tmp_path) == 0
-    assert re.search(r"SIMULATED.*truth.*alpha +0\.45 +0\.7 ", capsys.readouterr().out, re.DOTALL)
-    assert (tmp_path / "return_level_100.png").exists()
+    expected = r"SIMULATED.*level is in \S+png.*truth.*alpha +0\.45 +0\.7 .*% of the years.*storm"
+    assert re.search(expected, capsys.readouterr().out, re.DOTALL)
     written = mx.read_maxima(tmp_path / "maxima.csv", stations=tmp_path / "stations.csv")
     np.testing.assert_allclose(written["maxima"], data["maxima"], atol=0.0051)
     assert written.attrs["units"] == "mm" and {"elevation", "holdout"} < set(written)
 
 
 def test_the_demos_dependence_fades_with_distance():
-    chi = mx.dependence.empirical_chi(demo.simulated_rain(1), [0.75], 5).isel(level=0)
+    chi = mx.dependence.empirical_chi(demo_command.simulated_rain(1), [0.75], 5).isel(level=0)
     assert chi["chi_low"][0] > chi["chi_high"][-1]
 
 
-def test_the_demos_workers_compile_what_the_sampler_will_call():
-    head_start(SimpleNamespace(submit=lambda task, *args: task(*args)), demo._KERNELS)
+def test_workers_compile_what_the_sampler_will_call_unless_it_is_cached(monkeypatch):
+    reading, tasks = read_model(mx.build_model(network("M4")[0], n_basis=3)), []
+    pool = SimpleNamespace(submit=lambda task, *args: tasks.append(args) or task(*args))
+    with monkeypatch.context() as patch:
+        patch.setattr(head_start, "is_on_disk", lambda _: False)
+        head_start.compile_kernels(pool, reading)
+    assert MaxIdGradient in tasks[0][0]
     assert MaxIdGradient.kernel.signatures == [MaxIdGradient.kernel_types()]
+    assert head_start.compile_kernels(pool, reading) == []
 
 
 # Clicks as a person does: on whatever lies at a point of the screen. It reports through the title.

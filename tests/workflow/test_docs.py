@@ -17,17 +17,18 @@ import shapely
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.families.copula import CopulaNoise
-from pymc_maxid.families.parts import Noise
 from pymc_maxid.geo.grids import make_grid
-from pymc_maxid.workflow import fit_predictions, fitting, run
-from tests.support import long, network, short_chains, write_tables
+from pymc_maxid.inference.hmc import gradient_chain
+from pymc_maxid.model.families.copula_family import CopulaNoise
+from pymc_maxid.model.families.parts import Noise
+from pymc_maxid.workflow import fitting, run, scenarios
+from pymc_maxid.workflow.defaults import is_quick
+from tests.support import network, short_chains, write_tables
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SLOW = ("choosing.md", "running.md", "models.md", "custom.md", "hybrid.md")
 PAGES = [
-    long(p) if p.name in SLOW else p
+    p
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
@@ -44,7 +45,7 @@ pytestmark = [
 
 
 @pytest.fixture
-def small(m4_fit, interpreted, tmp_path, monkeypatch):
+def small(m4_fit, interpreted, uncompiled, tmp_path, monkeypatch):
     """An empty folder, in which every sampler takes only a few steps.
 
     The shared fit comes first, or other tests would get a shortened one.
@@ -53,15 +54,10 @@ def small(m4_fit, interpreted, tmp_path, monkeypatch):
     sample = pm.sample
 
     def short_run(data, model="M4", **options):
-        if model == "risk":
-            return run.Run(data, model, **options | {"tune": 20, "draws": 10})
-        if model == "levels" or options.get("sampler") == "laplace":
+        """Each fit keeps its own sampler."""
+        if is_quick(model, options.get("sampler")):
             return run.Run(data, model, **options | {"draws": 30})
-        # Walks need no compiling; the copulas are compiled for other tests anyway.
-        sampler = {} if model in ("gev-gp", "hybrid") else {"sampler": "block"}
-        if model == "hybrid":
-            options.setdefault("n_basis", 3)  # the size that other tests have compiled
-        return run.Run(data, model, **options | sampler | {"tune": 20, "draws": 20, "thin": 1})
+        return run.Run(data, model, **options | {"tune": 0, "draws": 6, "thin": 1})
 
     def short_sample(*_, **options):
         quick = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
@@ -70,6 +66,7 @@ def small(m4_fit, interpreted, tmp_path, monkeypatch):
         return sample(**options | quick | {"tune": 3, "draws": 12})
 
     monkeypatch.setattr(fitting, "Run", short_run)
+    monkeypatch.setattr(gradient_chain, "_MOST_STEPS", 2)
     monkeypatch.setattr(fitting, "core_count", lambda _: 1)
     shallow = partialmethod(pm.NUTS.__init__, max_treedepth=2, early_max_treedepth=2)
     monkeypatch.setattr(pm.NUTS, "__init__", shallow)
@@ -103,7 +100,7 @@ def made_up_northeast():
 def test_tutorial_runs_and_its_page_is_current(script, tmp_path, monkeypatch):
     monkeypatch.setattr(mx.datasets, "northeast", made_up_northeast)
     monkeypatch.setattr(mx, "make_grid", lambda data, **_: make_grid(data, n_points=60))
-    monkeypatch.setattr(fit_predictions, "POINTS_IN_A_POLYGON", 6)
+    monkeypatch.setattr(scenarios, "POINTS_IN_A_POLYGON", 6)
     render.render(script, tmp_path / "docs")
 
     def without_output(docs):
@@ -122,7 +119,6 @@ def documented():
     return [thing for thing in dict.fromkeys(found) if ">>>" in (thing.__doc__ or "")]
 
 
-@pytest.mark.long
 @pytest.mark.usefixtures("small")
 @pytest.mark.filterwarnings("ignore::pymc_maxid.DataWarning")
 @pytest.mark.parametrize("thing", documented(), ids=lambda thing: thing.__name__)

@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 import pymc_maxid as mx
-from pymc_maxid import memory
+from pymc_maxid.system import memory
 from pymc_maxid.workflow.run import Run
 from tests.support import network
 

@@ -13,7 +13,7 @@ import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.presets.models import PRESETS
+from pymc_maxid.model.presets.models import PRESETS
 from tests.support import network, short_chains, write_tables
 
 pytestmark = [short_chains, pytest.mark.usefixtures("in_project")]

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid import netcdf
+from pymc_maxid.system import netcdf_files
 from tests.support import fit_at, network, quick_fit, short_chains
 
 pytestmark = short_chains
@@ -114,7 +114,7 @@ def test_folders_that_the_netcdf_library_cannot_open(folder, tmp_path, monkeypat
 
     monkeypatch.setattr(xr.DataTree, "to_netcdf", refusing(xr.DataTree.to_netcdf))
     monkeypatch.setattr(xr, "open_datatree", refusing(xr.open_datatree))
-    monkeypatch.setattr(netcdf, "netCDF4", SimpleNamespace(Dataset=refusing(netCDF4.Dataset)))
+    monkeypatch.setattr(netcdf_files, "netCDF4", SimpleNamespace(Dataset=refusing(netCDF4.Dataset)))
     fit.save(path)
     loaded = mx.load(path)
     xr.testing.assert_identical(loaded.data, fit.data)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.table.cells import clean
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Stated
-from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.table.times import year_from
 
 _STATION = re.compile(r"([^,]+),(.*),([^,]*),([^,]*),([^,]*),([^,]*)")

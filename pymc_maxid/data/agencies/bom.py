@@ -8,8 +8,8 @@ import pandas as pd
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.table.flags import Scheme
 from pymc_maxid.data.table.names import key, split_units
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Quantity, Stated
-from pymc_maxid.data.table.table import Table
 
 _FORMAT = "Bureau of Meteorology"
 # Values in which errors were found are not published, so N does not mean a failure.

@@ -14,8 +14,8 @@ from pymc_maxid.data.open.header import find_table
 from pymc_maxid.data.open.text import split_cells
 from pymc_maxid.data.table import flags
 from pymc_maxid.data.table.cells import clean
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Quantity, Stated
-from pymc_maxid.data.table.table import Table
 
 _ELEMENTS = {
     "RR": Quantity("precipitation", "mm", 10),

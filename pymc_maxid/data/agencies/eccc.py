@@ -5,8 +5,8 @@ import re
 import pandas as pd
 
 from pymc_maxid.data.open.file import File
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Stated
-from pymc_maxid.data.table.table import Table
 
 _STATION = re.compile(
     r"^ *(\S.*?) +([A-Z]{2}) +(\w{7})\s+(?:\(composite\)\s+)?Latitude: *(\d+) +(\d+)'N\s+"

@@ -14,8 +14,8 @@ from pymc_maxid.data.agencies.ghcn import ELEMENTS, MULTIDAY
 from pymc_maxid.data.open.file import decimals
 from pymc_maxid.data.table import flags
 from pymc_maxid.data.table.cells import date_parts
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Quantity, Stated
-from pymc_maxid.data.table.table import Table
 
 _ID = re.compile(r"(GHCND:)?[A-Z]{2}[A-Z\d](?=(\D*\d){3})[A-Z\d_-]{8}", re.IGNORECASE)
 _MINOR_ELEMENT = re.compile(r"W[TV]\d\d|DA(PR|SF|TX|TN|EV)|DWPR")

@@ -12,8 +12,8 @@ from pymc_maxid.data.open.file import File
 from pymc_maxid.data.table.cells import clean, date_parts, month_number
 from pymc_maxid.data.table.flags import Scheme
 from pymc_maxid.data.table.names import key
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Quantity, Stated
-from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.table.times import exists, year_from
 
 type Lines = list[tuple[int, list[str]]]

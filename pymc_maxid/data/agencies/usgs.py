@@ -17,8 +17,8 @@ from pymc_maxid.data.open.text import split_cells
 from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.flags import Scheme
 from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Quantity, Stated
-from pymc_maxid.data.table.table import Table
 
 _WIDTHS = re.compile(r'("?\d+[sdn]"?([ ,;|]+|$)){2}', re.IGNORECASE)
 _DATES = {"Bd": "day not exact", "Bm": "month not exact", "B": "day or month not exact"}

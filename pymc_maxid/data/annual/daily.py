@@ -17,7 +17,7 @@ from pymc_maxid.data.table.times import block_of, day_before, day_text, in_block
 from pymc_maxid.data.tidy import repeats
 from pymc_maxid.data.tidy.grid import Grid, Slab
 from pymc_maxid.data.tidy.records import Records, stack
-from pymc_maxid.progress import tracked
+from pymc_maxid.system.progress import tracked
 
 #: Grids with more values than this are reduced as they are read.
 MOST_IN_MEMORY = 2**21

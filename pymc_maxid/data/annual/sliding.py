@@ -15,8 +15,8 @@ from pymc_maxid.data.annual.tally import Tally
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, GAPS
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.parsed import widen
 from pymc_maxid.data.table.spans import DAY, label
-from pymc_maxid.data.table.table import widen
 from pymc_maxid.data.table.times import block_of, day_text, in_block
 from pymc_maxid.data.tidy.grid import Slab
 from pymc_maxid.data.tidy.records import Records

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.table.table import widen
+from pymc_maxid.data.table.parsed import widen
 from pymc_maxid.data.table.times import block_of, in_block
 from pymc_maxid.data.tidy.grid import Slab
 

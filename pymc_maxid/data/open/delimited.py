@@ -5,8 +5,8 @@ import re
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.open.header import find_table
 from pymc_maxid.data.open.text import split_cells
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Stated
-from pymc_maxid.data.table.table import Table
 
 _TITLE = re.compile(
     r'[#" ]*(?:station|site|gauge|gage)[ _]?(?:id|no\.?|number|code)? ?[:=][ ,;"]*([^,;"]+)[ ,;"]*',

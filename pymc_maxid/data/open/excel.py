@@ -13,7 +13,7 @@ from pymc_maxid.data.messages import some, warn
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.header import find_table
 from pymc_maxid.data.table.cells import as_text
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 
 def _check_workbook(file: File) -> None:

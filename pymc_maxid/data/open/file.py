@@ -17,7 +17,7 @@ from pymc_maxid.data.open.paths import choose
 from pymc_maxid.data.open.text import decode
 from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 _DECIMALS = re.compile(r"-?\d*(?:,\d{3})?(?:[.,](\d*?)0*)?")
 # What downloads turn out to be, whatever their names say.

@@ -7,8 +7,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from pymc_maxid import netcdf
 from pymc_maxid.data.open.file import File, unpacking
+from pymc_maxid.system import netcdf_files
 
 
 def written(variable: xr.Variable) -> xr.Variable:
@@ -40,4 +40,4 @@ def read(file: File) -> xr.Dataset | None:
         # The path is tried first, since the way round its faults holds the file in memory.
         with suppress(OSError, UnicodeError):
             return opened(file.path)
-        return opened(netcdf.source(file.path))
+        return opened(netcdf_files.source(file.path))

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 
 def from_frame(frame: pd.DataFrame, name: str, options: Options) -> Table:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.objects import from_frame
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 
 def read(file: File) -> Table | None:

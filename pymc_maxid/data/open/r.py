@@ -17,8 +17,8 @@ from pyproj.exceptions import CRSError
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.objects import from_frame
 from pymc_maxid.data.table.cells import as_floats
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Stated
-from pymc_maxid.data.table.table import Table
 
 
 def _dates(days: Any, _: Mapping[str, Any]) -> Any:

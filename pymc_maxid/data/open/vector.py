@@ -8,7 +8,7 @@ from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.open.objects import from_frame
 from pymc_maxid.data.open.paths import choose, locate
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 _SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".kml")
 

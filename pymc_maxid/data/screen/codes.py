@@ -10,7 +10,7 @@ from pymc_maxid.data.messages import option, warn
 from pymc_maxid.data.screen.quality import vouched
 from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import CODES, is_code, plain
+from pymc_maxid.data.table.parsed import CODES, is_code, plain
 from pymc_maxid.data.tidy.records import Records
 
 _HIGH_CODES = (99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 1e20, 9.96921e36)

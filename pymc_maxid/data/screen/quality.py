@@ -5,13 +5,13 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from pymc_maxid.data.geometry import diameter, positions
 from pymc_maxid.data.log import DROPPED, GAPS, SOURCE
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.table.names import extreme_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.tidy.coordinates import split_crs
 from pymc_maxid.data.tidy.records import Records
-from pymc_maxid.geo.geometry import diameter, positions
 
 SHORT_RECORD = 5
 # Distances from a station's median, in interquartile ranges, below which no value is named or

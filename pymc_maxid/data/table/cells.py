@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymc_maxid.data.export import unquote
 from pymc_maxid.data.table.names import known_unit
+from pymc_maxid.data.writing import unquote
 
 GAPS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "\u2013", "\u2014", "."}
 TRUTH = {"true": True, "yes": True, "false": False, "no": False}

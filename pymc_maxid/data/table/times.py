@@ -14,7 +14,7 @@ from pymc_maxid.data.log import YEAR
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.cells import as_text, date_parts, month_number, number, year_label
 from pymc_maxid.data.table.names import is_water_year, key, usual
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 
 STANDARD_CALENDAR = "proleptic_gregorian"
 _MONTH = re.compile(r"(\d{4})[-/.]?(0[1-9]|1[0-2])|(0?[1-9]|1[0-2]|[A-Za-z]{3,9})[-/ ](\d{4})")

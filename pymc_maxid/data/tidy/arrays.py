@@ -9,7 +9,7 @@ from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.cells import as_floats, year_label
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.tidy.layouts import has_times
 from pymc_maxid.data.tidy.stations import in_order
 

@@ -20,7 +20,7 @@ from pymc_maxid.data.table import spans
 from pymc_maxid.data.table.cells import as_text, id_key, number, year_label
 from pymc_maxid.data.table.names import is_duration, key, match, roles_in, split_units, usual
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.times import times_of
 from pymc_maxid.data.table.units import split_rate
 from pymc_maxid.data.tidy.coordinates import has_coordinates

@@ -7,12 +7,12 @@ import numpy as np
 import pyproj
 import shapely
 
+from pymc_maxid.data.geometry import GEOGRAPHIC, LOCAL, wrap_longitudes
 from pymc_maxid.data.log import CONVERSIONS
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.names import match, split_units
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.units import metres_in
-from pymc_maxid.geo.geometry import GEOGRAPHIC, LOCAL, wrap_longitudes
 
 
 def split_crs(crs: Any) -> tuple[Any, str]:

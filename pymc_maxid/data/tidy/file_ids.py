@@ -10,8 +10,8 @@ from pymc_maxid.data.log import FORMAT, SOURCE
 from pymc_maxid.data.table.cells import id_key
 from pymc_maxid.data.table.names import key, split_units, usual
 from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.spans import label
-from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy import by_duration, cf
 from pymc_maxid.data.tidy.coordinates import has_coordinates
 from pymc_maxid.data.tidy.layouts import VAGUE_IDS, from_table, time_columns

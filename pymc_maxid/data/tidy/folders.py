@@ -10,7 +10,7 @@ from pymc_maxid.data.formats import open_source
 from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import AbsentError, Table
+from pymc_maxid.data.table.parsed import AbsentError, Table
 from pymc_maxid.data.tidy.by_duration import label_files
 from pymc_maxid.data.tidy.coordinates import has_coordinates
 from pymc_maxid.data.tidy.file_ids import known_ids, records_of
@@ -18,7 +18,7 @@ from pymc_maxid.data.tidy.layouts import has_times
 from pymc_maxid.data.tidy.merging import merged
 from pymc_maxid.data.tidy.records import Records
 from pymc_maxid.data.tidy.stations import one_table
-from pymc_maxid.progress import tracked
+from pymc_maxid.system.progress import tracked
 
 # What archives ship beside their data.
 _NOT_DATA = re.compile(

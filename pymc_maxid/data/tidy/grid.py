@@ -14,8 +14,8 @@ from pymc_maxid.data.open.file import unpacking
 from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Quantity, Stated
-from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.tidy.qualifiers import Qualifiers
 
 #: The number of values to read at once.

@@ -22,7 +22,7 @@ from pymc_maxid.data.table.names import (
     split_units,
     usual,
 )
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.times import (
     STANDARD_CALENDAR,
     is_utc,

@@ -13,8 +13,8 @@ from pymc_maxid.data.messages import option, some
 from pymc_maxid.data.table import flags, units
 from pymc_maxid.data.table.cells import GAPS, as_text, number
 from pymc_maxid.data.table.names import key, match, split_units, usual, words
+from pymc_maxid.data.table.parsed import AbsentError, Table
 from pymc_maxid.data.table.stated import Quantity
-from pymc_maxid.data.table.table import AbsentError, Table
 
 _VARIABLE = re.compile(r"(element|elem|variable|var|parameter|param|datatype)(name|code|id|cd)?")
 _STATISTIC = re.compile(r"(stat|statistic|aggregation)(name|code|id|cd|type)?")

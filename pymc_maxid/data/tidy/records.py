@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.table.table import Table, widen
+from pymc_maxid.data.table.parsed import Table, widen
 from pymc_maxid.data.table.times import STANDARD_CALENDAR, day_text
 from pymc_maxid.data.tidy.grid import Grid
 

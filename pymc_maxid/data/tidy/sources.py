@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_maxid.data.formats import open_source
 from pymc_maxid.data.open import paths
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.tidy.arrays import from_matrix, labelled
 from pymc_maxid.data.tidy.by_duration import label_files
 from pymc_maxid.data.tidy.file_ids import known_ids, records_of

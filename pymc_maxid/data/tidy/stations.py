@@ -14,7 +14,7 @@ from pymc_maxid.data.open import paths
 from pymc_maxid.data.table.cells import id_key
 from pymc_maxid.data.table.names import match, usual
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.tidy import cf
 from pymc_maxid.data.tidy.coordinates import coordinate_columns, has_coordinates, locate
 from pymc_maxid.data.tidy.layouts import if_durations

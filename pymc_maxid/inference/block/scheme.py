@@ -8,7 +8,7 @@ from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods.compound import BlockedStep
 
 from pymc_maxid.inference.block.steps import ClusterWalk, CoefficientWalk, ScalarWalk
-from pymc_maxid.inference.density.terms import Terms
+from pymc_maxid.inference.density.log_densities import LogDensities
 
 
 def block_steps(
@@ -33,7 +33,7 @@ def block_steps(
     list of step methods
     """
     model = pm.modelcontext(model)
-    terms = Terms(model)
+    terms = LogDensities(model)
     chosen = model.free_RVs if vars is None else [model.values_to_rvs.get(v, v) for v in vars]
     walks: dict[Any, dict[str, int]] = {
         ScalarWalk: {},

@@ -14,16 +14,16 @@ from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 
-from pymc_maxid.distributions.field import parts_of
-from pymc_maxid.geo.geometry import distances, station_clusters
-from pymc_maxid.inference.density.roles import is_coefficients, is_local_field, is_scalar
-from pymc_maxid.inference.density.terms import State, Terms
+from pymc_maxid.data.geometry import distances, station_clusters
+from pymc_maxid.distributions.gaussian_field import parts_of
+from pymc_maxid.inference.density.log_densities import LogDensities, State
+from pymc_maxid.inference.density.movable import is_coefficients, is_local_field, is_scalar
 from pymc_maxid.inference.moves.coefficients import accepted_jumps
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.kernels.block_moves import update_clusters
 from pymc_maxid.kernels.correlation import correlation
 from pymc_maxid.kernels.station import Terms as Likelihood
-from pymc_maxid.reading.variables import Arrays
+from pymc_maxid.model.graph.variables import Arrays
 
 _BATCH = 20  # sweeps between changes of the proposal scale
 
@@ -51,12 +51,15 @@ class Walk(BlockedStep):
         *,
         model: pm.Model | None = None,
         rng: Any = None,
-        terms: Terms | None = None,
+        terms: LogDensities | None = None,
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
         given = list(vars) if isinstance(vars, list | tuple) else [vars]
-        self.terms, self.rv = terms or Terms(model), model.values_to_rvs.get(given[0], given[0])
+        self.terms, self.rv = (
+            terms or LogDensities(model),
+            model.values_to_rvs.get(given[0], given[0]),
+        )
         if len(given) != 1 or self.rv not in model.free_RVs or not self.suits(self.rv, self.terms):
             raise ValueError(f"{type(self).__name__} takes {self.needs}, not {given}.")
         self.vars, self.rng = [model.rvs_to_values[self.rv]], get_random_generator(rng)
@@ -67,7 +70,7 @@ class Walk(BlockedStep):
         self.reset_tuning()
 
     @staticmethod
-    def suits(rv: Any, terms: Terms) -> bool:
+    def suits(rv: Any, terms: LogDensities) -> bool:
         raise NotImplementedError
 
     def move(self, state: State) -> tuple[State, np.ndarray]:

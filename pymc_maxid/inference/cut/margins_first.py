@@ -2,7 +2,7 @@
 
 HMC moves the margins under the likelihood of independent stations. A copy of each state is given
 the uncertainty that shared years leave: by the `Sandwich`, or for other forms by `reweighting`. The
-`Dependence` is then drawn given that copy.
+`SecondStage` is then drawn given that copy.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.geo.geometry import positions
-from pymc_maxid.inference.cut.dependence import DRAWS_PER_STATE, Dependence, MakeSampler, under
+from pymc_maxid.data.geometry import positions
 from pymc_maxid.inference.cut.reweighting import reweighting
+from pymc_maxid.inference.cut.second_stage import DRAWS_PER_STATE, MakeSampler, SecondStage, under
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.hmc.chain import GradientChain
+from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.hmc.state import ChainState
 from pymc_maxid.inference.laplace import method as laplace
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian
-from pymc_maxid.reading.model import Reading
-from pymc_maxid.reading.variables import Arrays, Variables, stacked
+from pymc_maxid.model.graph.read import Reading
+from pymc_maxid.model.graph.variables import Arrays, Variables, stacked
 
 _MARGINS_TUNE = 200  # at most; the first stage is easy whatever the second is
 _MOST_MARGINS_THIN = 4  # the block sampler thins by 30, which HMC never needs
@@ -66,7 +66,7 @@ class MarginsFirstChain:
         make: MakeSampler,
     ) -> None:
         stages, self._data, self._tune, self._thin = cut(reading), data, tune, thin
-        self._variables, self.dependence = Variables(reading), Dependence(stages, initvals, make)
+        self._variables, self.dependence = Variables(reading), SecondStage(stages, initvals, make)
         margins_thin = min(thin, _MOST_MARGINS_THIN)
         own = {name: value for name, value in initvals.items() if name in stages.given}
         self._target = target = Target(stages.margins, weighted=True)

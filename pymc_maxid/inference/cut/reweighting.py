@@ -12,12 +12,12 @@ import numpy as np
 from pymc_maxid.inference import year_weights
 from pymc_maxid.inference.conjugate_gradients import conjugate_gradients
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.hmc.chain import GradientChain
+from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.hmc.state import ChainState
 from pymc_maxid.inference.hmc.transition import Density
 from pymc_maxid.inference.laplace.roles import spread_parents
 from pymc_maxid.kernels import gev
-from pymc_maxid.reading.variables import Arrays
+from pymc_maxid.model.graph.variables import Arrays
 
 _MOST_STEPS, _MOST_HALVINGS = 30, 20
 _ARRIVED = 0.5  # the slope that may be left, under a metric in which the posterior is about 1 wide

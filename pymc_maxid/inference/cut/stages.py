@@ -8,11 +8,11 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import ancestors, clone_replace
 
-from pymc_maxid.distributions.gev import GEV
+from pymc_maxid.distributions.gev_distribution import GEV
 from pymc_maxid.kernels.gev import MARGINS
+from pymc_maxid.model.graph.read import Reading
+from pymc_maxid.model.graph.variables import Variables
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.reading.model import Reading
-from pymc_maxid.reading.variables import Variables
 
 
 class Stages(NamedTuple):

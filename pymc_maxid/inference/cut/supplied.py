@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_maxid.inference.cut.dependence import DRAWS_PER_STATE, Dependence, MakeSampler
+from pymc_maxid.inference.cut.second_stage import DRAWS_PER_STATE, MakeSampler, SecondStage
 from pymc_maxid.inference.cut.stages import cut
-from pymc_maxid.reading.model import Reading
-from pymc_maxid.reading.variables import Arrays, Variables, stacked
+from pymc_maxid.model.graph.read import Reading
+from pymc_maxid.model.graph.variables import Arrays, Variables, stacked
 
 _CENTRE_DRAWS = 50  # the mean of so many lies within a seventh of a standard deviation
 
@@ -45,7 +45,7 @@ class SuppliedMarginsChain:
         self, reading: Reading, initvals: Mapping[str, Any], tune: int, thin: int, make: MakeSampler
     ) -> None:
         stages, self._tune, self._thin = cut(reading), tune, thin
-        self._variables, self.dependence = Variables(reading), Dependence(stages, initvals, make)
+        self._variables, self.dependence = Variables(reading), SecondStage(stages, initvals, make)
         self._handed = Variables(stages.margins).function(stages.handed)
         self.margins: Arrays = {}
 

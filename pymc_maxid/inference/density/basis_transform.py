@@ -20,7 +20,7 @@ import pytensor
 import pytensor.tensor as pt
 from scipy.special import softmax
 
-from pymc_maxid.distributions.field import FieldParts, Whitening
+from pymc_maxid.distributions.gaussian_field import FieldParts, Whitening
 from pymc_maxid.kernels.basis import contrasts, with_reference
 from pymc_maxid.ops.base import Tensor
 

@@ -7,11 +7,16 @@ import numpy as np
 import pymc as pm
 from pytensor.graph import ancestors
 
-from pymc_maxid.distributions.field import parts_of
-from pymc_maxid.distributions.margins import FieldStart, margin_start, rough_margins, source_of
+from pymc_maxid.distributions.gaussian_field import parts_of
+from pymc_maxid.distributions.rough_margins import (
+    FieldStart,
+    margin_start,
+    rough_margins,
+    source_of,
+)
+from pymc_maxid.model.graph.read import Reading, read_model
+from pymc_maxid.model.graph.variables import interpreted
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.reading.model import Reading, read_model
-from pymc_maxid.reading.variables import interpreted
 
 
 def no_probability() -> ValueError:

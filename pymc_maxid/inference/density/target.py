@@ -15,16 +15,17 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import Constant, ancestors, clone_replace, graph_replace
 
-from pymc_maxid.bases import SymmetricLogGP
-from pymc_maxid.distributions.field import Whitening, parts_of
+from pymc_maxid.distributions.gaussian_field import Whitening, parts_of
 from pymc_maxid.distributions.graphs import unaliased
-from pymc_maxid.distributions.hougaard import GumbelScale
-from pymc_maxid.distributions.maxid import MARGIN_TOLERANCE
+from pymc_maxid.distributions.hougaard_distribution import GumbelScale
+from pymc_maxid.distributions.maxid_gev import MARGIN_TOLERANCE
 from pymc_maxid.inference.density.basis_transform import BasisTransform, SymmetricTransform
 from pymc_maxid.inference.density.standard_scale import StandardScale
+from pymc_maxid.model.bases import SymmetricLogGP
+from pymc_maxid.model.graph.read import Reading
+from pymc_maxid.model.graph.variables import Arrays, Variables, interpreted, substituted
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.reading.model import Reading
-from pymc_maxid.reading.variables import Arrays, Variables, interpreted, substituted
+from pymc_maxid.ops.quick_to_compile import COMPILED
 
 MARGIN_ERROR = 1e-4  # nats, in the log-density of one value
 
@@ -238,7 +239,7 @@ class Target(Variables):
         }
         outputs = [logp, pt.concatenate([gradient.ravel() for gradient in gradients])]
         outputs = graph_replace(outputs, pieces, strict=False)
-        return compile_graph([position], outputs, mode="NUMBA", trust_input=True)
+        return compile_graph([position], outputs, mode=COMPILED, trust_input=True)
 
     @cached_property
     def field_scales(self) -> Any:

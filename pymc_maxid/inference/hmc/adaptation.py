@@ -10,8 +10,8 @@ from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.hmc.metric import along_ridges, anchor_directions, diagonal
 from pymc_maxid.inference.hmc.state import Coordinates, FieldCoordinates
 from pymc_maxid.inference.moves.coefficients import CoefficientJumps
-from pymc_maxid.reading.model import Reading
-from pymc_maxid.reading.variables import Arrays, stacked
+from pymc_maxid.model.graph.read import Reading
+from pymc_maxid.model.graph.variables import Arrays, stacked
 
 type Fields = dict[str, FieldCoordinates]
 

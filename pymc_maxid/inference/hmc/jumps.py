@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.density.terms import State, Terms
 from pymc_maxid.inference.hmc.adaptation import Adaptation
 from pymc_maxid.inference.hmc.schedule import Schedule
 from pymc_maxid.inference.hmc.state import ChainState
@@ -18,7 +18,7 @@ class Jumps:
     def __init__(
         self,
         target: Target,
-        terms: Terms,
+        terms: LogDensities,
         coefficients: CoefficientJumps | None,
         bumps: BasisBumps | None,
         adaptation: Adaptation,

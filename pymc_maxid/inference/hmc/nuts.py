@@ -13,7 +13,7 @@ import numpy as np
 from pymc_maxid.inference.hmc.transition import DIVERGENCE, Density
 
 
-class _Point(NamedTuple):
+class _Phase(NamedTuple):
     position: np.ndarray
     momentum: np.ndarray
     logp: float
@@ -21,30 +21,30 @@ class _Point(NamedTuple):
     energy: float
 
 
-class _Tree(NamedTuple):
+class _Stretch(NamedTuple):
     """A stretch of trajectory, with its ends in the order in which they were reached."""
 
-    first: _Point
-    last: _Point
-    chosen: _Point
+    first: _Phase
+    last: _Phase
+    chosen: _Phase
     log_weight: float
     momentum_sum: np.ndarray
 
-    def reversed(self) -> "_Tree":
+    def reversed(self) -> "_Stretch":
         return self._replace(first=self.last, last=self.first)
 
 
-def _point(position: np.ndarray, momentum: np.ndarray, logp: float, gradient: np.ndarray) -> _Point:
+def _point(position: np.ndarray, momentum: np.ndarray, logp: float, gradient: np.ndarray) -> _Phase:
     with np.errstate(over="ignore"):
         energy = 0.5 * float(momentum @ momentum) - logp
-    return _Point(position, momentum, logp, gradient, energy)
+    return _Phase(position, momentum, logp, gradient, energy)
 
 
-def _leaf(point: _Point) -> _Tree:
-    return _Tree(point, point, point, -point.energy, point.momentum)
+def _leaf(point: _Phase) -> _Stretch:
+    return _Stretch(point, point, point, -point.energy, point.momentum)
 
 
-def _turns(old: _Tree, new: _Tree) -> bool:
+def _turns(old: _Stretch, new: _Stretch) -> bool:
     """Whether two adjoining stretches turn back: as a whole, or either with one point more."""
     spans = (
         (old.first, new.last, old.momentum_sum + new.momentum_sum),
@@ -58,12 +58,12 @@ class _Trajectory:
     """One transition from `start`. Stretches of under `least_depth` doublings may turn freely."""
 
     def __init__(
-        self, density: Density, start: _Point, least_depth: int, rng: np.random.Generator
+        self, density: Density, start: _Phase, least_depth: int, rng: np.random.Generator
     ) -> None:
         self._density, self._start, self._least_depth, self._rng = density, start, least_depth, rng
         self._steps, self._acceptance, self._diverging = 0, 0.0, False
 
-    def _leapfrog(self, point: _Point, step: float) -> _Tree | None:
+    def _leapfrog(self, point: _Phase, step: float) -> _Stretch | None:
         momentum = point.momentum + 0.5 * step * point.gradient
         position = point.position + step * momentum
         logp, gradient = self._density(position)
@@ -75,13 +75,13 @@ class _Trajectory:
         self._acceptance += np.exp(-max(error, 0.0))
         return _leaf(point)
 
-    def _joined(self, old: _Tree, new: _Tree, favour_new: bool) -> _Tree:
+    def _joined(self, old: _Stretch, new: _Stretch, favour_new: bool) -> _Stretch:
         total = np.logaddexp(old.log_weight, new.log_weight)
         against = (old.log_weight if favour_new else total) - new.log_weight
         chosen = new.chosen if self._rng.standard_exponential() > against else old.chosen
-        return _Tree(old.first, new.last, chosen, total, old.momentum_sum + new.momentum_sum)
+        return _Stretch(old.first, new.last, chosen, total, old.momentum_sum + new.momentum_sum)
 
-    def _grown(self, point: _Point, step: float, depth: int) -> _Tree | None:
+    def _grown(self, point: _Phase, step: float, depth: int) -> _Stretch | None:
         """The next 2^depth points; None if they diverge or turn back."""
         if depth == 0:
             return self._leapfrog(point, step)
@@ -91,7 +91,7 @@ class _Trajectory:
             return None
         return self._joined(old, new, favour_new=False)
 
-    def run(self, step_size: float, most_depth: int) -> tuple[_Point, dict[str, Any]]:
+    def run(self, step_size: float, most_depth: int) -> tuple[_Phase, dict[str, Any]]:
         """The draw and its statistics."""
         tree, step, depth, ended = _leaf(self._start), step_size, 0, False
         while depth < most_depth and not ended:

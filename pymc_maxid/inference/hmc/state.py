@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_maxid.inference.hmc.metric import Metric
-from pymc_maxid.reading.variables import Arrays
+from pymc_maxid.model.graph.variables import Arrays
 
 
 class FieldCoordinates(NamedTuple):

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from pymc_maxid.inference.laplace.hyperparameters import resampled
 from pymc_maxid.inference.laplace.latent import LatentModel
 from pymc_maxid.inference.laplace.likelihood import in_batches
-from pymc_maxid.inference.laplace.mixture import Draws, Laplace
+from pymc_maxid.inference.laplace.mixture import Laplace, LatentDraws
 from pymc_maxid.inference.laplace.moments import joint_log_weights, tilted
 from pymc_maxid.kernels import gev
 
@@ -51,7 +51,7 @@ def levels(model: LatentModel, x: np.ndarray) -> np.ndarray:
 
 def _weighted(
     laplace: Laplace, count: int, rng: np.random.Generator
-) -> tuple[Draws, Errors] | None:
+) -> tuple[LatentDraws, Errors] | None:
     """Sampling importance resampling, if the weights allow it."""
     model, size = laplace.model, laplace.model.coefficients.size
     number = max(min(_MOST_WEIGHTED_VALUES // model.maxima.size, _MOST_PROPOSALS), count)
@@ -73,7 +73,9 @@ def _weighted(
     return draws, Errors(sds / np.sqrt(effective), sds, np.ones(len(sds)), float(effective))
 
 
-def corrected_draws(laplace: Laplace, count: int, rng: np.random.Generator) -> tuple[Draws, Errors]:
+def corrected_draws(
+    laplace: Laplace, count: int, rng: np.random.Generator
+) -> tuple[LatentDraws, Errors]:
     """At least `count` draws, of which some may lie outside the data's support.
 
     Without importance sampling, the tilted moments of some draws correct the mean once more, and

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri, softmax
 from scipy.stats import qmc
 
-from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
 from pymc_maxid.inference.laplace.local_effects import Cavity, cavity_of
 
 _LEAST_CURVATURE = 0.1  # on a log scale: an sd of 3, which no proper prior here exceeds by much
@@ -27,19 +27,19 @@ class Expansion(NamedTuple):
     cavity: Cavity
 
 
-def _excess(gaussian: Gaussian, cavity: Cavity, step: float = 0.0) -> np.ndarray:
+def _excess(gaussian: GaussianPosterior, cavity: Cavity, step: float = 0.0) -> np.ndarray:
     """`Cavity.excess` under the Gaussian's prior, with its local log scales moved by `step`."""
     scales = gaussian.prior.fields.scales.local
     ratios = gaussian.prior.local_variances / scales**2
     return cavity.excess(scales * np.exp(step), gaussian.model.nu, ratios)
 
 
-def log_evidence(gaussian: Gaussian, cavity: Cavity) -> float:
+def log_evidence(gaussian: GaussianPosterior, cavity: Cavity) -> float:
     """The log marginal likelihood of a tiled prior's scales, with Student-t local effects."""
     return gaussian.log_evidence() + float(_excess(gaussian, cavity).sum())
 
 
-def _in_log_scales(gaussian: Gaussian) -> Expansion:
+def _in_log_scales(gaussian: GaussianPosterior) -> Expansion:
     """Of the marginal likelihood alone, in the order of `Scales`."""
     model, reduced, prior = gaussian.model, gaussian.reduced, gaussian.prior
     f, e, c = gaussian.at_fields, gaussian.at_local, gaussian.at_coefficients
@@ -73,7 +73,7 @@ def _in_log_scales(gaussian: Gaussian) -> Expansion:
     return Expansion(slope, information, cavity)
 
 
-def expansion_at(gaussian: Gaussian, point: np.ndarray) -> Expansion:
+def expansion_at(gaussian: GaussianPosterior, point: np.ndarray) -> Expansion:
     """`point` holds the unconstrained hyperparameters that the Gaussian's prior was made from."""
     model, (slope, information, cavity) = gaussian.model, _in_log_scales(gaussian)
     if not point.size:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.distributions.field import parts_of
-from pymc_maxid.geo.geometry import positions
+from pymc_maxid.data.geometry import positions
+from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian, roles_of
 from pymc_maxid.inference.laplace.scalars import Scalars
 from pymc_maxid.inference.year_weights import duration_weights
 from pymc_maxid.kernels.functions import ELEMENTWISE, SLOPES
 from pymc_maxid.kernels.gev import MARGINS
-from pymc_maxid.reading.variables import Arrays, Variables
-from pymc_maxid.structure import expressions as ex
-from pymc_maxid.structure.posterior import Posterior
+from pymc_maxid.model.graph.variables import Arrays, Variables
+from pymc_maxid.model.structure import expressions as ex
+from pymc_maxid.model.structure.posterior import Posterior
 
 _MOST_SCALARS = 100  # every station keeps a square matrix of about this size
 VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache

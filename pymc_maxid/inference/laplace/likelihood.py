@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_maxid.distributions.margins import gumbel_moments
+from pymc_maxid.distributions.rough_margins import gumbel_moments
 from pymc_maxid.inference.laplace.latent import VALUES_AT_ONCE, LatentModel, Margin
 from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
 

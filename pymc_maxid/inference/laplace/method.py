@@ -16,8 +16,8 @@ from pymc_maxid.inference.laplace.latent import LatentModel
 from pymc_maxid.inference.laplace.mixture import Laplace
 from pymc_maxid.inference.laplace.sandwich import Sandwich
 from pymc_maxid.inference.laplace.support import restore_support
-from pymc_maxid.progress import Report
-from pymc_maxid.reading.variables import Arrays, Variables
+from pymc_maxid.model.graph.variables import Arrays, Variables
+from pymc_maxid.system.progress import Report
 
 _SPARE = 0.03  # of the draws, to replace those that fail
 _MOST_THREADS = 4  # each holds a factorisation of its own

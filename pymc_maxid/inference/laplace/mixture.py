@@ -7,25 +7,25 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from pymc_maxid.inference.laplace import newton
-from pymc_maxid.inference.laplace.gaussian import Fields, Gaussian
+from pymc_maxid.inference.laplace.gaussian_posterior import Fields, GaussianPosterior
 from pymc_maxid.inference.laplace.hyperparameters import draw_hyperparameters, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.sparse import Sparse
 from pymc_maxid.inference.laplace.tiles import Tiling
-from pymc_maxid.progress import Report
+from pymc_maxid.system.progress import Report
 
 DENSE_UNKNOWNS = 2200  # stations times fields; above it, iteration beats a dense factorisation
 _MOST_SKEWED = 2000  # stations; with more, the hyperparameters' posterior is taken as normal
 
 
-class Draws(NamedTuple):
+class LatentDraws(NamedTuple):
     """Latent vectors x (latent, draw), and the unconstrained hyperparameters (draw, size)."""
 
     x: np.ndarray
     hyperparameters: np.ndarray
 
-    def take(self, chosen: np.ndarray | slice) -> "Draws":
-        return Draws(self.x[:, chosen], self.hyperparameters[chosen])
+    def take(self, chosen: np.ndarray | slice) -> "LatentDraws":
+        return LatentDraws(self.x[:, chosen], self.hyperparameters[chosen])
 
 
 def _within_budget(stations: int, most: int, least: int) -> int:
@@ -47,11 +47,11 @@ class Laplace:
         self._fields: Fields = Tiling(model, model.stations) if is_dense else Sparse(model)
 
     @cached_property
-    def central(self) -> Gaussian:
+    def central(self) -> GaussianPosterior:
         """The Gaussian at the hyperparameters' mode."""
         self._fields.prepare(scales := self.model.scales(self.solution.hyperparameters[None]))
         prior = newton.prior_of(self._fields, scales[0], self.solution.ratios)
-        return Gaussian(self.model, self.sites, prior)
+        return GaussianPosterior(self.model, self.sites, prior)
 
     def _log_posterior(self, points: np.ndarray) -> np.ndarray:
         model, (sites, _, ratios, expansion, tiling) = self.model, self.solution
@@ -59,7 +59,7 @@ class Laplace:
         def given(scales: Scales) -> float:
             try:
                 prior = newton.prior_of(tiling, scales, ratios)
-                return log_evidence(Gaussian(model, sites, prior), expansion.cavity)
+                return log_evidence(GaussianPosterior(model, sites, prior), expansion.cavity)
             except LinAlgError:  # the scales are far too extreme
                 return -np.inf
 
@@ -67,7 +67,7 @@ class Laplace:
         total = model.hyperparameters.logp(points) + evidence
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def mixture(self, white: np.ndarray, rng: np.random.Generator) -> Draws:
+    def mixture(self, white: np.ndarray, rng: np.random.Generator) -> LatentDraws:
         """Draws in random order, one for each column of `white`; see `Gaussian.noise`."""
         count = white.shape[1]
         model, solution, nu = self.model, self.solution, self.model.nu
@@ -87,7 +87,9 @@ class Laplace:
         def draw(group: int, scales: Scales, rng: np.random.Generator) -> None:
             levels = (strata[:, :, group] + rng.random(solution.ratios.shape)) / groups
             ratios = solution.expansion.cavity.ratio_quantiles(scales.local, nu, levels)
-            gaussian = Gaussian(model, self.sites, newton.prior_of(self._fields, scales, ratios))
+            gaussian = GaussianPosterior(
+                model, self.sites, newton.prior_of(self._fields, scales, ratios)
+            )
             members = np.flatnonzero(owner == group)
             x[:, members] = gaussian.mean + gaussian.noise(white[:, members], rng)
 
@@ -95,4 +97,4 @@ class Laplace:
         drawing = model.each(draw, range(groups), scales, rng.spawn(groups))
         for done, _ in enumerate(drawing, start=1):
             self._report("drawing", done, groups)
-        return Draws(x, points[owner])
+        return LatentDraws(x, points[owner])

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from pymc_maxid.inference.density.starts import no_probability
-from pymc_maxid.inference.laplace.gaussian import Fields, Gaussian, Prior
+from pymc_maxid.inference.laplace.gaussian_posterior import Fields, GaussianPosterior, LatentPrior
 from pymc_maxid.inference.laplace.hyperparameters import Expansion, expansion_at, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.likelihood import Density, Sites, rough_density, sites_at
 from pymc_maxid.inference.laplace.moments import tilted
 from pymc_maxid.inference.laplace.tiles import Tiling
 from pymc_maxid.kernels.gev_scores import Scores
-from pymc_maxid.progress import Report
+from pymc_maxid.system.progress import Report
 
 # In stations. Larger tiles cost more, and tell little more about the scales, but one tile is exact.
 _TILE, _ONLY_TILE = 80, 140
@@ -37,11 +37,11 @@ class Solution(NamedTuple):
     tiling: Tiling
 
 
-def prior_of(fields: Fields, scales: Scales, ratios: np.ndarray) -> Prior:
-    return Prior(fields.prior(scales), ratios * scales.local**2)
+def prior_of(fields: Fields, scales: Scales, ratios: np.ndarray) -> LatentPrior:
+    return LatentPrior(fields.prior(scales), ratios * scales.local**2)
 
 
-def _length(gaussian: Gaussian, step: np.ndarray) -> float:
+def _length(gaussian: GaussianPosterior, step: np.ndarray) -> float:
     """The longest move of a station's margins, in sd of what its own record says of them."""
     own = gaussian.model.own(step)
     return float(np.sqrt(np.abs(own.mT @ gaussian.sites.curvatures @ own).max()))
@@ -51,7 +51,7 @@ class _Climb:
     """The log-density of a latent vector under one prior. `tilt` adds to the stations' slopes."""
 
     def __init__(
-        self, model: LatentModel, prior: Prior, tilt: np.ndarray, density: Density = Scores
+        self, model: LatentModel, prior: LatentPrior, tilt: np.ndarray, density: Density = Scores
     ) -> None:
         self._model, self._prior, self._tilt, self._density = model, prior, tilt, density
 
@@ -70,11 +70,11 @@ class _Climb:
                 return offer
         return x
 
-    def to_top(self, x: np.ndarray, tolerance: float) -> Gaussian:
+    def to_top(self, x: np.ndarray, tolerance: float) -> GaussianPosterior:
         """The Gaussian about a point from which Newton's step is shorter than the `tolerance`."""
         for _ in range(_MOST_STEPS):
             sites = sites_at(self._model, x, self._density)
-            gaussian = Gaussian(
+            gaussian = GaussianPosterior(
                 self._model, sites._replace(slopes=sites.slopes + self._tilt), self._prior
             )
             if _length(gaussian, gaussian.mean - x) < tolerance:
@@ -85,7 +85,7 @@ class _Climb:
         return gaussian
 
 
-def _start(model: LatentModel, prior: Prior, no_tilt: np.ndarray) -> np.ndarray:
+def _start(model: LatentModel, prior: LatentPrior, no_tilt: np.ndarray) -> np.ndarray:
     """Rough margins whose support holds the data. A fixed xi may need wider ones for that."""
     x = np.concatenate([np.zeros(model.first_coefficient), model.coefficients.start])[:, None]
     for widening in (1.0, 3.0, 10.0, 100.0):
@@ -100,8 +100,12 @@ def _start(model: LatentModel, prior: Prior, no_tilt: np.ndarray) -> np.ndarray:
 
 
 def _better_scales(
-    gaussian: Gaussian, tiling: Tiling, point: np.ndarray, expansion: Expansion, ratios: np.ndarray
-) -> tuple[np.ndarray, Gaussian]:
+    gaussian: GaussianPosterior,
+    tiling: Tiling,
+    point: np.ndarray,
+    expansion: Expansion,
+    ratios: np.ndarray,
+) -> tuple[np.ndarray, GaussianPosterior]:
     """One Newton step of the hyperparameters, shortened until their posterior rises."""
     model, step = gaussian.model, np.linalg.solve(expansion.curvature, expansion.slope)
     step /= max(np.abs(step).max(initial=0.0) / _LONGEST_STEP, 1.0)
@@ -110,7 +114,7 @@ def _better_scales(
     height = own + log_evidence(gaussian, expansion.cavity)
     for offer, log_prior, its_scales in zip(offers[1:], priors, scales, strict=True):
         try:
-            moved = Gaussian(model, gaussian.sites, prior_of(tiling, its_scales, ratios))
+            moved = GaussianPosterior(model, gaussian.sites, prior_of(tiling, its_scales, ratios))
         except LinAlgError:
             continue
         if log_prior + log_evidence(moved, expansion.cavity) >= height:
@@ -118,7 +122,7 @@ def _better_scales(
     return point, gaussian
 
 
-def _lack(gaussian: Gaussian, seed: int) -> np.ndarray:
+def _lack(gaussian: GaussianPosterior, seed: int) -> np.ndarray:
     """What the sites' slopes lack. The same noise serves each round, or they would never settle."""
     rng = np.random.default_rng(seed)
     noise = gaussian.noise(rng.standard_normal((len(gaussian.root), _TILT_DRAWS // 2)), rng)

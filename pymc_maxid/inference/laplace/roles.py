@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from pytensor.graph import ancestors
 
-from pymc_maxid.distributions.field import parts_of
+from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.kernels.gev import MARGINS
+from pymc_maxid.model.graph.read import Reading
+from pymc_maxid.model.structure.expressions import Covariates, Draws, Expression, Field, Local
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.label import block_of
-from pymc_maxid.reading.model import Reading
-from pymc_maxid.structure.expressions import Covariates, Draws, Expression, Field, Local
 
 
 class NotLatentGaussian(ValueError):

@@ -17,7 +17,7 @@ are too low. So E makes up whatever the network's mean location, scale and shape
 import numpy as np
 
 from pymc_maxid.inference import year_weights
-from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
 from pymc_maxid.inference.laplace.likelihood import at_least, jacobian, pulled_back
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
@@ -53,7 +53,7 @@ def _standard_scores(
 class Sandwich:
     """For draws of a posterior that is near the `gaussian`, and has the `mean` (latent, 1)."""
 
-    def __init__(self, gaussian: Gaussian, mean: np.ndarray) -> None:
+    def __init__(self, gaussian: GaussianPosterior, mean: np.ndarray) -> None:
         model, sites, self._mean = gaussian.model, gaussian.sites, mean
         margins = model.margins(sites.centre, with_slopes=True)
         mu, log_sigma, xi = values = [margin.value for margin in margins]
@@ -104,7 +104,10 @@ class Sandwich:
         self._moves = self._moves @ np.linalg.inv(np.linalg.cholesky(precision)).T
 
         tempered = sites._replace(curvatures=sites.curvatures * (1.0 + np.sqrt(kept)) / 2.0)
-        self._gaussian, self._tempered = gaussian, Gaussian(model, tempered, gaussian.prior)
+        self._gaussian, self._tempered = (
+            gaussian,
+            GaussianPosterior(model, tempered, gaussian.prior),
+        )
 
     def widen(self, x: np.ndarray, rng: np.random.Generator) -> None:
         """Change the draws x (latent, draw), in place.

@@ -14,9 +14,9 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.rewriting.basic import constant_folding
 
+from pymc_maxid.model.graph.variables import Arrays, Variables, substituted
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.label import drop_label
-from pymc_maxid.reading.variables import Arrays, Variables, substituted
 
 
 @node_rewriter([CheckAndRaise])

@@ -6,7 +6,7 @@ On a large network nearly every draw breaks that somewhere, so rejecting them wo
 
 import numpy as np
 
-from pymc_maxid.inference.laplace.gaussian import Gaussian
+from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
 from pymc_maxid.inference.laplace.latent import LatentModel, Margin
 from pymc_maxid.inference.laplace.likelihood import in_batches, pulled_back
 
@@ -55,7 +55,7 @@ def _slack_slopes(model: LatentModel, x: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=2)
 
 
-def restore_support(gaussian: Gaussian, x: np.ndarray) -> np.ndarray:
+def restore_support(gaussian: GaussianPosterior, x: np.ndarray) -> np.ndarray:
     """Move the draws x (latent, draw), in place, by Newton steps that are short under `gaussian`.
 
     Returns which of them (draw,) now allow all of the data.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_maxid.geo.geometry import distances
+from pymc_maxid.data.geometry import distances
 from pymc_maxid.geo.groups import compact_groups
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.kernels.correlation import correlation

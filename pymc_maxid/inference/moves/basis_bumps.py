@@ -12,10 +12,10 @@ from scipy.cluster.vq import vq
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import spsolve
 
-from pymc_maxid.distributions.field import Process, parts_of
-from pymc_maxid.inference.density.roles import is_basis
+from pymc_maxid.distributions.gaussian_field import Process, parts_of
+from pymc_maxid.inference.density.log_densities import LogDensities, State
+from pymc_maxid.inference.density.movable import is_basis
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.density.terms import State, Terms
 
 _CELLS = (1, 2, 3, 6, 12, 24)  # of the divisions that one move goes through
 _CHOICES = 16  # divisions with each number of cells
@@ -78,12 +78,12 @@ def _accepted_in_turn(margins: np.ndarray, couplings: np.ndarray) -> np.ndarray:
 
 
 class BasisBumps:
-    """Moves the `field` of a log-GP basis, which must suit `roles.is_basis`.
+    """Moves the `field` of a log-GP basis, which must suit `movable.is_basis`.
 
     `rises` are those of its `BasisTransform`.
     """
 
-    def __init__(self, terms: Terms, field: str, rises: np.ndarray) -> None:
+    def __init__(self, terms: LogDensities, field: str, rises: np.ndarray) -> None:
         self._terms, self._field, self._rises = terms, field, rises
         self._parts = parts_of(terms.model[field])
         self._divisions = [_divisions(self._parts.process, count) for count in _CELLS]
@@ -127,7 +127,7 @@ class BasisBumps:
         return state.with_value(self._field, field)
 
 
-def find_bumps(target: Target, terms: Terms) -> BasisBumps | None:
+def find_bumps(target: Target, terms: LogDensities) -> BasisBumps | None:
     """The moves of a learnt basis, if it can take them and its likelihood is cheap."""
     for field, basis in target.bases.items():
         if not target.reading.is_large and is_basis(target.model[field], terms):

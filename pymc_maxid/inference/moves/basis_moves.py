@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pymc_maxid.distributions.field import parts_of
+from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.distributions.graphs import unaliased
-from pymc_maxid.inference.density.terms import State, Terms
+from pymc_maxid.inference.density.log_densities import LogDensities, State
+from pymc_maxid.model.graph.read import Coefficients
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.reading.model import Coefficients
 
 _SWAPS = 6  # offered between two trajectories; few are accepted, and each costs one likelihood
 _GROWTH = 0.4  # sd of the log factor on the variance and range, which differ between references
@@ -28,7 +28,7 @@ class ReferenceSwaps:
     keeps volume.
     """
 
-    def __init__(self, terms: Terms, field: str, coefficients: Coefficients) -> None:
+    def __init__(self, terms: LogDensities, field: str, coefficients: Coefficients) -> None:
         rv, self._field, self._coefficients = terms.model[field], field, coefficients
         parts, stations = parts_of(rv), rv.type.shape[0]
         scales = [unaliased(parts.variance), unaliased(parts.length_scale)]

@@ -9,24 +9,28 @@ so in one step.
 import numpy as np
 from scipy.stats import norm
 
-from pymc_maxid.inference.density.roles import is_coefficients
+from pymc_maxid.inference.density.log_densities import LogDensities, State
+from pymc_maxid.inference.density.movable import is_coefficients
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.density.terms import State, Terms
 from pymc_maxid.kernels import hougaard
 from pymc_maxid.kernels.block_moves import update_coefficients
 from pymc_maxid.kernels.hougaard_random import draw_logs
 from pymc_maxid.kernels.margin import scale_rows
 from pymc_maxid.kernels.maxid import log_mixture
-from pymc_maxid.reading.model import Coefficients
-from pymc_maxid.reading.variables import Arrays
+from pymc_maxid.model.graph.read import Coefficients
+from pymc_maxid.model.graph.variables import Arrays
 
 _WALL_SHARE = 0.3  # of fresh values; the prior alone would never find a record storm
 
 
 def accepted_jumps(
-    terms: Terms, given: Arrays, log_rate: np.ndarray, jumps: np.ndarray, thresholds: np.ndarray
+    terms: LogDensities,
+    given: Arrays,
+    log_rate: np.ndarray,
+    jumps: np.ndarray,
+    thresholds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `block_moves.update_coefficients`, under any noise. `given` are `Terms.parameters`."""
+    """As `block_moves.update_coefficients`, under any noise. `given` are `terms.parameters`."""
     log_basis, logs = (np.ascontiguousarray(given[name]) for name in ("basis", "coefficients"))
     alpha = float(given["alpha"])
     if terms.reading.family.noise.white:
@@ -57,7 +61,7 @@ class CoefficientJumps:
         Where each coefficient lies in the target's vector.
     """
 
-    def __init__(self, target: Target, terms: Terms, role: Coefficients) -> None:
+    def __init__(self, target: Target, terms: LogDensities, role: Coefficients) -> None:
         self._terms, self.role, at = terms, role, target.slices[role.rv.name]
         shape = (-1, len(terms.maxima)) if role.transposed else (len(terms.maxima), -1)
         self.places = role.by_year(np.arange(at.start, at.stop).reshape(shape))
@@ -104,7 +108,7 @@ class CoefficientJumps:
         return state.with_value(self.role.rv.name, self.role.by_year(np.exp(logs)))
 
 
-def find_coefficients(target: Target, terms: Terms) -> CoefficientJumps | None:
+def find_coefficients(target: Target, terms: LogDensities) -> CoefficientJumps | None:
     """The jumps of the coefficients, if they are Hougaard with the likelihood's alpha and theta."""
     role = target.reading.coefficients
     if role is None or target.reading.structure.why_not_gev:

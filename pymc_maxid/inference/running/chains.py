@@ -19,15 +19,15 @@ import pymc as pm
 import pytensor
 from threadpoolctl import threadpool_limits
 
-from pymc_maxid.inference.block.chain import BlockChain
+from pymc_maxid.inference.block.block_chain import BlockChain
 from pymc_maxid.inference.cut.margins_first import MarginsFirstChain, margins_tune
 from pymc_maxid.inference.cut.supplied import SuppliedMarginsChain, share_of
 from pymc_maxid.inference.density.target import Layout, Target
-from pymc_maxid.inference.hmc.chain import GradientChain
+from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.progress import Report
-from pymc_maxid.reading.model import read_model
-from pymc_maxid.reading.variables import Arrays
+from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.graph.variables import Arrays
+from pymc_maxid.system.progress import Report
 
 STAT = "stat:"  # marks the sampler's statistics among the draws
 _TASK_SECONDS = (4.0, 30.0)

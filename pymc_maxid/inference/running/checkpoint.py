@@ -19,8 +19,8 @@ from typing import Any
 import filelock
 import numpy as np
 
-from pymc_maxid.data.export import atomic_path
-from pymc_maxid.reading.variables import Arrays, stacked
+from pymc_maxid.data.writing import atomic_path
+from pymc_maxid.model.graph.variables import Arrays, stacked
 
 # Format 2 identified a model by a hash of its graph, and had no probes. Format 1 also held the
 # state of NUTS in coordinates that no longer exist.

@@ -13,7 +13,7 @@ from typing import Any
 import loky
 import psutil
 
-from pymc_maxid.memory import collect_garbage_seldom
+from pymc_maxid.system.memory import collect_garbage_seldom
 
 # Each gradient allocates and frees the same megabytes. Left to itself, glibc returns them to the
 # system every time, and faulting them back in takes longer than some of the arithmetic.
@@ -72,15 +72,22 @@ def open_executor(executor: Any, workers: int) -> Iterator[Executor]:
     elif workers == 1:
         yield InProcess()
     else:
-        # A worker grows by the models that it compiles, which loky takes for a leak. It starts
-        # another between two tasks, and nothing is lost.
-        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
-        # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
-        pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, env=_KEEP_FREED_MEMORY)
-        try:
+        with open_workers(workers) as pool:
             yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def open_workers(count: int) -> Iterator[Executor]:
+    """Local processes, which start with the first task and are killed at the end."""
+    # A worker grows by the models that it compiles, which loky takes for a leak. It starts
+    # another between two tasks, and nothing is lost.
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
+    # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
+    pool = loky.ProcessPoolExecutor(count, initializer=_start_worker, env=_KEEP_FREED_MEMORY)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def _start_worker() -> None:

@@ -16,7 +16,7 @@ from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.times import STANDARD_CALENDAR
-from pymc_maxid.data.tidy.cf.variables import attribute, bounds_of, candidates
+from pymc_maxid.data.tidy.cf.variable_roles import attribute, bounds_of, candidates
 
 _LONG_STEPS = re.compile(
     r"(?:common_|calendar_)?(year|yr|month)s? since (\d+)(?:-(\d+))?(?:-(\d+))?", re.IGNORECASE

@@ -9,17 +9,17 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
+from pymc_maxid.data.geometry import LOCAL
 from pymc_maxid.data.log import CONVERSIONS
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.netcdf import written
 from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.names import key, usual
 from pymc_maxid.data.table.options import Options
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Stated
-from pymc_maxid.data.table.table import Table
 from pymc_maxid.data.table.units import metres_in
-from pymc_maxid.data.tidy.cf.variables import attribute, candidates, find_variable
-from pymc_maxid.geo.geometry import LOCAL
+from pymc_maxid.data.tidy.cf.variable_roles import attribute, candidates, find_variable
 
 type Pair = tuple[str, str]
 _RADIANS = ("rad", "radian", "radians")

@@ -5,7 +5,7 @@ import xarray as xr
 
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.tidy.cf.places import place_names
-from pymc_maxid.data.tidy.cf.variables import find_variable
+from pymc_maxid.data.tidy.cf.variable_roles import find_variable
 from pymc_maxid.data.tidy.grid import SLAB
 
 

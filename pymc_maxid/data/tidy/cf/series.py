@@ -12,9 +12,9 @@ from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.names import split_units, usual
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.table import Table
+from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.times import times_of, water_years
-from pymc_maxid.data.tidy.cf import ragged, variables
+from pymc_maxid.data.tidy.cf import ragged, variable_roles
 from pymc_maxid.data.tidy.cf.clock import with_dates
 from pymc_maxid.data.tidy.cf.places import flatten, place_dims
 from pymc_maxid.data.tidy.grid import Grid
@@ -28,8 +28,8 @@ _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 def _clock(dataset: xr.Dataset, name: str, options: Options, daily: bool) -> str:
     by_date = daily or options.column("date") or (options.months and not options.column("year"))
     roles = ("date", "year") if by_date else ("year", "date")
-    found = [n for role in roles for n in variables.candidates(dataset, role, options)]
-    if not (daily or options.column("year") or variables.candidates(dataset, "date", options)):
+    found = [n for role in roles for n in variable_roles.candidates(dataset, role, options)]
+    if not (daily or options.column("year") or variable_roles.candidates(dataset, "date", options)):
         found = water_years(map(str, dataset.variables), options.months) + found
     if not (found := [label for label in found if dataset[label].ndim in (1, 2)]):
         raise ValueError(
@@ -54,11 +54,13 @@ def _observations(
     table = flatten(dataset, dims, name, options)
     if len(dims) == 2:
         table = table.take(table.ids(clock) != "")  # the padding after shorter series
-    known = {n: variables.quantity(dataset, n) for n in table.columns if n in dataset.data_vars}
+    known = {
+        n: variable_roles.quantity(dataset, n) for n in table.columns if n in dataset.data_vars
+    }
     stated = replace(table.stated, quantities=known, months=months)
     records = from_table(selected(replace(table, stated=stated)), daily, calendar)
     if records.variable in dataset:
-        records.minima = variables.are_minima(dataset[records.variable], clock, options, daily)
+        records.minima = variable_roles.are_minima(dataset[records.variable], clock, options, daily)
     return records
 
 
@@ -94,14 +96,14 @@ def from_dataset(
     """Read a Dataset. `station` is the id for a single series that has none of its own."""
     if any(_PACKING & set(values.attrs) for values in dataset.variables.values()):
         dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
-    dataset, options = variables.selected(ragged.unpacked(dataset, name, options), options)
+    dataset, options = variable_roles.selected(ragged.unpacked(dataset, name, options), options)
     clock = _clock(dataset, name, options, daily)
     dataset, calendar, months = with_dates(dataset, clock, daily, options)
     dataset = ragged.with_fixed_places(dataset, clock, name, options)
     time_dim = dataset[clock].dims[0]
     if dataset[clock].ndim == 2 or time_dim in place_dims(dataset, options):
         return _observations(dataset, clock, name, options, daily, (calendar, months))
-    value = variables.choose_values(dataset, time_dim, options)
+    value = variable_roles.choose_values(dataset, time_dim, options)
     if dataset[value].ndim == 1:
         dataset = ragged.with_station_dim(dataset.set_coords(clock), options, station or "0")
     array = dataset[value]
@@ -117,10 +119,10 @@ def from_dataset(
         ids = np.array([station])
     attrs = dataset.attrs | array.attrs if value == "maxima" else array.attrs
     negated = attrs.get("extreme") == "minima"
-    quantity = variables.quantity(dataset, value)
+    quantity = variable_roles.quantity(dataset, value)
     beside = {
         n: dataset.variables[n]
-        for n in variables.companions(dataset, value, unsure=True)
+        for n in variable_roles.companions(dataset, value, unsure=True)
         if time_dim in dataset[n].dims or n in quantity.flags
     }
     hours = times.get("clock") if daily else None
@@ -135,7 +137,7 @@ def from_dataset(
         calendar,
         with_ids(places, ids, [label for label in places.columns if label != column]),
         timeline.covariates(of_year).groupby(time).first(),
-        negated if "extreme" in attrs else variables.are_minima(array, clock, options, daily),
+        negated if "extreme" in attrs else variable_roles.are_minima(array, clock, options, daily),
         ordered=True,
         variable=value,
         statistic=as_text(attrs.get("standard_name", "")),

@@ -1,0 +1,168 @@
+"""The Gaussian posterior of the latent vector, given the sites and the components' prior.
+
+Its precision is P = H + Q, from the sites and the prior. Local effects are eliminated station by
+station, and the coefficients by their Schur complement, which leaves a system in the fields alone.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from pymc_maxid.inference.laplace.latent import LatentModel, Scales
+from pymc_maxid.inference.laplace.likelihood import Sites
+
+
+class FieldPosterior(Protocol):
+    """A precision matrix of the fields. Arrays are (station, field, draw)."""
+
+    def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
+        """The inverse times x. Unless `precise`, an error of a small share of an sd is allowed."""
+
+    def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Zero-mean draws."""
+
+
+class FieldPrior(Protocol):
+    def given(self, curvatures: np.ndarray) -> FieldPosterior:
+        """The prior's precision plus `curvatures` (station, field, field)."""
+
+
+class Fields(Protocol):
+    def prepare(self, wanted: list[Scales]) -> None:
+        """Do at once whatever is cheaper so, for the priors that will be asked for."""
+
+    def prior(self, scales: Scales) -> FieldPrior:
+        """The fields' prior under these variances and ranges."""
+
+
+class LatentPrior(NamedTuple):
+    """Of the components: the fields', and the variances (station, effect) of the local effects."""
+
+    fields: Any
+    local_variances: np.ndarray
+
+    def energy(self, components: np.ndarray) -> float:
+        """x' Q x, for one draw's components (station, component)."""
+        fields = components.shape[1] - self.local_variances.shape[1]
+        local = np.sum(components[:, fields:] ** 2 / self.local_variances)
+        return float(self.fields.energy(components[:, :fields]) + local)
+
+
+class GaussianPosterior:
+    """The posterior under one `prior`.
+
+    Attributes
+    ----------
+    reduced : (station, own, own)
+        The sites' curvatures, with the local effects integrated out.
+    lean : (station, field, coefficient)
+        How far the fields fall when a coefficient rises by 1.
+    root : (coefficient, coefficient)
+        R, where R R' is the coefficients' covariance.
+    """
+
+    def __init__(self, model: LatentModel, sites: Sites, prior: LatentPrior) -> None:
+        self.model, self.sites, self.prior = model, sites, prior
+        fields, whole = len(model.processes), sites.curvatures
+        self.at_fields, self.at_local = f, e = slice(fields), slice(fields, model.components)
+        self.at_coefficients = c = slice(model.components, None)
+        local = whole[:, e, e] + np.eye(model.components - fields) / prior.local_variances[:, None]
+        self._local_covariance = np.linalg.inv(local)
+        self._gain = self._local_covariance @ whole[:, e]
+        self.reduced = reduced = whole - whole[:, :, e] @ self._gain
+        self.fields = prior.fields.given(reduced[:, f, f])
+        self.lean = self.fields.solve(reduced[:, f, c], precise=True)
+        explained = np.tensordot(reduced[:, f, c], self.lean, ((0, 1), (0, 1)))
+        schur = reduced[:, c, c].sum(axis=0) - (explained + explained.T) / 2.0
+        self.root = np.linalg.inv(np.linalg.cholesky(schur + sites.prior_curvature)).T
+
+    def _completed(
+        self, fields: np.ndarray, local: np.ndarray, coefficients: np.ndarray
+    ) -> np.ndarray:
+        """Back substitution, from each part's value when the later parts are 0."""
+        x = np.empty((self.model.size, coefficients.shape[1]))
+        components, last = self.model.split(x)
+        last[:] = coefficients
+        components[:, self.at_fields] = fields = fields - np.tensordot(self.lean, coefficients, 1)
+        components[:, self.at_local] = (
+            local
+            - self._gain[:, :, self.at_fields] @ fields
+            - np.tensordot(self._gain[:, :, self.at_coefficients], coefficients, 1)
+        )
+        return x
+
+    def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
+        """The inverse of P times x (latent, draw)."""
+        (components, coefficients), both = self.model.split(x), ((0, 1), (0, 1))
+        local = components[:, self.at_local]
+        fields = components[:, self.at_fields] - self._gain[:, :, self.at_fields].mT @ local
+        coefficients = coefficients - np.tensordot(
+            self._gain[:, :, self.at_coefficients], local, both
+        )
+        coefficients = self.root @ (
+            self.root.T @ (coefficients - np.tensordot(self.lean, fields, both))
+        )
+        return self._completed(
+            self.fields.solve(fields, precise), self._local_covariance @ local, coefficients
+        )
+
+    def noise(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Zero-mean draws (latent, draw). `white` (coefficient, draw) gives their coefficients."""
+        (stations, effects), draws = self.prior.local_variances.shape, white.shape[1]
+        return self._completed(
+            self.fields.noise((stations, self.at_fields.stop, draws), rng),
+            np.linalg.cholesky(self._local_covariance)
+            @ rng.standard_normal((stations, effects, draws)),
+            self.root @ white,
+        )
+
+    def data_times(self, x: np.ndarray) -> np.ndarray:
+        """H x."""
+        return self.model.gathered(self.sites.curvatures @ self.model.own(x))
+
+    @cached_property
+    def _origin(self) -> np.ndarray:
+        """The components' prior mean, beside the sites' coefficients, which may be far from 0."""
+        origin = self.sites.centre.copy()
+        origin[: self.model.first_coefficient] = 0.0
+        return origin
+
+    @cached_property
+    def _slope(self) -> np.ndarray:
+        """Of the log-density at the `_origin`."""
+        slope = self.model.gathered(self.sites.slopes) + self.data_times(
+            self.sites.centre - self._origin
+        )
+        slope[self.model.first_coefficient :, 0] += self.sites.prior_slope
+        return slope
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """Shape (latent, 1)."""
+        return self._origin + self.solve(self._slope, precise=True)
+
+    def data_slopes(self) -> np.ndarray:
+        """Each site's gradient (station, own) at the mean."""
+        step = self.model.own(self.mean - self.sites.centre)
+        return (self.sites.slopes - self.sites.curvatures @ step)[:, :, 0]
+
+    def log_evidence(self) -> float:
+        """The log marginal likelihood under a tiled prior, up to a constant of the sites."""
+        sites, step = self.sites, self.mean - self.sites.centre
+        moved = self.model.split(step)[1][:, 0]
+        height = np.sum(
+            (sites.slopes[:, :, 0] + self.data_slopes()) * self.model.own(step)[:, :, 0]
+        )
+        height += moved @ (2.0 * sites.prior_slope - sites.prior_curvature @ moved)
+        height -= self.prior.energy(self.model.split(self.mean)[0][:, :, 0])
+        log_det = (
+            self.prior.fields.log_det
+            - self.fields.log_det
+            + 2.0 * np.log(self.root.diagonal()).sum()
+        )
+        log_det += (
+            np.linalg.slogdet(self._local_covariance)[1].sum()
+            - np.log(self.prior.local_variances).sum()
+        )
+        return float(height + log_det) / 2.0

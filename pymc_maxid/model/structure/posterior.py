@@ -1,0 +1,311 @@
+"""The likelihood's parameters in each posterior draw, at the stations or at new sites."""
+
+import zlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_maxid.data.formulas import Design
+from pymc_maxid.data.geometry import positions
+from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.kernels import duration_curves as by_duration
+from pymc_maxid.kernels.gev import MARGINS
+from pymc_maxid.model.structure.expressions import Axes, Covariates, DurationTerm
+from pymc_maxid.model.structure.inputs import Inputs, supplied_values
+from pymc_maxid.model.structure.kriging import Kriging
+from pymc_maxid.model.structure.saved import Structure
+
+_USUAL_ORDER = ("year", "station", "basis")
+
+
+@dataclass
+class Posterior:
+    """All that prediction needs: the training data, the model's structure, and its draws.
+
+    Draws are numbered from 0, chain after chain. `inputs` are those of `Fit.with_inputs`.
+    One that is `of_duration` knows the `whole` that it is a part of.
+    """
+
+    data: xr.Dataset
+    structure: Structure
+    draws: xr.Dataset
+    inputs: Inputs | None = None
+    whole: "Posterior | None" = field(default=None, init=False)
+    _station_margins: dict[Hashable, list[np.ndarray]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        return self.draws.sizes["chain"], self.draws.sizes["draw"]
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def designs(self) -> dict[str, Design]:
+        formulas = {e.formula for e in self.structure.expressions() if isinstance(e, Covariates)}
+        return {formula: Design(formula, self.data) for formula in formulas}
+
+    @cached_property
+    def year_covariates(self) -> list[str]:
+        return sorted({name for d in self.designs.values() for name in d.year_covariates})
+
+    @cached_property
+    def changes_with_year(self) -> bool:
+        """Whether the margins differ from year to year."""
+        return bool(self.structure.tied_to("year") or self.year_covariates)
+
+    @cached_property
+    def duration_range(self) -> tuple[float, float] | None:
+        """In minutes, if the margins are functions of the duration."""
+        terms = (e for e in self.structure.expressions() if isinstance(e, DurationTerm))
+        return next(((term.shortest, term.longest) for term in terms), None)
+
+    def of_duration(self, minutes: float) -> "Posterior":
+        """The part for one of the data's durations."""
+        part = Posterior(self.data.sel(duration=minutes), self.structure, self.draws, self.inputs)
+        part.whole = self
+        return part
+
+    def require_one_duration(self, wanted: str) -> None:
+        if "duration" in self.data["maxima"].dims:
+            raise ValueError(
+                f"This fit has several durations, and {wanted} needs one. Pick it first, as in "
+                f"fit.at_duration({self.data['duration'].item(-1):g}) (--duration)."
+            )
+
+    def require_gev(self, wanted: str) -> None:
+        """Refuse what would be wrong for a model whose margins are not the GEV that it names."""
+        if self.structure.why_not_gev:
+            raise ValueError(
+                f"This model gives no {wanted}. {self.structure.why_not_gev} So its margins are "
+                "not GEV(mu, sigma, xi). Pass the likelihood a Hougaard variable with the same "
+                "alpha and theta, and put trends in mu or sigma. The years of the data can still "
+                "be predicted and scored."
+            )
+
+    def inputs_unlike_own(self) -> list[str]:
+        """The parameters that a function of `inputs` gets wrong at the stations themselves."""
+        there = self.at(as_sites(self.data, self.data))
+        differing = []
+        for name, expression in self.structure.parameters.items():
+            if expression.tied_to("station"):
+                ours, theirs = (at.value(name, self.size - 1) for at in (there.home, there))
+                differing += [] if np.allclose(ours, theirs, rtol=1e-4, atol=1e-6) else [name]
+        return differing
+
+    def flat(self, name: str) -> np.ndarray:
+        """A variable's draws, with chain and draw as one leading axis."""
+        values = self.draws.variables[name].values
+        return values.reshape(self.size, *values.shape[2:])
+
+    def at(
+        self,
+        sites: xr.Dataset | None = None,
+        years: Sequence[int] | np.ndarray | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        durations: np.ndarray | None = None,
+    ) -> "Parameters":
+        """Parameters at `sites`, in `years` and over `durations`, each the data's by default."""
+        if unused := sorted(set(covariates or ()) - set(self.year_covariates)):
+            raise ValueError(
+                f"The model has no year covariate {unused}; it has {self.year_covariates}. "
+                "Station covariates go with the points, as columns."
+            )
+        chosen = self.data["year"].to_numpy() if years is None else np.asarray(years)
+        if durations is None:
+            durations = np.asarray(self.data.coords.get("duration", np.nan), float)
+        return Parameters(self, sites, chosen, covariates or {}, seed, durations)
+
+    def scenario(
+        self,
+        sites: xr.Dataset | None,
+        year: Any,
+        covariates: Mapping[str, Any] | None,
+        seed: int,
+        durations: np.ndarray | None = None,
+    ) -> "Parameters":
+        """`at` for a year or a list of them, which must be named if the margins depend on it."""
+        unset = [name for name in self.year_covariates if name not in (covariates or {})]
+        if year is None and self.changes_with_year and (unset or not self.year_covariates):
+            raise ValueError(
+                "This model's margins change over time. Say for when with year=..., "
+                f"or with covariates= for {unset}."
+            )
+        years = checked_years(self.data["year"].item(-1) if year is None else year)
+        for name, value in (covariates or {}).items():
+            if np.shape(value) not in ((), years.shape):
+                raise ValueError(f"Give {name!r} one value, or one for each year that you name.")
+        parameters = self.at(sites, years.ravel(), covariates, seed, durations)
+        parameters.lists_years = bool(years.ndim)
+        return parameters
+
+
+def checked_years(year: Any) -> np.ndarray:
+    years = np.asarray(year)
+    if years.ndim > 1 or not years.size or years.dtype.kind not in "iuf" or (years % 1 != 0).any():
+        raise ValueError(f"Give a whole year such as 2030, or a list of them, not {year!r}.")
+    return years.astype(int)
+
+
+class Parameters:
+    """Evaluates a posterior's expressions for one set of sites and years.
+
+    Fields are simulated at new sites given their values at the stations. The noise depends on
+    the seed, the `repeat`, the draw and the field alone, so repeated calls agree with each other.
+
+    Attributes
+    ----------
+    durations : array (duration,) or scalar
+        In minutes; NaN if the data state none.
+    lists_years : bool
+        Whether the caller named a list of years, so that results run along them.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        sites: xr.Dataset | None,
+        years: np.ndarray,
+        covariates: Mapping[str, Any],
+        seed: int,
+        durations: np.ndarray,
+    ) -> None:
+        self.posterior, self.sites, self.years, self.seed = posterior, sites, years, seed
+        self.positions = positions(posterior.data if sites is None else sites)
+        self.covariates, self.durations = covariates, durations
+        self.repeat, self.lists_years = 0, False
+        self.home = (
+            self if sites is None else posterior.at(None, years, covariates, seed, durations)
+        )
+        self._remembered: dict[Hashable, Any] = {}
+        self._latest: dict[str, tuple[tuple[int, int], np.ndarray]] = {}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """What the margins broadcast to: ([duration,] year, site)."""
+        return *self.durations.shape, len(self.years), len(self.positions)
+
+    def value(self, name: str, draw: int) -> np.ndarray:
+        """One of the family's parameters; for the basis, its logarithm."""
+        try:
+            return self.posterior.structure.parameters[name].evaluate(self, draw)
+        except _TiedToData as tie:
+            raise ValueError(self._explained(tie.axis, name)) from None
+
+    def margins(self, draw: int) -> list[np.ndarray]:
+        """mu, sigma and xi, each ([duration,] year or 1, site or 1)."""
+        if self._whole:
+            # The checks of every duration ask for the same draws, which are dear to compute.
+            whole, known = self._whole, self._whole.posterior._station_margins
+            key = draw, self.posterior.changes_with_year and int(self.years[0])
+            if key not in known:
+                known[key] = list(np.broadcast_arrays(*whole.margins(draw)))
+            return [x[np.searchsorted(whole.durations, self.durations)] for x in known[key]]
+        mu, sigma, xi = margins = [np.atleast_2d(self.value(name, draw)) for name in MARGINS]
+        if self.posterior.duration_range is None:
+            return margins
+        along = self._along_durations
+        along.repeat = self.repeat
+        at_nodes = [along.value(name, draw) for name in MARGINS]
+        if (changes := by_duration.corrections(along.durations, at_nodes, self.durations)) is None:
+            return margins
+        of_mu, of_dispersion, of_xi = changes if self.durations.ndim else changes[:, 0]
+        return [mu * np.exp(of_mu), sigma * np.exp(of_mu + of_dispersion), xi + of_xi]
+
+    @cached_property
+    def _whole(self) -> "Parameters | None":
+        """The same at all of the data's durations, if these are some of them, in one climate."""
+        whole, is_plain = self.posterior.whole, self.sites is None and not self.covariates
+        if whole and is_plain and (len(self.years) == 1 or not whole.changes_with_year):
+            every = whole.at(years=self.years)
+            return every if np.isin(self.durations, every.durations).all() else None
+        return None
+
+    @cached_property
+    def _along_durations(self) -> "Parameters":
+        """The same sites and fields over the whole range, in the first and the last year."""
+        assert self.posterior.duration_range
+        minutes = by_duration.nodes(*self.posterior.duration_range)
+        ends = sorted({0, len(self.years) - 1})
+        given = {n: np.broadcast_to(x, len(self.years))[ends] for n, x in self.covariates.items()}
+        along = self.posterior.at(self.sites, self.years[ends], given, self.seed, minutes)
+        along._latest = self._latest
+        return along
+
+    def in_draw(self, name: str, draw: int, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """What `compute` gives, which is kept until another draw is asked for."""
+        if self._latest.get(name, (None,))[0] != (draw, self.repeat):
+            self._latest[name] = (draw, self.repeat), compute()
+        return self._latest[name][1]
+
+    def scalar(self, name: str, draw: int) -> float:
+        return self.value(name, draw).item()
+
+    def remembered[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        """What `compute` gives, which is the same in every draw."""
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]
+
+    def kriging(self, smoothness: float, neighbors: int) -> Kriging:
+        arguments = self.home.positions, self.positions, smoothness, neighbors
+        return self.remembered(("kriging", smoothness, neighbors), lambda: Kriging(*arguments))
+
+    def generator(self, draw: int, name: str) -> np.random.Generator:
+        """Random numbers that no other seed, repeat, draw or field shares."""
+        entropy = [self.seed, draw, zlib.crc32(name.encode())]
+        repeats = (self.repeat,) if self.repeat else ()
+        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=repeats))
+
+    @cached_property
+    def supplied(self) -> dict[str, np.ndarray]:
+        """The user's values at these sites, by name."""
+        posterior = self.posterior
+        if self.sites is None or posterior.inputs is None:
+            return {}
+        return supplied_values(posterior.inputs, posterior.structure, self.sites, posterior.shape)
+
+    def laid_out(self, value: np.ndarray | None, axes: Axes, name: str, draw: int) -> np.ndarray:
+        """An array along `axes` as `Expression.evaluate` gives it, unless `name` is supplied."""
+        along = [axis for axis in axes if axis]
+        if name in self.supplied:
+            value = self.supplied[name][draw if len(self.supplied[name]) > 1 else 0]
+        elif value is None or ("station" in along and self.sites is not None):
+            raise _TiedToData("station")
+        else:
+            value = value.squeeze(tuple(i for i, axis in enumerate(axes) if not axis))
+        if not along:
+            return np.asarray(value, float)
+        if "year" in along and value.shape[along.index("year")] > 1:
+            years = self.posterior.data.indexes["year"]
+            rows = self.remembered("rows", lambda: years.get_indexer(self.years))
+            if (rows < 0).any():
+                raise _TiedToData("year")
+            value = value.take(rows, axis=along.index("year"))
+        value = value.transpose(np.argsort([_USUAL_ORDER.index(axis) for axis in along]))
+        return np.asarray(value[:, None] if along == ["year"] else np.atleast_2d(value), float)
+
+    def _explained(self, axis: str, parameter: str) -> str:
+        tied = self.posterior.structure.tied_to(axis, [parameter])
+        names = ", ".join(repr(name) for name in tied if name not in self.supplied)
+        if axis == "year":
+            return f"The model knows {names or parameter} only for the years of its data."
+        return (
+            f"The model knows {names} at the stations only. Supply the values at other points "
+            "with fit.with_inputs(...), or build the model from SpatialField, Covariates, "
+            "LogGPBasis or GaussianBasis."
+        )
+
+
+class _TiedToData(Exception):
+    """An array is known only along the data's own stations or years."""
+
+    def __init__(self, axis: str) -> None:
+        self.axis = axis

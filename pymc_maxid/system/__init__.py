@@ -1,0 +1,1 @@
+"""What the package asks of the machine: memory, caches, files and the terminal."""

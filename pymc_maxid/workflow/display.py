@@ -1,0 +1,55 @@
+"""A fit as the terminal and a notebook show it."""
+
+import html
+
+import numpy as np
+
+from pymc_maxid.data.durations import describe, label
+from pymc_maxid.model.structure.status import UNTRUSTED
+from pymc_maxid.workflow.judged import Judged
+
+
+def _headline(judged: Judged) -> str:
+    chains, draws = judged.posterior.shape
+    order = " (margins first)" if judged.settings.get("margins_first") else ""
+    made = f"{chains} chains of {draws} draws"
+    if "approximation" in judged.settings:
+        made = f"{chains * draws} draws by Laplace's method"
+    count, lengths = judged.data.sizes["station"], np.ravel(judged.data.coords.get("duration", []))
+    over = " to ".join(map(label, lengths[[0, -1]])) if len(lengths) > 1 else describe(judged.data)
+    return (
+        f"Fit of {judged.settings['model']}{order} to {count} station{'s' * (count > 1)} and "
+        f"{judged.data.sizes['year']} years{over and f' ({over})'}: {made}"
+    )
+
+
+def as_text(judged: Judged) -> str:
+    chosen = (f"Chose {choice}" for choice in judged.settings.get("chosen", ()))
+    return "\n".join(
+        [
+            _headline(
+                judged,
+            ),
+            *chosen,
+            str(judged.convergence),
+        ]
+    )
+
+
+def as_html(judged: Judged) -> str:
+    convergence = judged.convergence
+    colour = "#0072b2"
+    if convergence.status == UNTRUSTED or not convergence.levels_agree:
+        colour = "#d55e00"
+    elif not convergence.converged or convergence.cautions or convergence.alarms:
+        colour = "#e69f00"
+    chosen = [f"Chose {choice}" for choice in judged.settings.get("chosen", ())]
+    lines = "".join(
+        f"<p>{html.escape(line)}</p>" for line in convergence.verdict.splitlines() + chosen
+    )
+    table = convergence.parameters.dropna(axis=1, how="all")
+    return (
+        f"<div><p><strong>{html.escape(_headline(judged))}</strong></p>"
+        f'<div style="border-left: 6px solid {colour}; padding-left: 1em">{lines}</div>'
+        f"{table.to_html(float_format='{:.4g}'.format)}</div>"
+    )

@@ -1,0 +1,182 @@
+"""A posterior with the verdict on it, which marks every result that comes from it."""
+
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from pymc_maxid.data.dataset import check_dataset
+from pymc_maxid.data.durations import label, minutes
+from pymc_maxid.diagnostics import stability
+from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning, assess
+from pymc_maxid.diagnostics.duration_verdict import over_durations
+from pymc_maxid.diagnostics.residuals import Residuals
+from pymc_maxid.diagnostics.together import JointChecks, joint_checks
+from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.status import SEVERAL_MODES
+from pymc_maxid.prediction.risk import TOGETHER
+
+_PACKAGE = (str(Path(__file__).parents[1]),)
+
+
+def fresh_seed(seed: int | np.random.Generator | None) -> int:
+    """A plain integer for any kind of seed."""
+    if isinstance(seed, int | np.integer):
+        if seed < 0:
+            raise ValueError(f"random_seed must not be negative, but it is {seed}.")
+        return int(seed)
+    return int(np.random.default_rng(seed).integers(2**31))
+
+
+def warn_unconverged(message: str) -> None:
+    warnings.warn(message, ConvergenceWarning, skip_file_prefixes=_PACKAGE)
+
+
+def warn_of_levels(message: str) -> None:
+    warnings.warn(message, LevelWarning, skip_file_prefixes=_PACKAGE)
+
+
+class Judged:
+    """The draws of a `Fit`, with the checks of them, each of which is made once.
+
+    Attributes
+    ----------
+    last_evaluation
+        The latest test data's key and scores, since one pass gives every kind of score.
+    """
+
+    def __init__(self, posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) -> None:
+        self.posterior, self.stats, self.settings = posterior, stats, settings
+        self.data = posterior.data
+        self.last_evaluation: tuple[Any, Any] | None = None
+        self._found_checks: JointChecks | str | None = None
+
+    @cached_property
+    def by_duration(self) -> dict[float, Self]:
+        """A fit for each duration of the data, by minutes; empty if they have only one."""
+        lengths = self.data["duration"].values.tolist() if "duration" in self.data.dims else []
+        of_duration = self.posterior.of_duration
+        return {x: type(self)(of_duration(x), self.stats, self.settings) for x in lengths}
+
+    def minutes(self, duration: Any) -> np.ndarray | None:
+        """A `duration` argument as a scalar or an array (duration,), if the fit can answer it."""
+        if duration is None:
+            return None
+        asked = np.reshape(
+            [minutes(x) for x in np.ravel(np.array(duration, object))], np.shape(duration)
+        )
+        own = self.data.coords.get("duration")
+        if not (ends := self.posterior.duration_range):
+            if own is not None and (asked == float(own)).all():
+                return None
+            known = "states no duration" if own is None else f"is of {label(float(own))} alone"
+            raise ValueError(f"This fit {known}, so leave out duration= (--duration).")
+        if asked.ndim > 1 or not asked.size or ((asked < ends[0]) | (asked > ends[1])).any():
+            raise ValueError(
+                f"The fit covers durations from {label(ends[0])} to {label(ends[1])}, not "
+                f"{duration!r}. Ask for one or a list within that. A bare number is minutes."
+            )
+        return asked
+
+    def at_duration(self, duration: Any) -> Self:
+        """See `Fit.at_duration`."""
+        asked = self.minutes(duration)
+        if asked is None or np.array_equal(asked, self.data["duration"]) > asked.ndim:
+            return self
+        if asked.ndim or float(asked) not in self.by_duration:
+            own = ", ".join(map(label, np.ravel(self.data["duration"])))
+            raise ValueError(
+                f"Pick one of the data's durations ({own}), not {duration!r}. For levels between "
+                "them, give return_level its duration=."
+            )
+        return self.by_duration[float(asked)]
+
+    def with_test_data(self, test: xr.Dataset | None) -> list[tuple[Self, Any]]:
+        """The fit `at_duration`, with its part of `test`, for each duration that has values."""
+        if test is None:
+            return [(fit, None) for fit in self.by_duration.values()]
+        if "duration" not in (test := check_dataset(test)).coords:
+            raise ValueError(
+                "This fit has several durations, and the test data state none. Score them with "
+                "fit.at_duration(...), or read them with their durations."
+            )
+        test = (
+            test
+            if "duration" in test.dims
+            else test.assign(maxima=test["maxima"].expand_dims("duration"))
+        )
+        parts = (
+            test.sel(duration=x).dropna("station", how="all", subset=["maxima"])
+            for x in test["duration"]
+        )
+        return [(self.at_duration(float(x["duration"])), x) for x in parts if x.sizes["station"]]
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.posterior)
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """Estimates, R-hat, ESS and divergences, with a verdict."""
+        if fits := self.by_duration:
+            return over_durations({length: fit.convergence for length, fit in fits.items()})
+        return assess(self.residuals, self.stats, self.settings)
+
+    def joint_checks(self, progressbar: bool = False) -> JointChecks | str:
+        """The checks of joint risk, which are made once; or else why they cannot be."""
+        if self._found_checks is None:
+            try:
+                self._found_checks = joint_checks(self.posterior, progressbar)
+            except ValueError as error:
+                self._found_checks = str(error)
+        return self._found_checks
+
+    def caution(self, progressbar: bool) -> str:
+        """What the fit's own data say against its joint risks; empty if nothing."""
+        if isinstance(checks := self.joint_checks(progressbar), str):
+            return f"The joint risks could not be checked against the data. {checks}"
+        return checks.miss
+
+    def caution_attrs(self, progressbar: bool) -> dict[str, str]:
+        """For a result that simulates new years, with a warning if there is a caution."""
+        if caution := self.caution(progressbar):
+            warn_of_levels(f"{caution} See fit.joint_exceedances() and fit.neighbor_exceedances().")
+        return {"caution": caution, "together": TOGETHER}
+
+    def marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
+        status, approximate = self.convergence.status, self.convergence.approximation
+        if status == SEVERAL_MODES:
+            warn_unconverged(
+                "This result pools chains that sit in several modes, so it has not converged and "
+                f"is not the exact posterior. {stability.on_result(result)}See fit.convergence."
+            )
+        elif not self.convergence.converged:
+            fault = "is a poor approximation" if approximate else "has not converged"
+            warn_unconverged(f"This result comes from a fit that {fault}: see fit.convergence.")
+        marks = {
+            "converged": int(self.convergence.converged),
+            "stable": int(self.convergence.stable),
+            "status": status,
+        }
+        return result.assign_attrs(marks | ({"approximate": 1} if approximate else {}))
+
+    def disagreeing(self, minutes: Any) -> str:
+        """The data's durations at or beside these `minutes` whose levels fail their check."""
+        own = np.array(list(self.by_duration))
+        beside = np.searchsorted(own, minutes), np.searchsorted(own, minutes, "right") - 1
+        failing = (
+            x for x in own[np.unique(beside)] if not self.by_duration[x].convergence.levels_agree
+        )
+        return ", ".join(map(label, failing))
+
+    def as_levels(self, levels: xr.DataArray) -> xr.DataArray:
+        agree, where = self.convergence.levels_agree, ""
+        if self.by_duration:
+            agree = not (where := self.disagreeing(levels["duration"].to_numpy()))
+        if not agree:
+            warn_of_levels(self.convergence.level_advice)
+        marks = {"levels_agree": int(agree)} | ({"disagree_at": where} if where else {})
+        return self.marked(levels).assign_attrs(marks)
