@@ -6,10 +6,10 @@ nav:
   - From a file to a map: index.md
   - The ideas: ideas.md
   - Tutorials:
+      - From gauges to a design table: tutorials/design.md
+      - A trend and a probability ratio: tutorials/trend.md
       - A map, a storm and a catchment: tutorials/rainfall.md
       - A variant in PyMC syntax: tutorials/variant.md
-      - A trend and a probability ratio: tutorials/trend.md
-      - From gauges to a design table: tutorials/design.md
   - Choosing a model: choosing.md
   - Reading data: data.md
   - "Agencies' files and NetCDF": formats.md

@@ -12,6 +12,7 @@
 # of the fit, to check it on them.
 
 # %% rainfall-stations: The training and test stations
+import warnings
 from pathlib import Path
 
 import geopandas as gpd
@@ -26,17 +27,14 @@ print(dict(train.sizes), dict(test.sizes))
 mx.plots.stations(train, test=test)
 
 # %% [markdown]
-# ## The fit
+# ## How much?
 #
-# `"risk"` is [the model for places that are hit together](../risk.md). It takes
-# [two minutes](../performance.md#joint-risk) on these data, so we save it. Always read the verdict:
-# it says whether the sampler converged, and whether the fitted levels agree with the data.
+# [`"levels"`](../levels.md) answers that in seconds. Always read the verdict, which comes as a
+# warning if it has doubts: it says whether the method worked, and whether the levels agree with the
+# data.
 
 # %%
-if not Path("northeast.nc").exists():
-    mx.fit(train, "risk", random_seed=1).save("northeast.nc")
-fit = mx.load("northeast.nc")
-print(fit.convergence.verdict)
+fit = mx.fit(train, "levels", random_seed=1)
 
 # %% [markdown]
 # The [alarms](../stations.md) name a few stations and a trend. We go on with the record's average
@@ -49,7 +47,7 @@ print(fit.convergence.verdict)
 print(fit.exceedance_rates(test).to_dataframe().round(3))
 
 # %% [markdown]
-# ## The 100-year rain
+# ### The 100-year rain
 #
 # Every answer is a set of posterior draws, with the dimensions `chain`, `draw` and `site`. The
 # plots and `mx.summarize` reduce them to an estimate and its uncertainty.
@@ -70,7 +68,7 @@ towns = pd.DataFrame(
 print(mx.summarize(fit.return_level([10, 100], at=towns)).to_dataframe().round(2))
 
 # %% [markdown]
-# ## How rare was 2011?
+# ### How rare was 2011?
 #
 # Hurricane Irene and Tropical Storm Lee both came that year. First, the return period in years of
 # five inches in a day, in each town:
@@ -89,7 +87,20 @@ rarity["inches"] = train["maxima"].sel(year=2011).to_numpy()
 print(rarity.dropna().nlargest(5, "median").round(1))
 
 # %% [markdown]
-# Between the stations, that year's rain is itself unknown. It is drawn from what the stations saw,
+# ## How often together?
+#
+# The rest needs to know which places share their wet years. [`"risk"`](../risk.md) adds that to the
+# same margins. It takes [two minutes](../performance.md#joint-risk) here, so we save it.
+
+# %%
+if not Path("northeast.nc").exists():
+    with warnings.catch_warnings(action="ignore", category=mx.LevelWarning):  # as above
+        mx.fit(train, "risk", random_seed=1).save("northeast.nc")
+fit = mx.load("northeast.nc")
+print(fit.convergence.status)
+
+# %% [markdown]
+# Between the stations, the rain of 2011 is itself unknown. It is drawn from what the stations saw,
 # which makes the interval much wider.
 
 # %% rainfall-2011: The return period of the wettest day of 2011
@@ -97,7 +108,7 @@ storm = fit.return_period(year=2011, at=mx.make_grid(train, spacing=12), draws=2
 mx.plots.summary_maps(storm, stations=train)
 
 # %% [markdown]
-# ## A catchment's risk
+# ### A catchment's risk
 #
 # A box around the Catskill Mountains stands in for a catchment here; give a polygon or a vector
 # file for a real one. Each point in it passes its own 100-year level once in 100 years. How often
@@ -122,7 +133,7 @@ for area, risk in risks.items():
 mx.plots.joint_exceedances(fit.joint_exceedances())
 
 # %% [markdown]
-# ## An insurer's years
+# ### An insurer's years
 #
 # Take 200 of the gauges as a portfolio. The table holds simulated years with the count of sites
 # hit, and the curve sets them beside the record's own.

@@ -23,8 +23,8 @@ train, test = mx.split(data, holdout=data["station"].to_numpy()[:12].tolist())
 # %% [markdown]
 # ## The model
 #
-# It is the max-stable model M1, with one change: `sigma` is computed from `mu`. The blocks
-# `SpatialField` and `GaussianBasis` record what is needed to predict at other places.
+# It is the paper's max-stable model M1, with one change: `sigma` is computed from `mu`. The
+# blocks `SpatialField` and `GaussianBasis` record what is needed to predict at other places.
 
 # %%
 with pm.Model(coords=mx.coords(train, n_basis=4)) as model:

@@ -9,6 +9,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 os.environ["MPLBACKEND"] = "Agg"
 gc.set_threshold(100_000)  # as in the command and its workers: compiling is a tenth faster
 
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from filelock import FileLock, Timeout  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -85,6 +86,25 @@ def interpreted():
     from pytensor.compile.mode import Mode
 
     with pytensor.config.change_flags(mode=Mode("py", "fast_compile")):
+        yield
+
+
+@pytest.fixture(scope="module")
+def rough():
+    """Coarse maps, scores and signatures, for tests of what is done rather than of how exactly."""
+    coarse = {
+        "report.results._MAP_POINTS": (120, 120),
+        "report.results._MAP_DRAWS": 50,
+        "report.page._FEW_DRAWS": 40,
+        "report.station_curves._DRAWS": 100,
+        "scoring.holdout._CRPS_SAMPLES": 64,
+        "model.families.parts.Noise.evaluations": 64,
+        "model.families.copula_family.CopulaNoise.evaluations": 64,
+        "workflow.identity._SWEEP": np.linspace(-3.0, 3.0, 6),
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in coarse.items():
+            patch.setattr(f"pymc_maxid.{name}", value)
         yield
 
 

@@ -44,7 +44,7 @@ def fit_curves(nodes: np.ndarray, curves: np.ndarray) -> float:
 
 
 @inline
-def carry(curves: np.ndarray, middle: float, radius: float, rows: np.ndarray) -> None:
+def interpolate(curves: np.ndarray, middle: float, radius: float, rows: np.ndarray) -> None:
     """The margin at the years of `rows`."""
     for number in range(CURVE_ROWS):
         curve = to_fixed_tuple(curves[number], CURVE_TERMS)

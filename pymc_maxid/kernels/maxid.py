@@ -22,8 +22,8 @@ from pymc_maxid.kernels.buffers import aligned
 from pymc_maxid.kernels.gev import from_log_t
 from pymc_maxid.kernels.interpolation import (
     CURVE_ROWS,
-    carry,
     fit_curves,
+    interpolate,
     place_nodes,
     pull_to_nodes,
 )
@@ -211,7 +211,7 @@ def _evaluate_station(
             )
             interpolated = not exact and fit_curves(work.nodes, work.curves) < tolerance
             if interpolated:
-                carry(work.curves, span[0], span[1], rows)
+                interpolate(work.curves, span[0], span[1], rows)
                 break
     else:
         invert_stable_margin(rows, math.log(sum_basis), alpha)

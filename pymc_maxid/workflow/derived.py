@@ -60,7 +60,7 @@ def _fill(values: np.ndarray, formula: Callable[[int], np.ndarray]) -> np.ndarra
     return values
 
 
-def settle(posterior: Posterior) -> None:
+def round_as_restored(posterior: Posterior) -> None:
     """Round these variables as `restored` will, so that a fit and its file agree to the bit."""
     for name, record in find(posterior).items():
         _fill(posterior.draws.variables[name].values, _formula(posterior, name, record.source))

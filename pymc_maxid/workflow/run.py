@@ -278,7 +278,7 @@ class Run:
         arrays = resuming.completed(self.checkpoint, self.model, arrays)
         labelled = self._guard.variables.labelled
         posterior = Posterior(self.data, self._reading.structure, labelled(arrays))
-        derived.settle(posterior)
+        derived.round_as_restored(posterior)
         try:
             self._guard.check(posterior)
         except ValueError as error:

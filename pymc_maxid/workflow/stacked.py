@@ -29,6 +29,8 @@ def stack(judged: Judged, progressbar: bool) -> tuple[Posterior, xr.Dataset, dic
     chains, draws = stacking.weighted_choice(weights, judged.posterior.shape[1])
 
     def chosen(values: xr.Dataset) -> xr.Dataset:
+        if not values:  # adopted draws may come without statistics
+            return values
         picked = values.drop_vars(["chain", "draw"]).isel(
             chain=xr.Variable("draw", chains), draw=xr.Variable("draw", draws)
         )

@@ -91,6 +91,25 @@ def test_invariance_fails_without_the_jacobians(joint):
     assert drift(coefficients, draws) > Z and drift(scalar, draws) > Z
 
 
+def assert_agree(fits, names):
+    """Each later fit's posterior means are the first one's, within Monte Carlo error."""
+    draws = (fit.idata.posterior.to_dataset()[names] for fit in fits)
+    (first, first_error), *others = ((x.mean(("chain", "draw")), az.mcse(x)) for x in draws)
+    for (mean, error), name in product(others, names):
+        gap = abs(mean[name] - first[name])
+        assert np.all(gap < Z * np.hypot(error[name], first_error[name])), name
+
+
+def test_agrees_with_hmc_on_the_dependence():
+    data = mx.simulate("M1", 6, 10, n_basis=2, mu=0, sigma=1, xi=0, bandwidth=50, random_seed=3)
+    fixed = {"mu": 0.0, "log_sigma": 0.0, "xi": 0.0, "K_bandwidth": 50.0}
+    options = {"n_basis": 2, "margins": "constant", "priors": fixed, "chains": 1}
+    lengths = {"block": {"tune": 200, "draws": 1000}, "hmc": {"tune": 50, "draws": 120}}
+    fits = [quick_fit(data, "M1", sampler=name, **own, **options) for name, own in lengths.items()]
+    assert all(fit.convergence.parameters.at["alpha", "mcse"] < 0.03 for fit in fits)
+    assert_agree(fits, ["alpha"])
+
+
 @pytest.mark.long
 def test_agrees_with_hmc_and_nuts():
     data = mx.simulate("M4", 6, 10, n_basis=3, variance=0.3, random_seed=3)
@@ -103,16 +122,7 @@ def test_agrees_with_hmc_and_nuts():
         quick_fit(data, sampler="block", tune=800, draws=2000, thin=3, **options),
         *(quick_fit(data, sampler=name, draws=600, **options) for name in ("hmc", "nuts")),
     )
-    summaries = []
-    for fit in fits:
-        draws = fit.idata.posterior.to_dataset()[
-            ["alpha", "theta", "xi", "K_variance", "mu_variance", "mu", "log_sigma"]
-        ]
-        summaries.append((draws.mean(("chain", "draw")), az.mcse(draws)))
-    block, block_error = summaries[0]
-    for (mean, error), name in product(summaries[1:], block):
-        gap = abs(mean[name] - block[name])
-        assert np.all(gap < Z * np.hypot(error[name], block_error[name])), name
+    assert_agree(fits, ["alpha", "theta", "xi", "K_variance", "mu_variance", "mu", "log_sigma"])
 
 
 @pytest.mark.usefixtures("interpreted")

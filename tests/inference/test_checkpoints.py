@@ -12,7 +12,7 @@ import pytest
 
 from pymc_maxid.inference.running import chains
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from tests.support import network, quick_fit
+from tests.support import long, network, quick_fit
 
 BLOCK = {"sampler": "block", "tune": 10, "draws": 40, "chains": 1}
 SMALL = BLOCK | {"model": "M1", "n_basis": 2, "margins": "constant", "tune": 0, "draws": 5}
@@ -44,8 +44,10 @@ def uninterrupted(saves_often):
     return quick_fit(network("M4")[0], **BLOCK).idata.posterior
 
 
-def test_real_kills_lose_nothing(data, uninterrupted, tmp_path):
-    for files, how in ((1, signal.SIGINT), (3, signal.SIGKILL)):
+@pytest.mark.parametrize("signals", [["SIGKILL"], long(["SIGINT", "SIGKILL"])], ids="-".join)
+def test_real_kills_lose_nothing(signals, data, uninterrupted, tmp_path):
+    for files, name in zip((1, 3), signals, strict=False):
+        how = getattr(signal, name)
         command = [sys.executable, "-c", SCRIPT, tmp_path]
         with subprocess.Popen(
             command, cwd=Path(__file__).parents[2], stderr=subprocess.DEVNULL

@@ -8,10 +8,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pymc_maxid as mx
-from pymc_maxid.model.families.parts import Noise
 from tests.support import long, network, quick_fit, short_chains
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 TINY = {
     "model": "M3",
     "n_basis": 2,
@@ -37,8 +36,7 @@ def test_finished_fits_are_kept_and_a_failure_loses_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("spatial", [False, long(True)])
-def test_cross_validation_scores_every_station_once(spatial, tmp_path, monkeypatch):
-    monkeypatch.setattr(Noise, "evaluations", 500)
+def test_cross_validation_scores_every_station_once(spatial, tmp_path):
     data = network("M4")[0]
     table = mx.cross_validate(data, {"M3": TINY}, 2, spatial=spatial, folder=tmp_path, cores=1)
     fits = [mx.load(path) for path in sorted(tmp_path.glob("*.nc"))]

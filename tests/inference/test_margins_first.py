@@ -94,6 +94,7 @@ def test_the_dependence_follows_each_draw_of_the_margins():
     assert_mean(np.column_stack([residuals, residuals**2])[::2], [0, 1])
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_mean_margins_that_exclude_a_value_give_way_to_a_draw():
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
     priors = SCALARS["priors"] | {"xi": -0.01}
@@ -141,10 +142,13 @@ def test_each_stage_is_compiled_by_a_task_of_its_own(hybrid_fit):
 
 
 def test_a_checkpoint_continues_both_stages(hybrid_fit, tmp_path):
-    options = {"chains": 1, "checkpoint": tmp_path}
+    short = {"chains": 1, "tune": 14}
+    options = short | {"checkpoint": tmp_path}
     quick_fit(hybrid_fit.data, "hybrid", draws=3, **options)
-    longer = quick_fit(hybrid_fit.data, "hybrid", draws=8, **options).idata.posterior.to_dataset()
-    whole = hybrid_fit.idata.posterior.to_dataset().isel(chain=[0], draw=slice(8))
+    longer, whole = (
+        quick_fit(hybrid_fit.data, "hybrid", draws=8, **given).idata.posterior.to_dataset()
+        for given in (options, short)
+    )
     xr.testing.assert_equal(longer, whole)
     with pytest.raises(ValueError, match="margins_first"):
         quick_fit(hybrid_fit.data, "hybrid", margins_first=False, **options)

@@ -13,11 +13,10 @@ import pymc_maxid as mx
 from pymc_maxid.cli import main
 from pymc_maxid.inference.year_weights import duration_weights
 from pymc_maxid.kernels import duration_curves, gev
-from pymc_maxid.model.families.parts import Noise
 from tests.networks import MINUTES, storms_by_duration
 from tests.support import assert_covers, levels_fit, short_chains
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 POINTS = pd.DataFrame({"name": ["<b>Mill", "Weir"], "x": [30.0, 60.0], "y": [50.0, 50.0]})
 
 
@@ -119,8 +118,7 @@ def test_what_needs_one_duration_says_so(fit):
         fit.at_duration(90)
 
 
-def test_scores_and_checks_run_by_duration(fit, parts, monkeypatch):
-    monkeypatch.setattr(Noise, "evaluations", 500)
+def test_scores_and_checks_run_by_duration(fit, parts):
     test = parts[1].isel(duration=[1, 3])
     score = fit.log_score(test, progressbar=False)
     assert score.pointwise.dims == ("year", "station", "duration") and score.se > 0

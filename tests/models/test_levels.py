@@ -11,7 +11,7 @@ from pymc_maxid.model.blocks.shape import _skewness_without_each, expected_varia
 from pymc_maxid.model.presets.choosing import choose_margins
 from tests.support import assert_covers, levels_fit, network, short_chains
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 PLACES = np.random.default_rng(1).uniform(0, 150, (25, 2))
 
 
@@ -179,8 +179,7 @@ def test_a_fit_comes_back_whole(levels, tmp_path):
     )
 
 
-def test_folds_and_many_fits(tmp_path, monkeypatch):
-    monkeypatch.setattr("pymc_maxid.model.families.parts.Noise.evaluations", 500)
+def test_folds_and_many_fits(tmp_path):
     data = made(years=20)[0].isel(station=slice(8))
     models = {"levels": {"model": "levels", "draws": 50}}
     options = {"folds": 2, "folder": tmp_path, "cores": 1, "random_seed": 1, "progressbar": False}

@@ -9,7 +9,7 @@ import pymc_maxid as mx
 from pymc_maxid.kernels import gev
 from tests.support import assert_covers, fit_at, network, quick_fit, short_chains
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 
 
 # Each is about half the standard deviation of its default prior on these networks. The data say

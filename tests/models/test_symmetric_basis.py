@@ -15,7 +15,7 @@ from pymc_maxid.inference.hmc.adaptation import Adaptation
 from pymc_maxid.kernels.basis import contrasts
 from tests.support import assert_covers, network, quick_fit, short_chains, write_tables
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 
 
 @given(st.integers(2, 40))

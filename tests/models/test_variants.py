@@ -26,7 +26,12 @@ from pymc_maxid.workflow.run import Run
 from tests.support import fit_at, network, quick_fit, short_chains
 
 far_points = pytest.mark.filterwarnings("ignore:.*far outside the network")
-pytestmark = [short_chains, far_points, pytest.mark.usefixtures("interpreted")]
+pytestmark = [
+    pytest.mark.usefixtures("rough"),
+    short_chains,
+    far_points,
+    pytest.mark.usefixtures("interpreted"),
+]
 # As many years as stations and basis functions, so that no mix-up of axes fails by its shape alone.
 TRAIN, TEST = (part.isel(year=slice(4), station=slice(2, 6)) for part in network("M4"))
 WARMING = np.linspace(0, 1, 4)
@@ -349,7 +354,8 @@ def test_supplied_inputs_give_what_the_blocks_give():
 @pytest.mark.filterwarnings("ignore::pymc_maxid.ModelWarning", "ignore:Estimated shape parameter")
 def test_stacking_keeps_the_inputs():
     model = variant(mu=MUS["data"])
-    chain = draws_of(model, 1)["posterior"].to_dataset().isel(chain=0, draw=[0, 1] * 15, drop=True)
+    chain = draws_of(model, 1)["posterior"].to_dataset().isel(chain=0, draw=[0] * 30, drop=True)
+    chain["level"] = chain["level"] + np.linspace(0.0, 1.0, 30)
     draws = chain.expand_dims(chain=[0, 1]).assign_coords(draw=range(30))
     fit = mx.from_idata(TRAIN, model, xr.DataTree.from_dict({"posterior": draws}))
     told = fit.with_inputs({"x": np.ones(4)})

@@ -21,7 +21,7 @@ from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.ops.likelihood_ops import MaxIdGradient
 from tests.support import fit_at, network, short_chains, write_tables
 
-pytestmark = short_chains
+pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 QUICK = ["--sampler", "block", "--tune", "20", "--draws", "20", "--thin", "1", "--cores", "1"]
 
 

@@ -19,8 +19,6 @@ import xarray as xr
 import pymc_maxid as mx
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.inference.hmc import gradient_chain
-from pymc_maxid.model.families.copula_family import CopulaNoise
-from pymc_maxid.model.families.parts import Noise
 from pymc_maxid.workflow import fitting, run, scenarios
 from pymc_maxid.workflow.defaults import is_quick
 from tests.support import network, short_chains, write_tables
@@ -35,6 +33,7 @@ PAGES = [
 TUTORIALS = [ROOT / f"examples/{name}.py" for name in ("rainfall", "variant", "trend", "design")]
 render = SimpleNamespace(**runpy.run_path(str(ROOT / "examples/render.py")))
 pytestmark = [
+    pytest.mark.usefixtures("rough"),
     short_chains,
     pytest.mark.filterwarnings("ignore:Estimated shape parameter"),
     pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated"),  # within ArviZ
@@ -71,8 +70,6 @@ def small(m4_fit, interpreted, uncompiled, tmp_path, monkeypatch):
     shallow = partialmethod(pm.NUTS.__init__, max_treedepth=2, early_max_treedepth=2)
     monkeypatch.setattr(pm.NUTS, "__init__", shallow)
     monkeypatch.setattr(pm, "sample", short_sample)
-    monkeypatch.setattr(Noise, "evaluations", 500)
-    monkeypatch.setattr(CopulaNoise, "evaluations", 500)
 
 
 @pytest.mark.usefixtures("small")

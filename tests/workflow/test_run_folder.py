@@ -16,7 +16,7 @@ from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.model.presets.models import PRESETS
 from tests.support import network, short_chains, write_tables
 
-pytestmark = [short_chains, pytest.mark.usefixtures("in_project")]
+pytestmark = [pytest.mark.usefixtures("rough"), short_chains, pytest.mark.usefixtures("in_project")]
 FLAGS = "--model M1 --margins constant --sampler block --tune 0 --thin 25 --chains 1 --cores 1"
 FIT = f"fit maxima.csv --stations stations.csv --out run {FLAGS}"
 OWN_MODEL = """

@@ -3,7 +3,7 @@
 The likelihood sees only the differences between a station's log-basis functions. Where the
 reference function is negligible, all the others can rise together at no cost, and whitening each
 of them on its own makes that the slowest direction of all. So the reference gets a field of its
-own, w_L, and the model's fields are x_l = w_l - w_L.
+own, w_L, and the model's fields are x_l = w_l - w_L. This is parameter expansion (Liu & Wu 1999).
 
 The field too many is held by a *pin*: at each station, fixed shares K, a centre c and a precision
 p. The *slack* s = sqrt(p) (sum_l K_l w_l - c) is given a standard normal density. That integrates

@@ -1,6 +1,6 @@
 """Whether a fit's short nested chains give the dependence the spread that long ones do.
 
-    python benchmarks/following.py DATA [--model risk] [--draws 100] [--rounds 5]
+    python benchmarks/nested_chains.py DATA [--model risk] [--draws 150] [--rounds 5]
 
 DATA is the folder of the paper's maxima.csv and stations.csv. For each draw of the margins, the
 reference goes on from the fit's own draw for `--rounds` more iterations of the exact chain.
@@ -39,11 +39,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--model", default="risk", choices=("risk", "hybrid"))
-    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=150)
     parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()
     watch(args.rounds, rows := [])
-    options = {"chains": 1, "cores": 1, "random_seed": 1}
+    options = {"chains": 1, "cores": 1, "random_seed": 2}
     mx.fit(northeast(args.data)[0], args.model, draws=args.draws, **options)
     groups = pd.DataFrame(rows).groupby("how")
     means, sds = groups.mean(), groups.std()
