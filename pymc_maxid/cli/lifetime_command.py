@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         draws = fit.design_life_level(args.risk, **shared)
     table, marks = as_table(mx.summarize(draws, args.prob)), draws.attrs
-    units = "" if marks["units"] in ("", "1") else f", in {marks['units']}"
+    units = "" if marks["units"] in ("", "1") else f" ({marks['units']})"
     interval = f"with {100 * args.prob:g}% intervals"
     print(f"The {marks['long_name']}{units}, {interval}{doubt_in_capitals(marks)}")
     shown = table.filter(["site", "over", "at_mean_risk", "mean", "lower", "upper"])

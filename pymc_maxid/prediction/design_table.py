@@ -67,7 +67,7 @@ class DesignTable:
     def heading(self) -> str:
         """What the numbers are."""
         marks = self.attrs
-        units = f" in {marks['units']}" if marks["units"] else ""
+        units = f" ({marks['units']})" if marks["units"] else ""
         doubt = "".join(f" ({words.upper()})" for words in doubts(marks))
         return f"{marks['long_name']}{units}, with {100 * marks['prob']:g}% intervals{doubt}"
 
