@@ -1,6 +1,6 @@
 """Whether a fit's short nested chains give the dependence the spread that long ones do.
 
-    python benchmarks/nested_chains.py DATA [--model risk] [--draws 150] [--rounds 5]
+    python benchmarks/nested_chains.py DATA [--model risk] [--draws 150] [--rounds 4]
 
 DATA is the folder of the paper's maxima.csv and stations.csv. For each draw of the margins, the
 reference goes on from the fit's own draw for `--rounds` more iterations of the exact chain.
@@ -40,7 +40,7 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("--model", default="risk", choices=("risk", "hybrid"))
     parser.add_argument("--draws", type=int, default=150)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=4)
     args = parser.parse_args()
     watch(args.rounds, rows := [])
     options = {"chains": 1, "cores": 1, "random_seed": 2}
