@@ -13,8 +13,7 @@ import pymc_maxid as mx
 def build(data):
     # Priors follow the data's own scale, so that its units do not matter.
     level, spread, dispersion, extent = mx.data_scales(data, link="log")
-    n_basis = np.clip(data.sizes["station"] // 4, 2, 12).item()
-    with pm.Model(coords=mx.coords(data, n_basis=n_basis)) as model:
+    with pm.Model(coords=mx.coords(data, n_basis=6)) as model:
         log_mu = mx.SpatialField(
             "log_mu",
             data,

@@ -86,7 +86,7 @@ PRESETS = {
         # Fewer neighbours halve the cost of the nested chains.
         copula=Copula(nugget=True, anisotropic=True, powered=True, neighbors=10),
         margins_first=True,
-        n_basis=12,  # fewer score worse at unseen stations
+        n_basis=6,  # more score no better in unseen years, and can mix badly where alpha is near 1
         priors=_BESIDE_A_COPULA,
         least_stations_a_function=4,  # with fewer, a function looks like one station's nugget
         sampler="laplace",
