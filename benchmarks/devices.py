@@ -34,10 +34,6 @@ def _no_rows(_, array, *__):
     return np.empty((0, array.size))
 
 
-def _no_levels(self, _):
-    return np.empty((0, self._target.size))
-
-
 # The cases in which each device acts, and what takes it out.
 WITHOUT = {
     "nothing": (CASES, None),
@@ -46,13 +42,6 @@ WITHOUT = {
     "coefficient jumps": (CASES, (CoefficientJumps, "move", lambda _, state, __: state)),
     "ridges": (CASES, (adaptation, "anchor_directions", lambda _, known: known[:0])),
     "coefficient ridges": (CASES, (CoefficientJumps, "ridges", _no_rows)),
-    "level ridges": ([SMALL, LARGE], (adaptation.Adaptation, "_levels", _no_levels)),
-    "overstretch": (CASES, (adaptation, "OVERSTRETCH", 1.0)),
-    "effort by size": (
-        [SMALL, LARGE],
-        (adaptation, "_effort", lambda _: adaptation._Effort(50, 12, 40)),
-    ),
-    "shorter tuning": (CASES, (gradient_chain, "_TUNING_SHARE", 1.0)),
     "windows": (CASES, (transition, "_WINDOW_SHARE", 0.0)),
     "two stages": (CASES, (transition, "_OUTER_KICK", 0.25)),
     "jitter": ([SMALL, LARGE], (transition, "_JITTER", 0.0)),

@@ -8,7 +8,7 @@ import pymc_maxid as mx
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.hmc.adaptation import Adaptation, _overstretch
+from pymc_maxid.inference.hmc.adaptation import Adaptation
 from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.hmc.metric import Metric
 from pymc_maxid.inference.hmc.transition import hmc_transition
@@ -68,17 +68,6 @@ def test_the_target_is_the_posterior_with_a_normal_slack(symmetric):
         ours = target.logp_and_gradient(position(flat))[0] + np.linalg.slogdet(jacobian)[1]
         gaps.append(ours - logp(values) - stats.norm.logpdf(flat[-24:]).sum())
     assert np.ptp(gaps) < 1e-4
-
-
-@pytensor.config.change_flags(numba__fastmath=False)
-def test_only_the_margins_funnel_is_left_unstretched():
-    target = Target(mx.build_model(network("M4")[0], n_basis=3))
-    factors = _overstretch(target)
-    assert {name for name, at in target.slices.items() if (factors[at] == 1).all()} == {
-        f"{field}_{part}"
-        for field in ("mu", "log_sigma")
-        for part in ("mean", "variance", "length_scale")
-    }
 
 
 @pytensor.config.change_flags(numba__fastmath=False)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from pytensor.graph import ancestors
 
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.hmc.metric import along_ridges, anchor_directions, diagonal
@@ -16,9 +15,6 @@ from pymc_maxid.model.graph.variables import Arrays, stacked
 type Fields = dict[str, FieldCoordinates]
 
 _MOST_SCALARS = 40  # a variable with more entries gets no anchors
-# The posterior's ridges are longer than their curvature says, since coefficients that stand in
-# the way step aside. A few stiff directions cost a long trajectory next to nothing.
-OVERSTRETCH = 2.3
 
 
 class _Effort(NamedTuple):
@@ -34,24 +30,9 @@ def _effort(reading: Reading) -> _Effort:
     # A copula's neighbours cost about as much as 60 basis functions.
     columns = (reading.n_basis or 1) + (0 if reading.family.noise.white else 60)
     work = reading.maxima.size * columns
-    if work < 100_000:
-        return _Effort(50, 25, 50)
     # A learnt basis has more ridges, and each of its many chains must find its own.
     large = 2_000_000 if reading.learnt_field is None else 300_000
     return _Effort(50, 12, 40) if work < large else _Effort(20, 5, 30)
-
-
-def _overstretch(target: Target) -> np.ndarray:
-    """For each coordinate. A margin's mean, variance and range get none, nor does a copula.
-
-    The former make a funnel, in whose neck longer steps diverge. The latter meets no coefficients.
-    """
-    model, reading, factors = target.model, target.reading, np.full(target.size, OVERSTRETCH)
-    fields = [model[name] for name in target.whitenings if name not in target.bases]
-    noise = [reading.inputs[name] for name in reading.family.noise.axes]
-    for rv in set(ancestors(fields + noise)).intersection(model.free_RVs).difference(fields):
-        factors[target.slices[rv.name]] = 1.0
-    return factors
 
 
 class Adaptation:
@@ -140,14 +121,6 @@ class Adaptation:
                 scale[i] = min(curvature**-0.5, 1.0 + abs(position[i]))
         return Coordinates(fitted, diagonal(scale)), position
 
-    def _levels(self, values: Arrays) -> np.ndarray:
-        """The changes in position that raise one whole log-basis function each."""
-        target, changes = self._target, []
-        for name, basis in target.bases.items():
-            for shift in basis.rises:
-                changes.append(target.position(values | {name: values[name] + shift}))
-        return np.reshape(changes, (-1, target.size)) - target.position(values)
-
     def refit(
         self, window: np.ndarray, old: Coordinates, final: bool, rng: np.random.Generator
     ) -> tuple[Coordinates, np.ndarray]:
@@ -171,16 +144,11 @@ class Adaptation:
 
         known = positions[:0]
         if coefficients:
-            patterns = coefficients.ridges(
-                positions.mean(axis=0), final and bool(target.whitenings)
-            )
-            known = np.concatenate([patterns * scale, self._levels(draws[-1]) / scale])
+            each_basis = final and bool(target.whitenings)
+            known = scale * coefficients.ridges(positions.mean(axis=0), each_basis)
         anchors = anchor_directions(self._scalars, known)
         metric = diagonal(scale)
         if len(anchors):
             steps = effort.final_ridge_steps if final else effort.early_ridge_steps
-            overstretch = _overstretch(target) if coefficients else np.ones(target.size)
-            metric = along_ridges(
-                self._gradient, positions, gradients, scale, anchors, steps, overstretch, rng
-            )
+            metric = along_ridges(self._gradient, positions, gradients, scale, anchors, steps, rng)
         return Coordinates(fitted, metric), positions[-1]

@@ -26,7 +26,6 @@ from pymc_maxid.inference.moves.coefficients import find_coefficients
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, stacked
 
-_TUNING_SHARE = 0.72  # of the family's trajectory; windows only fit scales, and can do with less
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 # The trajectories of a nested chain, in a whitened coordinate's standard deviations. One of the
@@ -151,11 +150,9 @@ class GradientChain:
     def _hmc(
         self, state: ChainState, count: int, rng: np.random.Generator
     ) -> tuple[ChainState, np.ndarray, Arrays]:
-        # The last stretch tunes the step size, and so runs as the sampling will.
-        share = _TUNING_SHARE if self.schedule.in_window(state.iteration) else 1.0
         positions, stats = [], []
         for _ in range(count):
-            length = share * rng.uniform(*self._lengths)
+            length = rng.uniform(*self._lengths)
             steps = int(np.clip(np.rint(length / state.step_size), 4, _MOST_STEPS))
             state = self._jumps.move(state, rng)
             state, own = self._trajectory(state, state.step_size, steps, rng)
@@ -171,11 +168,8 @@ class GradientChain:
         depths = 0, 6 if tuning else 8
         if self.target.bases:
             # The many well-whitened coordinates turn back long before the factors have moved.
-            depth = int(
-                np.clip(
-                    np.rint(np.log2(_TUNING_SHARE * max(self._lengths) / step_size)), 3, 7 - tuning
-                )
-            )
+            # The depth is the greatest whose steps stay within HMC's trajectory.
+            depth = int(np.clip(np.log2(max(self._lengths) / step_size), 3, 7 - tuning))
             depths = depth, depth
         density = self.density(origin, metric)
         moves, stats = run_nuts(density, origin.size, count, step_size, depths, seed)

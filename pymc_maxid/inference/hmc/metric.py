@@ -70,15 +70,13 @@ def along_ridges(
     scale: np.ndarray,
     anchors: np.ndarray,
     steps: int,
-    overstretch: np.ndarray,
     rng: np.random.Generator,
 ) -> Metric:
     """A metric under which each anchor drags the other coordinates along its ridge.
 
     A ridge is the direction of least mean curvature that moves one anchor by 1 and the others
     not at all. Nesterov's method finds it in `steps` steps, each with the Hessian
-    at one of the `draws`, at a cost of one gradient for each anchor. Ridges count as
-    `overstretch` (size,) times as long as their curvature says, by their anchors' coordinates.
+    at one of the `draws`, at a cost of one gradient for each anchor.
     """
 
     def times_hessian(directions: np.ndarray, i: int) -> np.ndarray:
@@ -106,9 +104,8 @@ def along_ridges(
     # Curvature can vanish or turn negative at these few draws; the gradients' spread cannot.
     spread = np.mean(((gradients * scale) @ mean.T @ vectors) ** 2, axis=0)
     worst = np.einsum("ia,dij,ja->da", vectors, curvatures, vectors, optimize=True).max(axis=0)
-    factors = (vectors.T @ anchors) ** 2 @ overstretch
-    allowed = np.maximum(np.maximum(values, spread / 2.0) / factors**2, worst / _STIFFEST**2)
-    stretch = (allowed + (factors * _LONGEST_STRETCH) ** -2) ** -0.5
+    allowed = np.maximum(np.maximum(values, spread / 2.0), worst / _STIFFEST**2)
+    stretch = (allowed + _LONGEST_STRETCH**-2) ** -0.5
     columns = np.flatnonzero(anchors.any(axis=0))
     shear = (vectors * stretch) @ vectors.T @ mean - anchors
     return Metric(scale, columns, np.ascontiguousarray(anchors[:, columns]), shear)
