@@ -14,7 +14,7 @@ pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 
 # Each is about half the standard deviation of its default prior on these networks. The data say
 # little of the other scalars, such as a range longer than the network, which need only be covered.
-WIDEST = {"alpha": 0.145, "xi": 0.15, "theta": 1.0, "copula_nugget": 0.145}
+WIDEST = {"alpha": 0.145, "xi": 0.15, "copula_nugget": 0.145}
 
 
 def test_parameters_and_levels(any_fit):
@@ -22,6 +22,8 @@ def test_parameters_and_levels(any_fit):
     for name, draws in posterior.items():
         if draws.ndim == 2 and f"true_{name}" in data:
             assert_covers(draws, data[f"true_{name}"].item(), WIDEST.get(name, np.inf))
+    # Its tail is too long for the sd of 300 draws to mean much. M4's prior puts this over 10.
+    assert "theta" not in posterior or posterior["theta"].quantile(0.9) < 1.0
     truth = gev.from_log_t(gev.period_log_t(100), data["true_mu"].to_numpy(), 10, 0.1)
     assert_covers(any_fit.return_level(100), truth, truth / 4)
     assert np.abs(posterior["mu"][..., 0] - posterior["mu"][..., 1].values).max() < 1e-3

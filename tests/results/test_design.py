@@ -44,7 +44,7 @@ def test_a_table_of_one_duration(options, factor, units):
     np.testing.assert_allclose(
         frame.loc["<b>Mill", 30.0, "estimate"], factor * RAIN.isf(1 / frame.columns)
     )
-    assert f"in {units}, with 95% intervals" in table.heading and "30 min" in repr(table)
+    assert f"({units}), with 95% intervals" in table.heading and "30 min" in repr(table)
 
 
 def test_a_partial_duration_series_counts_every_storm():
