@@ -21,6 +21,8 @@ _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
 _SHORT, _MANY_CHAINS = Lengths(75, 160), 8
 # Given independent draws of the margins, nested chains give nearly independent draws too.
 _AFTER_LAPLACE = Lengths(200, 100)
+_LONGEST_EXTENSION = 4  # times the default number of draws
+_CHEAP_DRAWS = 1600  # in a chain; under `LARGE`, so many take a few minutes
 _SMALL = 3000  # values
 _TINY = 5  # stations; so few leave the fields' variances to their priors, which makes a funnel
 # Draws in each chain: fewer on a large network, where they take time and memory.
@@ -67,6 +69,11 @@ def is_quick(model: Any, sampler: str | None) -> bool:
 def laplace_draws(data: xr.Dataset) -> int:
     """In each of two chains."""
     return int(np.clip(_LAPLACE_NUMBERS // data.sizes["station"], *_LAPLACE_DRAWS))
+
+
+def most_draws(default: int, data: xr.Dataset) -> int:
+    """In each chain of a fit that goes on past its `default` draws to converge."""
+    return max(_LONGEST_EXTENSION * default, _CHEAP_DRAWS if data["maxima"].count() < LARGE else 0)
 
 
 def own_outline(reading: Reading, options: Mapping[str, Any]) -> Outline:

@@ -73,8 +73,8 @@ def fit(
         500 and 200. `thin` is 1, or 2
         for a log-GP basis and under 3,000 values. For the block sampler they are 1000, 10000 and
         30. If `draws` is not given and more would make the fit converge, sampling goes on, to at
-        most four times the default. Laplace's method makes 500 `draws`, or down to 200 on a network
-        of thousands.
+        most four times the default, or to 1,600 under 10,000 values. Laplace's method makes 500
+        `draws`, or down to 200 on a network of thousands.
     chains : int, optional
         The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
         mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the default is 8

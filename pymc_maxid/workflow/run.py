@@ -39,6 +39,7 @@ from pymc_maxid.system.progress import Report
 from pymc_maxid.workflow import derived, resuming
 from pymc_maxid.workflow.defaults import (
     laplace_draws,
+    most_draws,
     own_outline,
     preset_outline,
     settings_for,
@@ -49,7 +50,6 @@ from pymc_maxid.workflow.result import Fit
 from pymc_maxid.workflow.settings import CHAINS, Settings, described, versions
 
 DEFAULT_MODEL = "M4"
-LONGEST_EXTENSION = 4  # times the default number of draws
 _MOST_STATIONS_FOR_MCMC = 2000  # beyond this it takes too long to be begun unasked
 _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace", "callback")
 
@@ -242,7 +242,7 @@ class Run:
     def _sample(self, executor: Executor, report: Report) -> Fit:
         """Run the chains. If `draws` was left open, go on while more would cure the fit."""
         chosen, draws, why = self.chosen, self.chosen.draws, ""
-        limit = draws * (LONGEST_EXTENSION if self.settings["draws_left_open"] else 1)
+        limit = most_draws(draws, self.data) if self.settings["draws_left_open"] else draws
         self._check_density(executor)
         with self.checkpoint.claim():
             resuming.enter(self.checkpoint, self.settings, self.model, self.initvals, self._job)

@@ -1,8 +1,10 @@
+from itertools import permutations
+
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import pymc_maxid as mx
 from pymc_maxid.inference import year_weights
@@ -180,6 +182,26 @@ def test_jumps_under_a_copula_leave_the_posterior_invariant(monkeypatch):
     assert drift() > Z
 
 
+def test_swaps_visit_each_order_of_a_year_by_its_likelihood():
+    """Each of many like years holds the same three values, so there are only six states."""
+    fixed = {"mu": 0, "log_sigma": 0, "xi": 0.1, "alpha": 0.7, "theta": 0.1, "K_bandwidth": 30}
+    priors = fixed | {"copula_length_scale": 30, "copula_nugget": 0.5}
+    options = {"n_basis": 3, "margins": "constant", "anisotropic": False, "powered": False}
+    data, rng = mx.simulate("independent", 6, 600, random_seed=1), np.random.default_rng(2)
+    terms = LogDensities(mx.build_model(data, "hybrid", priors=priors, **options))
+    terms.maxima = np.tile([2.0, -0.5, 0.3, 1.0, 0.0, -0.2], (600, 1))
+    orders = np.array(list(permutations([0.1, 1.0, 8.0])))
+    logps = [State(terms, {"A": np.tile(a, (600, 1))}).log_density(["maxima"]) for a in orders]
+    expected, values = special.softmax(np.divide(logps, 600)), np.tile(orders[0], (600, 1))
+    assert expected.max() > 2 * expected.min()
+    for _ in range(20):
+        state = State(terms, {"A": values})
+        given = terms.parameters(state.values), state.likelihood().log_rate
+        values = np.exp(coefficients.swapped(terms, *given, rng))
+    found = np.isclose(values[:, None], orders).all(axis=2).mean(axis=0)
+    assert np.all(np.abs(found - expected) < Z * np.sqrt(expected * (1 - expected) / 600))
+
+
 def test_a_fit_goes_on_until_it_passes_with_the_same_draws(monkeypatch):
     """Two chains of 90 draws are too few, and four times as many are ample."""
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
@@ -194,3 +216,10 @@ def test_a_fit_goes_on_until_it_passes_with_the_same_draws(monkeypatch):
     xr.testing.assert_equal(fit.idata.posterior, given.idata.posterior)
     asked = quick_fit(data, "independent", tune=100, draws=90, **options)
     assert asked.settings["draws"] == 90 and not asked.converged
+
+
+@pytest.mark.parametrize(
+    ("default", "years", "expected"), [(200, 999, 1600), (200, 1000, 800), (500, 999, 2000)]
+)
+def test_a_small_network_may_go_on_for_longer(default, years, expected):
+    assert defaults.most_draws(default, mx.simulate("independent", 10, years)) == expected

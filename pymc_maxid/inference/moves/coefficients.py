@@ -3,8 +3,10 @@
 A coefficient that no station needs roams its prior, up to a steep wall at which it starts to
 matter. A_l multiplies the year's likelihood by about exp(-A_l sum_s u_s k_sl), so its *wall* is at
 A_l = 1 / sum_s u_s k_sl. Trajectories cross between the two states rarely; a Metropolis jump does
-so in one step.
+so in one step. Nor do they hand a year's storm from one basis function to another; a swap does.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import norm
@@ -21,6 +23,26 @@ from pymc_maxid.model.graph.read import Coefficients
 from pymc_maxid.model.graph.variables import Arrays
 
 _WALL_SHARE = 0.3  # of fresh values; the prior alone would never find a record storm
+_MOST_SWAPS = 5  # each costs a likelihood; this is one for each other function of "risk"
+
+
+def _of_coefficients(
+    terms: LogDensities, given: Arrays, log_rate: np.ndarray
+) -> tuple[np.ndarray, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
+    """The coefficients over each year's largest, and a function of such (year, basis).
+
+    It gives each year's log-likelihood, up to a constant, and the log-rates (year, station).
+    """
+    year_density, logs = terms.year_density(given), given["coefficients"]
+    k = scale_rows(np.ascontiguousarray(given["basis"]), 1.0 / float(given["alpha"]))[0].T
+    relative = np.exp(logs - logs.max(axis=1, keepdims=True))
+    log_u = log_rate - np.log(relative @ k + 1e-300)
+
+    def likelihood(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rates = log_u + np.log(a @ k + 1e-300)
+        return np.nansum(rates - np.exp(rates), axis=1) + year_density(rates), rates
+
+    return relative, likelihood
 
 
 def accepted_jumps(
@@ -35,21 +57,35 @@ def accepted_jumps(
     alpha = float(given["alpha"])
     if terms.reading.family.noise.white:
         return update_coefficients(log_rate, log_basis, logs, alpha, jumps, thresholds)
-    year_density, accepted = terms.year_density(given), np.zeros(jumps.shape, bool)
-
-    def log_likelihood(log_rate: np.ndarray) -> np.ndarray:
-        return np.nansum(log_rate - np.exp(log_rate), axis=1) + year_density(log_rate)
-
-    k = scale_rows(log_basis, 1.0 / alpha)[0].T
-    a = np.exp(logs - logs.max(axis=1, keepdims=True))
-    log_u, current = log_rate - np.log(a @ k + 1e-300), log_likelihood(log_rate)
-    for j in range(len(k)):
+    a, likelihood = _of_coefficients(terms, given, log_rate)
+    (current, log_rate), accepted = likelihood(a), np.zeros(jumps.shape, bool)
+    for j in range(a.shape[1]):
         offer = a.copy()
         offer[:, j] *= np.exp(jumps[:, j])
-        offered = log_likelihood(log_u + np.log(offer @ k + 1e-300))
+        offered, rates = likelihood(offer)
         keep = accepted[:, j] = np.isfinite(offer[:, j]) & (offered - current > thresholds[:, j])
-        a[keep], current[keep] = offer[keep], offered[keep]
-    return accepted, log_u + np.log(a @ k + 1e-300)
+        a[keep], current[keep], log_rate[keep] = offer[keep], offered[keep], rates[keep]
+    return accepted, log_rate
+
+
+def swapped(
+    terms: LogDensities, given: Arrays, log_rate: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The log-coefficients, after offers to trade each year's largest with another of that year.
+
+    The offers are symmetric, and a year's coefficients share one prior, so the likelihood decides.
+    """
+    a, likelihood = _of_coefficients(terms, given, log_rate)
+    current, logs = likelihood(a)[0], np.array(given["coefficients"])
+    years, count = np.arange(len(a)), a.shape[1]
+    for _ in range(min(count - 1, _MOST_SWAPS)):
+        largest = logs.argmax(axis=1)
+        other, offer = (largest + rng.integers(1, count, len(a))) % count, logs.copy()
+        offer[years, largest], offer[years, other] = logs[years, other], logs[years, largest]
+        offered = likelihood(np.exp(offer - offer.max(axis=1, keepdims=True)))[0]
+        keep = offered - current > -rng.standard_exponential(len(a))
+        logs[keep], current[keep] = offer[keep], offered[keep]
+    return logs
 
 
 class CoefficientJumps:
@@ -80,7 +116,10 @@ class CoefficientJumps:
         return changes
 
     def move(self, state: State, rng: np.random.Generator) -> State:
-        """Offer every coefficient a fresh value, from its prior or at its wall, then a step."""
+        """Offer every coefficient a fresh value, from its prior or at its wall, then a step.
+
+        Beside a copula, swaps follow. Without them the bandwidth mixes about half as fast.
+        """
         parameters, log_rate = self._terms.parameters(state.values), state.likelihood().log_rate
         alpha, theta = float(parameters["alpha"]), float(parameters["theta"])
         log_basis, logs = (np.ascontiguousarray(parameters[n]) for n in ("basis", "coefficients"))
@@ -105,6 +144,8 @@ class CoefficientJumps:
             given = parameters | {"coefficients": logs}
             keep, log_rate = accepted_jumps(self._terms, given, log_rate, offers - logs, thresholds)
             logs = np.where(keep, offers, logs)
+        if not self._terms.reading.family.noise.white:
+            logs = swapped(self._terms, parameters | {"coefficients": logs}, log_rate, rng)
         return state.with_value(self.role.rv.name, self.role.by_year(np.exp(logs)))
 
 
