@@ -46,7 +46,8 @@ def uninterrupted(saves_often):
 
 @pytest.mark.parametrize("signals", [["SIGKILL"], long(["SIGINT", "SIGKILL"])], ids="-".join)
 def test_real_kills_lose_nothing(signals, data, uninterrupted, tmp_path):
-    for files, name in zip((1, 3), signals, strict=False):
+    # A file of draws counts once the state after it is saved, as the next file shows.
+    for files, name in zip((2, 4), signals, strict=False):
         how = getattr(signal, name)
         command = [sys.executable, "-c", SCRIPT, tmp_path]
         with subprocess.Popen(

@@ -191,10 +191,16 @@ def test_swaps_visit_each_order_of_a_year_by_its_likelihood():
     terms = LogDensities(mx.build_model(data, "hybrid", priors=priors, **options))
     terms.maxima = np.tile([2.0, -0.5, 0.3, 1.0, 0.0, -0.2], (600, 1))
     orders = np.array(list(permutations([0.1, 1.0, 8.0])))
-    logps = [State(terms, {"A": np.tile(a, (600, 1))}).log_density(["maxima"]) for a in orders]
-    expected, values = special.softmax(np.divide(logps, 600)), np.tile(orders[0], (600, 1))
+
+    def log_likelihood(order):
+        state = State(terms, {"A": np.tile(order, (600, 1))})
+        own, copula = state.likelihood(), terms.year_density(terms.parameters(state.values))
+        return own.logp[0].sum() + copula(own.log_rate)[0]
+
+    expected = special.softmax([log_likelihood(order) for order in orders])
+    values = orders[rng.integers(6, size=600)]
     assert expected.max() > 2 * expected.min()
-    for _ in range(20):
+    for _ in range(60):
         state = State(terms, {"A": values})
         given = terms.parameters(state.values), state.likelihood().log_rate
         values = np.exp(coefficients.swapped(terms, *given, rng))
