@@ -24,7 +24,7 @@ from pymc_maxid.workflow.result import Fit, load
 from pymc_maxid.workflow.run import DEFAULT_MODEL, Run
 from pymc_maxid.workflow.settings import CHAINS
 
-_COMPILING = "Compiling the model: under a minute the first time, and a few seconds after that."
+_COMPILING = "Compiling the model: about a minute the first time, and ten seconds after that."
 
 
 def fit(
