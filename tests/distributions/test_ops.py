@@ -10,9 +10,9 @@ import pytest
 
 import pymc_maxid as mx
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.model.graph.variables import interpreted
 from pymc_maxid.ops import copula_ops, elementwise, field_ops, likelihood_ops
 from pymc_maxid.ops.base import KernelOp, PairedOp
+from pymc_maxid.ops.interpreter import interpreted
 from tests.support import OPTIONS, network, slope
 
 OPS = [

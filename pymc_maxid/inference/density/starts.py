@@ -15,8 +15,8 @@ from pymc_maxid.distributions.rough_margins import (
     source_of,
 )
 from pymc_maxid.model.graph.read import Reading, read_model
-from pymc_maxid.model.graph.variables import interpreted
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.interpreter import interpreted
 
 
 def no_probability() -> ValueError:

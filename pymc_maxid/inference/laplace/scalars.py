@@ -4,11 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile import SharedVariable
-from pytensor.compile.mode import Mode
 from pytensor.graph import FunctionGraph, ancestors, node_rewriter, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.raise_op import CheckAndRaise
@@ -16,6 +14,7 @@ from pytensor.tensor.rewriting.basic import constant_folding
 
 from pymc_maxid.model.graph.variables import Arrays, Variables, substituted
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.interpreter import interpreted
 from pymc_maxid.ops.label import drop_label
 
 
@@ -42,7 +41,7 @@ def _for_each_row(point: Tensor, outputs: list[Tensor]) -> Callable[..., list[np
     graph = FunctionGraph([point], outputs, copy_inputs=False)
     _BEFORE_BATCHING.rewrite(graph)
     batched = vectorize_graph(graph.outputs, {point: rows})
-    function = pytensor.function([rows], batched, mode=Mode("py", None), on_unused_input="ignore")
+    function = interpreted([rows], batched)
 
     def call(points: np.ndarray) -> list[np.ndarray]:
         results = zip(function(points), outputs, strict=True)

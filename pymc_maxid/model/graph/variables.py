@@ -9,31 +9,15 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.distribution import support_point
-from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import resolve_shapes
-from pytensor.compile.mode import Mode
 from pytensor.graph import graph_replace
 
 from pymc_maxid.model.graph.read import Reading, read_model
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.vectorised import VECTORISED
+from pymc_maxid.ops.interpreter import interpreted
 from pymc_maxid.system.progress import tracked
 
 type Arrays = dict[str, np.ndarray]
-
-# Functions that run once a draw or less are interpreted: compiling would take longer.
-_INTERPRETED = Mode("py", "fast_compile").register((VECTORISED, 99))
-
-
-def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:
-    """A function of a graph that is ready at once; its Ops still call their compiled kernels."""
-    function = compile_graph(inputs, outputs, mode=_INTERPRETED, on_unused_input="ignore")
-
-    def call(*values: Any) -> list[np.ndarray]:
-        with np.errstate(all="ignore"):
-            return [np.array(result) for result in function(*values)] if outputs else []
-
-    return call
 
 
 def substituted(graphs: list[Tensor], values: Mapping[Tensor, Tensor]) -> list[Tensor]:
@@ -149,8 +133,10 @@ class Variables:
             else:
                 value = pt.full_like(rv, pt.as_tensor_variable(start).astype(rv.dtype))
             # A variable enters its own start by its shape only.
-            shape = substituted(resolve_shapes([rv.shape]), known)[0]
-            blank = rv.type.filter_variable(pt.zeros([shape[i] for i in range(rv.ndim)], rv.dtype))
+            if None in (shape := rv.type.shape):
+                sizes = substituted(resolve_shapes([rv.shape]), known)[0]
+                shape = [sizes[i] for i in range(rv.ndim)]
+            blank = rv.type.filter_variable(pt.zeros(shape, rv.dtype))
             value = substituted([value], {**known, rv: blank})[0]
             known[rv] = rv.type.filter_variable(value)
         values = interpreted([], [known[rv] for rv in self.inputs])()
