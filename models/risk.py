@@ -13,7 +13,8 @@ import pymc_maxid as mx
 def build(data):
     # Priors follow the data's own scale, so that its units do not matter.
     level, spread, dispersion, extent = mx.data_scales(data, link="log")
-    with pm.Model(coords=mx.coords(data, n_basis=6)) as model:
+    n_basis = max(2, min(6, data.sizes["station"] // 4))
+    with pm.Model(coords=mx.coords(data, n_basis=n_basis)) as model:
         log_mu = mx.SpatialField(
             "log_mu",
             data,

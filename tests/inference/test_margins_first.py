@@ -128,6 +128,7 @@ def test_other_data_go_with_the_stage_that_they_speak_of():
     assert set(second.named_vars) == {"alpha", "theta", "K_bandwidth", "A", "on_alpha", "maxima"}
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_each_stage_is_compiled_by_a_task_of_its_own(hybrid_fit):
     tasks = []
 
@@ -203,7 +204,7 @@ def test_swaps_visit_each_order_of_a_year_by_its_likelihood():
     for _ in range(60):
         state = State(terms, {"A": values})
         given = terms.parameters(state.values), state.likelihood().log_rate
-        values = np.exp(coefficients.swapped(terms, *given, rng))
+        values = np.exp(coefficients.swapped(terms.year_density(given[0]), *given, rng))
     found = np.isclose(values[:, None], orders).all(axis=2).mean(axis=0)
     assert np.all(np.abs(found - expected) < Z * np.sqrt(expected * (1 - expected) / 600))
 

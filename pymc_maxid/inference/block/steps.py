@@ -18,7 +18,7 @@ from pymc_maxid.data.geometry import distances, station_clusters
 from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.movable import is_coefficients, is_local_field, is_scalar
-from pymc_maxid.inference.moves.coefficients import accepted_jumps
+from pymc_maxid.inference.moves.coefficients import accepted_jumps, copula_of
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.kernels.block_moves import update_clusters
 from pymc_maxid.kernels.correlation import correlation
@@ -177,7 +177,8 @@ class CoefficientWalk(Walk):
         assert role
         offers = role.by_year(jumps), role.by_year(thresholds)
         log_rate = state.likelihood().log_rate
-        accepted = role.by_year(accepted_jumps(self.terms, given, log_rate, *offers)[0])
+        copula = copula_of(self.terms, given)
+        accepted = role.by_year(accepted_jumps(copula, given, log_rate, *offers)[0])
         return state.with_value(name, np.where(accepted, proposal, values[name])), accepted
 
 

@@ -22,42 +22,49 @@ from pymc_maxid.kernels.maxid import log_mixture
 from pymc_maxid.model.graph.read import Coefficients
 from pymc_maxid.model.graph.variables import Arrays
 
+type YearDensity = Callable[[np.ndarray], np.ndarray]
+
 _WALL_SHARE = 0.3  # of fresh values; the prior alone would never find a record storm
 _MOST_SWAPS = 5  # each costs a likelihood; this is one for each other function of "risk"
 
 
+def copula_of(terms: LogDensities, given: Arrays) -> YearDensity | None:
+    """`terms.year_density` at these parameters, or None for white noise."""
+    return None if terms.reading.family.noise.white else terms.year_density(given)
+
+
 def _of_coefficients(
-    terms: LogDensities, given: Arrays, log_rate: np.ndarray
+    copula: YearDensity, given: Arrays, log_rate: np.ndarray
 ) -> tuple[np.ndarray, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
     """The coefficients over each year's largest, and a function of such (year, basis).
 
     It gives each year's log-likelihood, up to a constant, and the log-rates (year, station).
     """
-    year_density, logs = terms.year_density(given), given["coefficients"]
+    logs = given["coefficients"]
     k = scale_rows(np.ascontiguousarray(given["basis"]), 1.0 / float(given["alpha"]))[0].T
     relative = np.exp(logs - logs.max(axis=1, keepdims=True))
     log_u = log_rate - np.log(relative @ k + 1e-300)
 
     def likelihood(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates = log_u + np.log(a @ k + 1e-300)
-        return np.nansum(rates - np.exp(rates), axis=1) + year_density(rates), rates
+        return np.nansum(rates - np.exp(rates), axis=1) + copula(rates), rates
 
     return relative, likelihood
 
 
 def accepted_jumps(
-    terms: LogDensities,
+    copula: YearDensity | None,
     given: Arrays,
     log_rate: np.ndarray,
     jumps: np.ndarray,
     thresholds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `block_moves.update_coefficients`, under any noise. `given` are `terms.parameters`."""
+    """As `block_moves.update_coefficients`, under any noise. `given` are the parameters."""
     log_basis, logs = (np.ascontiguousarray(given[name]) for name in ("basis", "coefficients"))
     alpha = float(given["alpha"])
-    if terms.reading.family.noise.white:
+    if copula is None:
         return update_coefficients(log_rate, log_basis, logs, alpha, jumps, thresholds)
-    a, likelihood = _of_coefficients(terms, given, log_rate)
+    a, likelihood = _of_coefficients(copula, given, log_rate)
     (current, log_rate), accepted = likelihood(a), np.zeros(jumps.shape, bool)
     for j in range(a.shape[1]):
         offer = a.copy()
@@ -69,13 +76,13 @@ def accepted_jumps(
 
 
 def swapped(
-    terms: LogDensities, given: Arrays, log_rate: np.ndarray, rng: np.random.Generator
+    copula: YearDensity, given: Arrays, log_rate: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The log-coefficients, after offers to trade each year's largest with another of that year.
 
     The offers are symmetric, and a year's coefficients share one prior, so the likelihood decides.
     """
-    a, likelihood = _of_coefficients(terms, given, log_rate)
+    a, likelihood = _of_coefficients(copula, given, log_rate)
     current, logs = likelihood(a)[0], np.array(given["coefficients"])
     years, count = np.arange(len(a)), a.shape[1]
     for _ in range(min(count - 1, _MOST_SWAPS)):
@@ -126,6 +133,7 @@ class CoefficientJumps:
         # At its wall, a coefficient adds 1 to the sum of u S over the year's stations.
         log_u = np.nan_to_num(log_rate - log_mixture(log_basis, logs, alpha), nan=-np.inf)
         walls = np.clip(-log_mixture(log_basis.T.copy(), log_u, alpha), -600.0, 600.0)
+        copula = copula_of(self._terms, parameters)
 
         for fresh in (True, False):
             noise = rng.standard_normal(logs.shape)
@@ -142,10 +150,10 @@ class CoefficientJumps:
                 weights -= np.logaddexp(np.log1p(-_WALL_SHARE) + weights, at_wall)
             thresholds = weights[0] - weights[1] - rng.standard_exponential(logs.shape)
             given = parameters | {"coefficients": logs}
-            keep, log_rate = accepted_jumps(self._terms, given, log_rate, offers - logs, thresholds)
+            keep, log_rate = accepted_jumps(copula, given, log_rate, offers - logs, thresholds)
             logs = np.where(keep, offers, logs)
-        if not self._terms.reading.family.noise.white:
-            logs = swapped(self._terms, parameters | {"coefficients": logs}, log_rate, rng)
+        if copula:
+            logs = swapped(copula, parameters | {"coefficients": logs}, log_rate, rng)
         return state.with_value(self.role.rv.name, self.role.by_year(np.exp(logs)))
 
 
