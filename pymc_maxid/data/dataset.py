@@ -124,7 +124,9 @@ def check_dataset(data: Any) -> xr.Dataset:
     if data["year"].dtype.kind not in "iu":
         raise ValueError(f"Years must be integers, not {data['year'].dtype}. {cure}")
     ids = data["station"].to_numpy().astype(object).astype(str)
-    data = data.transpose("year", "station", ...).assign_coords(station=ids).sortby("year")
+    data = data.transpose("year", "station", ...).assign_coords(station=ids)
+    if not data.indexes["year"].is_monotonic_increasing:
+        data = data.sortby("year")
     if "duration" in data["maxima"].dims:
         data = data.assign_coords(duration=_in_minutes(data["duration"])).sortby("duration")
     names = axes(data)
@@ -133,12 +135,12 @@ def check_dataset(data: Any) -> xr.Dataset:
             raise ValueError(f"{name} must lie along station, not {data[name].dims}. {cure}")
         if (bad := ~np.isfinite(data[name].to_numpy())).any():
             raise ValueError(f"Station(s) {some(ids[bad])} have no {name}. Fill in or drop them.")
-    if names[0] == "lon" and (bad := (abs(data.lat) > 90) | (abs(data.lon) > 360)).any():
+    if names[0] == "lon" and (bad := (abs(data.lat.data) > 90) | (abs(data.lon.data) > 360)).any():
         raise ValueError(
-            f"lon and lat of {some(ids[bad.to_numpy()])} are not degrees. Read projected "
+            f"lon and lat of {some(ids[bad])} are not degrees. Read projected "
             "coordinates with read_maxima(..., crs=)."
         )
-    data = data.set_coords(names).assign(maxima=data["maxima"].astype(np.float64))
+    data = data.set_coords(names).assign(maxima=data["maxima"].astype(np.float64, order="C"))
     values = data["maxima"].to_numpy()
     if (bad := np.isinf(values).any(axis=(0, *range(2, values.ndim)))).any():
         raise ValueError(f"Station(s) {some(ids[bad])} have infinite values. Use NaN for gaps.")

@@ -92,9 +92,10 @@ def check_levels(posterior: Posterior) -> LevelCheck | None:
     gumbel = np.clip(-gev.to_log_t(values, *margins)[seen], *_GUMBEL_RANGE)
     order = np.argsort(gumbel)
     gumbel, years = gumbel[order], np.nonzero(seen)[0][order]
-    cells = years * _GROUPS + np.arange(len(gumbel)) * _GROUPS // len(gumbel)
+    groups = min(_GROUPS, len(gumbel))
+    cells = years * groups + np.arange(len(gumbel)) * groups // len(gumbel)
     counts, sums = (
-        np.bincount(cells, x, len(values) * _GROUPS).reshape(-1, _GROUPS)
+        np.bincount(cells, x, len(values) * groups).reshape(-1, groups)
         for x in (np.ones(len(gumbel)), gumbel)
     )
     passing = np.bincount(years, gumbel > -log_t, len(values))
@@ -102,7 +103,7 @@ def check_levels(posterior: Posterior) -> LevelCheck | None:
     def measure(weights: np.ndarray) -> np.ndarray:
         """The level and the share that pass, (resample, 2), for weights (resample, year)."""
         pooled = zip(weights @ counts, weights @ sums, strict=True)
-        levels = [pooled_quantile(*groups, log_t) for groups in pooled]
+        levels = [pooled_quantile(*ordered, log_t) for ordered in pooled]
         return np.column_stack([levels, weights @ passing / (weights @ seen.sum(axis=1))])
 
     def level(quantile: float) -> float:

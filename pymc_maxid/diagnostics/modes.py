@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 from pymc_maxid.model.structure.posterior import Posterior
-from pymc_maxid.prediction.draws import over_draws, site_coords
+from pymc_maxid.prediction.draws import each_draw, site_coords
 
 _PIVOT_ROUNDS = 3
 
@@ -33,9 +33,9 @@ def principal_modes(posterior: Posterior, sites: xr.Dataset | None, draws: int) 
     home, there = posterior.at(), posterior.at(sites)
 
     def each(compute: Any) -> np.ndarray:
-        return over_draws(posterior, compute, ("row", "basis"), 0, draws, False).to_numpy()
+        return each_draw(posterior, compute, ("row", "basis"), draws, False).to_numpy()
 
-    bases = each(lambda draw, _: softmax(home.value("basis", draw), axis=1))
+    bases = each(lambda draw: softmax(home.value("basis", draw), axis=1))
     chains, count, stations, n_basis = bases.shape
     orders = np.broadcast_to(np.arange(n_basis), (chains, count, n_basis))
     if basis.exchangeable:
@@ -44,14 +44,14 @@ def principal_modes(posterior: Posterior, sites: xr.Dataset | None, draws: int) 
     def aligned(values: np.ndarray) -> np.ndarray:
         return np.take_along_axis(values, orders[:, :, None], 3)
 
-    logs = aligned(each(lambda draw, _: np.log(home.value("coefficients", draw))))
+    logs = aligned(each(lambda draw: np.log(home.value("coefficients", draw))))
     variances = np.exp(logs - logs.max(axis=(2, 3), keepdims=True)).var(axis=2)
     shares = (variances / variances.sum(axis=2, keepdims=True)).mean(axis=(0, 1))
     by_chain = aligned(bases).mean(axis=1)
     centred = by_chain - by_chain.mean(axis=1, keepdims=True)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
     if sites is not None:
-        bases = each(lambda draw, _: softmax(there.value("basis", draw), axis=1))
+        bases = each(lambda draw: softmax(there.value("basis", draw), axis=1))
     modes = xr.Dataset(
         {
             "basis": (("mode", "site"), aligned(bases).mean(axis=(0, 1)).T),

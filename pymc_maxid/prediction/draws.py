@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from pymc_maxid.data.geometry import axes, far_outside, positions
 from pymc_maxid.data.messages import warn
@@ -15,6 +14,7 @@ from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.structure.posterior import Parameters, Posterior
 from pymc_maxid.system.memory import require
 from pymc_maxid.system.progress import tracked
+from pymc_maxid.system.threads import one_thread
 
 _WORKING_COPIES = 8  # of one draw's result, while it is computed
 # A return period is far beyond the data at this many times the number of values, within these ends.
@@ -109,6 +109,13 @@ def chosen_draws(posterior: Posterior, draws: int | None) -> np.ndarray:
     return np.arange(chains)[:, None] * length + kept
 
 
+def seeded(
+    compute: Callable[[int, np.random.Generator], np.ndarray], seed: int
+) -> Callable[[int], np.ndarray]:
+    """`compute` as a function of the draw alone, each with random numbers of its own."""
+    return lambda draw: compute(draw, np.random.default_rng([seed, draw]))
+
+
 def over_draws(
     posterior: Posterior,
     compute: Callable[[int, np.random.Generator], np.ndarray],
@@ -118,13 +125,25 @@ def over_draws(
     progressbar: bool,
     label: str = "draws",
 ) -> xr.DataArray:
+    """`each_draw`, where `compute` takes random numbers too."""
+    return each_draw(posterior, seeded(compute, seed), dims, draws, progressbar, label)
+
+
+def each_draw(
+    posterior: Posterior,
+    compute: Callable[[int], np.ndarray],
+    dims: tuple[str, ...],
+    draws: int | None,
+    progressbar: bool,
+    label: str = "draws",
+) -> xr.DataArray:
     """`compute` for the `chosen_draws`, as (chain, draw, *dims)."""
     chosen = chosen_draws(posterior, draws)
     numbers = chosen.ravel().tolist()
     result = None
-    with threadpool_limits(1):
+    with one_thread():
         for i, number in enumerate(tracked(numbers, label, progressbar)):
-            value = compute(number, np.random.default_rng([seed, number]))
+            value = compute(number)
             if result is None:
                 # As much again, for whatever the caller makes of the result.
                 _require_room(2.0 * len(numbers) * value.nbytes)
@@ -142,7 +161,7 @@ def over_draws(
 
 def over_places(
     parameters: Parameters,
-    compute: Callable[[int, np.random.Generator], np.ndarray],
+    compute: Callable[[int], np.ndarray],
     draws: int | None,
     progressbar: bool,
     periods: np.ndarray | None = None,
@@ -158,11 +177,12 @@ def over_places(
     coords |= ({"duration": durations} if durations.ndim else {}) | {"year": years}
     shape = *map(len, coords.values()), len(parameters.positions)
 
-    def whole(draw: int, rng: np.random.Generator) -> np.ndarray:
-        return np.broadcast_to(compute(draw, rng), shape)
+    def whole(draw: int) -> np.ndarray:
+        values = np.empty(shape)
+        values[...] = compute(draw)
+        return values
 
-    job = parameters.seed, draws, progressbar
-    result = over_draws(parameters.posterior, whole, (*coords, "site"), *job)
+    result = each_draw(parameters.posterior, whole, (*coords, "site"), draws, progressbar)
     result = result.assign_coords(coords | site_coords(parameters))
     if parameters.posterior.duration_range and not durations.ndim:
         result = result.assign_coords(duration=durations)
@@ -193,7 +213,7 @@ def gev_quantiles(
     # A wide GEV's lowest quantiles are negative, and no depth is.
     least = 0.0 if parameters.posterior.duration_range else -np.inf
 
-    def compute(draw: int, _: Any) -> np.ndarray:
+    def compute(draw: int) -> np.ndarray:
         return sign_of(data) * np.maximum(gev.from_log_t(log_t, *parameters.margins(draw)), least)
 
     levels = over_places(parameters, compute, draws, progressbar, periods)

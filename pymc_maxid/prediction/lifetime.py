@@ -46,7 +46,7 @@ def lifetime_risks(
     parameters.posterior.require_gev("lifetime risks")
     numbers = as_modelled(values, parameters)
 
-    def compute(draw: int, _: Any) -> np.ndarray:
+    def compute(draw: int) -> np.ndarray:
         return -np.expm1(-_rate(numbers, parameters.margins(draw), count))
 
     risks = over_places(parameters, compute, draws, progressbar, whole_life=True)
@@ -78,7 +78,7 @@ def _of_mean_risk(
     nodes = levels.quantile(_NODES, ("chain", "draw")).to_numpy()
     total, count = np.zeros(nodes.shape), len(parameters.years)
 
-    def add(draw: int, _: Any) -> np.ndarray:
+    def add(draw: int) -> np.ndarray:
         total[:] -= np.expm1(-_rate(nodes[..., None, :], parameters.margins(draw), count))[
             ..., 0, :
         ]
@@ -106,7 +106,7 @@ def design_life_levels(
     rate = -np.log1p(-risk)
     warn_of_far_periods(count / rate, data)
 
-    def compute(draw: int, _: Any) -> np.ndarray:
+    def compute(draw: int) -> np.ndarray:
         return _level(parameters.margins(draw), rate, count)
 
     levels = over_places(parameters, compute, draws, progressbar, whole_life=True)

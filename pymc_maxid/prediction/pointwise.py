@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.system.memory import require
+from pymc_maxid.system.threads import one_thread
 
 _DIMS = ("chain", "draw", "observation")
 
@@ -38,7 +38,7 @@ class _OnDemand(BackendArray):
         shape = numbers.shape + np.empty(self.shape[2])[key[2]].shape
         require(8.0 * np.prod(shape), "This group of fit.idata", "Select fewer draws first.")
         result = np.empty(shape)
-        with threadpool_limits(1):
+        with one_thread():
             for index, number in np.ndenumerate(numbers):
                 result[index] = self._each_draw(int(number))[self._observed][key[2]]
         return result

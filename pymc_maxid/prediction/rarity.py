@@ -21,6 +21,7 @@ from pymc_maxid.prediction.draws import (
     over_places,
     require_year,
     return_levels,
+    seeded,
     sign_of,
     site_coords,
     value_attrs,
@@ -99,7 +100,7 @@ def in_words(values: Any, data: xr.Dataset) -> str:
 
 def _ratios(
     parameters: Parameters,
-    compute: Callable[[int, np.random.Generator], np.ndarray],
+    compute: Callable[[int], np.ndarray],
     draws: int | None,
     progressbar: bool,
 ) -> xr.DataArray:
@@ -127,7 +128,8 @@ def return_periods(
         def log_t(draw: int, _: Any) -> np.ndarray:
             return gev.to_log_t(numbers, *parameters.margins(draw))
 
-    periods = _ratios(parameters, lambda *draw: 1.0 / _chance(log_t(*draw)), draws, progressbar)
+    compute = seeded(lambda *draw: 1.0 / _chance(log_t(*draw)), parameters.seed)
+    periods = _ratios(parameters, compute, draws, progressbar)
     return periods.rename("return_period").assign_attrs(
         long_name=f"return period of {what}", units="years"
     )
@@ -166,7 +168,7 @@ def probability_ratios(
         what = f"the {periods:g}-year level"
         warn_of_far_periods(periods, after.posterior.data)
 
-    def compute(draw: int, _: Any) -> np.ndarray:
+    def compute(draw: int) -> np.ndarray:
         earlier, later = before.margins(draw), after.margins(draw)
         event = gev.from_log_t(gev.period_log_t(periods), *later) if values is None else numbers
         return _chance(gev.to_log_t(event, *later)) / _chance(gev.to_log_t(event, *earlier))

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
 from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.geometry import positions
@@ -20,6 +19,7 @@ from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring.score import standard_error
 from pymc_maxid.system.memory import require
 from pymc_maxid.system.progress import tracked
+from pymc_maxid.system.threads import one_thread
 
 LOG_SCORES = ("pointwise", "station", "paper", "tail")
 _CRPS_SAMPLES = 500
@@ -116,7 +116,7 @@ def evaluate(
     chained, pit = np.zeros(shape), np.zeros(values.shape)
     samples = np.empty((len(sampled), values.size))
 
-    with threadpool_limits(1):
+    with one_thread():
         for i in tracked(range(count), "scoring", progressbar):
             # A draw that comes up again gets new fields at the test stations.
             parameters.repeat, block = i, blocks[i]

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
-from threadpoolctl import threadpool_limits
 
 from pymc_maxid.data.messages import some
 from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
@@ -20,6 +19,7 @@ from pymc_maxid.prediction.held_out import parameters_for
 from pymc_maxid.scoring.holdout import comparable
 from pymc_maxid.scoring.year_density import YearDensity
 from pymc_maxid.system.progress import tracked
+from pymc_maxid.system.threads import one_thread
 
 DRAWS = 1000
 _PILOT_SWEEPS, _PILOT_SWEEPS_UNDER_A_COPULA = 40, 12
@@ -104,7 +104,7 @@ def log_densities(
 
     def each(label: str, compute: Callable[[int, int], np.ndarray]) -> np.ndarray:
         found = []
-        with threadpool_limits(1):
+        with one_thread():
             for i, draw in enumerate(tracked(numbers.tolist(), label, progressbar)):
                 parameters.repeat = i  # a draw that comes up again gets new fields at new stations
                 found.append(compute(i, draw))

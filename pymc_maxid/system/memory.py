@@ -3,7 +3,7 @@
 import atexit
 import gc
 import sys
-from collections.abc import Iterator
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -44,32 +44,33 @@ def _numbers(path: Path) -> list[int]:
     return [int(line) for line in _lines(path) if line.isdigit()]
 
 
-def _groups() -> Iterator[tuple[Path, _Controller]]:
-    """The folder of this process's cgroup, and of each one above it. SLURM limits an outer one."""
-    member = {}
-    for line in _lines(_PROC / "cgroup"):
+@cache
+def _groups(process: Path) -> list[tuple[Path, _Controller]]:
+    """The folder of a process's cgroup, and of each one above it. SLURM limits an outer one."""
+    member, groups = {}, []
+    for line in _lines(process / "cgroup"):
         _, controllers, path = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
             member["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in _lines(_PROC / "mountinfo"):
+    for line in _lines(process / "mountinfo"):
         place, _, source = line.partition(" - ")
         if (kind := source.partition(" ")[0]) not in member:
             continue
         # A container mounts only its own part of the tree, which begins at `root`.
         (root, mount), group = place.split()[3:5], member[kind]
         inner = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
-        for level in (inner, *inner.parents):
-            yield Path(mount, level), _CONTROLLERS[kind]
+        groups += [(Path(mount, level), _CONTROLLERS[kind]) for level in (inner, *inner.parents)]
+    return groups
 
 
 def _shared_room() -> int:
     """Bytes left for this process and its children together."""
     room = [psutil.virtual_memory().available]
-    for folder, controller in _groups():
+    for folder, controller in _groups(_PROC):
         if limits := [n for name in controller.limits for n in _numbers(folder / name)]:
             counts = dict(line.split() for line in _lines(folder / "memory.stat"))
-            cache = sum(int(counts.get(name, 0)) for name in controller.file_cache)
-            used = max(sum(_numbers(folder / controller.usage)) - cache, 0)
+            cached = sum(int(counts.get(name, 0)) for name in controller.file_cache)
+            used = max(sum(_numbers(folder / controller.usage)) - cached, 0)
             room.append(min(limits) - used)
     return min(room)
 

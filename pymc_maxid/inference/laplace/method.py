@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from scipy.linalg import LinAlgError
-from threadpoolctl import threadpool_limits
 
 from pymc_maxid.inference.laplace.accuracy import corrected_draws, levels
 from pymc_maxid.inference.laplace.latent import LatentModel
@@ -18,6 +17,7 @@ from pymc_maxid.inference.laplace.sandwich import Sandwich
 from pymc_maxid.inference.laplace.support import restore_support
 from pymc_maxid.model.graph.variables import Arrays, Variables
 from pymc_maxid.system.progress import Report
+from pymc_maxid.system.threads import one_thread
 
 _SPARE = 0.03  # of the draws, to replace those that fail
 _MOST_THREADS = 4  # each holds a factorisation of its own
@@ -44,7 +44,7 @@ class Result(NamedTuple):
 def _numerics() -> Iterator[None]:
     """Trial points often leave the support, and several BLAS threads can be far slower than one."""
     try:
-        with threadpool_limits(1), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             yield
     except LinAlgError as error:
         raise Failure(f"The posterior is too far from a Gaussian ({error})") from error

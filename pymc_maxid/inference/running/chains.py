@@ -17,7 +17,6 @@ import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor
-from threadpoolctl import threadpool_limits
 
 from pymc_maxid.inference.block.block_chain import BlockChain
 from pymc_maxid.inference.cut.margins_first import MarginsFirstChain, margins_tune
@@ -28,6 +27,7 @@ from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.graph.variables import Arrays
 from pymc_maxid.system.progress import Report
+from pymc_maxid.system.threads import one_thread
 
 STAT = "stat:"  # marks the sampler's statistics among the draws
 _TASK_SECONDS = (4.0, 30.0)
@@ -96,7 +96,7 @@ def _sampler(job: Job) -> Sampler:
 @contextmanager
 def _repeatable() -> Iterator[None]:
     # Fast-math would let the last digits, and so the draws, depend on what was compiled before.
-    with ONE_AT_A_TIME, threadpool_limits(1), pytensor.config.change_flags(numba__fastmath=False):
+    with ONE_AT_A_TIME, one_thread(), pytensor.config.change_flags(numba__fastmath=False):
         yield
 
 
