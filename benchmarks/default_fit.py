@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import kept, machine, measured, northeast
-from recommended import temperature
+from networks import real
 
 import pymc_maxid as mx
 
@@ -72,7 +72,7 @@ def main():
     rows, pairs = {}, []
     for case in args.cases:
         is_split = case == "northeast"
-        train, test = northeast(args.data / case) if is_split else (temperature(args.data), None)
+        train, test = northeast(args.data / case) if is_split else (real(args.data, "heat"), None)
         paths = [args.out / f"{case}-{seed}.nc" for seed in args.seeds]
         for seed, path in zip(args.seeds, paths, strict=True):
             row = kept(path.with_suffix(".json"), partial(one_fit, path, train, seed))

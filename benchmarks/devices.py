@@ -1,10 +1,11 @@
 """What each device of the default sampler is worth, in effective samples a second. Resumable.
 
-    python benchmarks/devices.py DATA OUT [--cases ...] [--devices ...] [--seeds 1 2]
+    python benchmarks/devices.py DATA OUT [--cases ...] [--devices ...] [--seeds 1 2 3 4 5]
 
 DATA is the folder of the paper's maxima.csv and stations.csv. Each run takes one device out. Its
 rate is the bulk ESS per processor second, tuning included, as a geometric mean over the scalars and
 the median station's 100-year level. A device's worth is the rate with it over the rate without.
+Both are medians over the seeds, since now and then a chain changes its mode and its ESS collapses.
 """
 
 import argparse
@@ -20,10 +21,13 @@ from common import kept, machine, northeast
 import pymc_maxid as mx
 from pymc_maxid.inference.density import target
 from pymc_maxid.inference.hmc import adaptation, gradient_chain, jumps, transition
+from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.moves.coefficients import CoefficientJumps
 from pymc_maxid.inference.running import chains
 
-SMALL, LARGE, HYBRID = CASES = ("small M4", "large M4", "hybrid")
+SMALL, LARGE, HYBRID = USUAL = ("small M4", "large M4", "hybrid")
+PAPER = "the paper's M4"
+CASES = (*USUAL, PAPER)
 
 
 def _whiten_by_the_prior(self, draws, information, whiten=adaptation.Adaptation._whiten):
@@ -39,15 +43,17 @@ WITHOUT = {
     "nothing": (CASES, None),
     "reference swaps": ([SMALL], (jumps, "can_swap", lambda _: False)),
     "bumps": ([SMALL], (gradient_chain, "find_bumps", lambda *_: None)),
-    "coefficient jumps": (CASES, (CoefficientJumps, "move", lambda _, state, __: state)),
-    "ridges": (CASES, (adaptation, "anchor_directions", lambda _, known: known[:0])),
-    "coefficient ridges": (CASES, (CoefficientJumps, "ridges", _no_rows)),
-    "windows": (CASES, (transition, "_WINDOW_SHARE", 0.0)),
-    "two stages": (CASES, (transition, "_OUTER_KICK", 0.25)),
+    "coefficient swaps": ([HYBRID], (coefficients, "_MOST_SWAPS", 0)),
+    "less effort": ([PAPER], (adaptation, "_effort", lambda _: adaptation._Effort(50, 12, 40))),
+    "coefficient jumps": (USUAL, (CoefficientJumps, "move", lambda _, state, __: state)),
+    "ridges": (USUAL, (adaptation, "anchor_directions", lambda _, known: known[:0])),
+    "coefficient ridges": (USUAL, (CoefficientJumps, "ridges", _no_rows)),
+    "windows": (USUAL, (transition, "_WINDOW_SHARE", 0.0)),
+    "two stages": (USUAL, (transition, "_OUTER_KICK", 0.25)),
     "jitter": ([SMALL, LARGE], (transition, "_JITTER", 0.0)),
     "partial centring": ([LARGE], (adaptation.Adaptation, "_whiten", _whiten_by_the_prior)),
     "parameter expansion": ([LARGE], (target, "_basis_transforms", lambda *_: {})),
-    "theta to the alpha": (CASES, (target, "_theta_transforms", lambda *_: {})),
+    "theta to the alpha": (USUAL, (target, "_theta_transforms", lambda *_: {})),
     "standard scale": ([HYBRID], (target, "_coefficient_transforms", lambda *_: {})),
     "interpolation": ([LARGE], (target, "MARGIN_ERROR", 0.0)),
 }
@@ -59,6 +65,8 @@ def arguments(case, folder):
         data = mx.simulate("M4", 30, 50, n_basis=4, random_seed=1)
         return {"data": data, "n_basis": 4, "tune": 250, "draws": 300, "thin": 1}
     train = northeast(folder)[0]
+    if case == PAPER:
+        return {"data": train, "chains": 1, "tune": 160, "draws": 75}
     some = train.isel(station=np.sort(np.random.default_rng(0).permutation(546)[:220]))
     if case == LARGE:
         return {"data": some, "n_basis": 8, "chains": 1, "tune": 160, "draws": 240}
@@ -84,15 +92,17 @@ def main():
     parser.add_argument("out", type=Path)
     parser.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
     parser.add_argument("--devices", nargs="+", default=list(WITHOUT)[1:], choices=WITHOUT)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3, 4, 5])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     rows = []
     for case in args.cases:
         given = arguments(case, args.data)
-        # Every ratio shares the run with all devices, so that gets twice the seeds.
-        runs = [("nothing", seed + more) for seed in args.seeds for more in (0, 100)]
-        runs += [(d, seed) for d in args.devices for seed in args.seeds if case in WITHOUT[d][0]]
+        devices = [device for device in args.devices if case in WITHOUT[device][0]]
+        # Where several ratios share the run with all devices, that gets twice the seeds.
+        offsets = (0, 100)[: len(devices)]
+        runs = [("nothing", seed + more) for seed in args.seeds for more in offsets]
+        runs += [(device, seed) for device in devices for seed in args.seeds]
         for run in runs:
             path = args.out / f"{case}-{run[0]}-{run[1]}.json"
             found = kept(path, lambda given=given, run=run: efficiency(given, *run))
@@ -100,14 +110,15 @@ def main():
             rows.append((case, run[0], logs.mean(), logs.min(), found["divergences"]))
     table = pd.DataFrame(rows, columns=["case", "device", "mean", "least", "divergences"])
     groups = table.groupby(["device", "case"], sort=False)
-    means = groups.mean().unstack(sort=False)
+    means = groups.median().unstack(sort=False)
     print(machine())
     for rate in ("mean", "least"):
         worth = np.exp(means[rate].loc["nothing"] - means[rate])
         spread = np.sqrt(groups[rate].var().mean())
         print(f"\nWorth, by the {rate} ESS. One run's log rate has the sd {spread:.2f}.")
         print(worth.round(2).to_string(na_rep=""))
-    print("\nDivergences", means["divergences"].to_string(na_rep=""), sep="\n")
+    divergences = groups["divergences"].mean().unstack(sort=False)
+    print("\nDivergences", divergences.to_string(na_rep=""), sep="\n")
 
 
 if __name__ == "__main__":

@@ -26,9 +26,11 @@ def test_no_two_modules_or_classes_share_a_name():
 
 
 @pytest.mark.parametrize("folder", ["benchmarks", "examples"])
-def test_scripts_import_names_that_exist(folder):
-    nodes = (node for path in (ROOT / folder).glob("*.py") for node in ast.walk(tree(path)))
-    for node in nodes:
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("pymc_maxid"):
+def test_scripts_import_names_that_exist(folder, monkeypatch):
+    scripts = list((ROOT / folder).glob("*.py"))
+    ours = {"pymc_maxid", *(path.stem for path in scripts)}
+    monkeypatch.syspath_prepend(ROOT / folder)
+    for node in (node for path in scripts for node in ast.walk(tree(path))):
+        if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] in ours:
             for alias in node.names:
                 assert pkgutil.resolve_name(f"{node.module}.{alias.name}") is not None
