@@ -2,7 +2,8 @@ import gc
 import os
 import sys
 from contextlib import suppress
-from functools import lru_cache
+from copy import deepcopy
+from functools import cache, lru_cache
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -21,6 +22,16 @@ settings.register_profile("quick", derandomize=True, max_examples=40, deadline=N
 settings.load_profile("quick")
 SHARED = ("hybrid", "hybrid"), ("M4", "M4"), ("gev-gp", "gev-gp"), ("hybrid", "risk")
 SHORTER = {"risk": {"tune": 30, "draws": 20}}
+# One process compiles the kernels while the other reads data, and short files come last.
+ORDER = "test_ops.py", "data", "distributions", "test_docs.py", "inference", "models", "workflow"
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        names = item.path.name, item.path.parent.name
+        return next((ORDER.index(name) for name in names if name in ORDER), len(ORDER))
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")
@@ -37,6 +48,7 @@ def shared_fit(tmp_path_factory):
                 fit(support.network(truth)[0], model, **SHORTER.get(model, {})).save(path)
         return path
 
+    @cache
     def get(*wanted):
         # While another process makes the fit that is wanted, this one makes others.
         for other in (wanted, *SHARED):
@@ -46,7 +58,7 @@ def shared_fit(tmp_path_factory):
                 break
         return mx.load(make(*wanted, timeout=-1))
 
-    return get
+    return lambda *wanted: deepcopy(get(*wanted))
 
 
 @pytest.fixture

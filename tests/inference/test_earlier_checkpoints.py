@@ -63,6 +63,7 @@ def test_the_block_sampler_continues_and_says_what_it_cannot_check(folder):
         assert_continues(folder, "block", chains=1)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_a_margins_first_run_of_format_3_keeps_its_draws_and_goes_on(tmp_path):
     shutil.unpack_archive(ARCHIVE.with_name("checkpoints-format-3.zip"), tmp_path)
     before = np.load(tmp_path / "hybrid/chain-0/draws-00000000.npz")

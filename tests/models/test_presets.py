@@ -10,6 +10,7 @@ import pymc_maxid as mx
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.model.graph.variables import Variables
+from pymc_maxid.ops.interpreter import interpreted
 from tests.support import OPTIONS, long, network
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -27,8 +28,10 @@ def test_model_files_are_the_presets(name):
     path = Path(__file__).parents[2] / "models" / f"{name.lower().replace('-', '_')}.py"
     written, preset = runpy.run_path(path)["build"](data), mx.build_model(data, name)
     point = {key: value + 0.01 for key, value in at_start(preset).items()}
-    # Term by term, since PyTensor's interpreter cannot add more than 31 at once.
-    ours, theirs = (sum(map(np.sum, m.compile_logp(sum=False)(point))) for m in (preset, written))
+    ours, theirs = (
+        interpreted(m.value_vars, [m.logp()])(*(point[v.name] for v in m.value_vars))[0]
+        for m in (preset, written)
+    )
     assert np.isfinite(ours) and theirs == pytest.approx(ours, rel=1e-8)
 
 

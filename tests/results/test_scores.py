@@ -34,8 +34,9 @@ def test_max_id_scores_against_brute_force():
     def cdf(y, draw, year, station):
         alpha = draw["alpha"]
         k = (weights[station] / weights[station].sum()) ** (1 / alpha)
+        log_p = GEV.logcdf(y)
         log_u = optimize.brentq(
-            lambda x: ((0.1 + k * np.exp(x)) ** alpha - 0.1**alpha).sum() + GEV.logcdf(y),
+            lambda x: ((0.1 + k * np.exp(x)) ** alpha - 0.1**alpha).sum() + log_p,
             -80,
             80,
             xtol=1e-14,
