@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from pymc_maxid.inference.laplace.hyperparameters import resampled
@@ -63,6 +62,8 @@ def _weighted(
     possible = np.flatnonzero(np.isfinite(log_weights))
     if len(possible) < _LEAST_EFFECTIVE:
         return None
+    from arviz_stats.base import array_stats  # slow, and the chains' workers never need it
+
     smoothed, k = array_stats.psislw(-log_weights[possible])
     shares = softmax(smoothed)
     effective = 1.0 / (shares @ shares)

@@ -214,13 +214,15 @@ class Chains:
     def compile_side_by_side(self) -> list[Future]:
         """Have two workers compile a stage each, so that each then finds the other's on disk.
 
-        An error here is left for the chains to meet and report.
+        Beside Laplace's method there is one stage, which both compile. An error here is left for
+        the chains to meet and report.
         """
         if not self._job.margins_first or len(self._states) == 1 or any(self._states):
             return []
         for chain in range(len(self._states)):
             self._report(f"chain {chain}", 0, self._job.warm_up, "compiling")
-        return [self._executor.submit(_compile_stage, self._job, stage) for stage in (1, 0)]
+        stages = (1, 0) if self._job.tunes_margins else (1, 1)
+        return [self._executor.submit(_compile_stage, self._job, stage) for stage in stages]
 
     def run_to(self, draws: int, why: str = "") -> Arrays:
         """Arrays (chain, draw, ...) of variables and statistics. `why` shows in the progress."""
