@@ -312,6 +312,10 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: dict[str, Any]) ->
     if record := settings.get("margins_approximation"):
         notes.append(f"The margins are by Laplace's method. {Approximation(**record)}")
         of_margins = [f"Laplace's method is poor. {x}" for x in Approximation(**record).problems]
+        # Long chains use a draw of the margins again, too far apart for the ESS to notice.
+        fresh = len(np.unique(draws.sum(axis=0))) / posterior.size
+        levels[["ess_bulk", "ess_tail"]] *= fresh
+        levels["mcse"] /= np.sqrt(fresh)
     outcome = partial(
         Convergence,
         parameters,

@@ -11,6 +11,7 @@ from pymc_maxid.inference.cut.supplied import share_of
 from pymc_maxid.inference.hmc import gradient_chain as hmc
 from pymc_maxid.inference.hmc.metric import diagonal
 from pymc_maxid.inference.hmc.state import ChainState, Coordinates
+from pymc_maxid.model.structure.posterior import Posterior
 from tests.support import assert_mean, levels_fit, network, quick_fit, short_chains
 
 pytestmark = short_chains
@@ -107,6 +108,16 @@ def test_risk_has_the_very_margins_of_levels_and_continues(risk_fit, tmp_path):
     longer = quick_fit(risk_fit.data, "risk", draws=8, **options).idata.posterior.to_dataset()
     whole = risk_fit.idata.posterior.to_dataset().isel(chain=[0], draw=slice(8))
     xr.testing.assert_equal(longer, whole)
+
+
+def test_margins_that_are_used_again_add_no_precision(risk_fit):
+    posterior, twice = risk_fit._posterior, {"chain": [0, 1, 0, 1]}
+    draws = posterior.draws.isel(twice).assign_coords(chain=range(4))
+    stats = risk_fit._stats.isel(twice).assign_coords(chain=range(4))
+    again = mx.Fit(Posterior(risk_fit.data, posterior.structure, draws), stats, risk_fit.settings)
+    ratios = (again.convergence.levels / risk_fit.convergence.levels).median()
+    # Counted as new, they would give 2 and 0.71.
+    assert ratios["ess_bulk"] < 2**0.5 and ratios["mcse"] > 0.5**0.25
 
 
 def test_a_poor_approximation_of_the_margins_fails_the_verdict(risk_fit):
