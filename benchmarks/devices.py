@@ -17,6 +17,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from common import kept, machine, northeast
+from simulation_study import job
 
 import pymc_maxid as mx
 from pymc_maxid.inference.density import target
@@ -26,16 +27,12 @@ from pymc_maxid.inference.moves.coefficients import CoefficientJumps
 from pymc_maxid.inference.running import chains
 
 SMALL, LARGE, HYBRID = USUAL = ("small M4", "large M4", "hybrid")
-PAPER = "the paper's M4"
-CASES = (*USUAL, PAPER)
+PAPER, SHARP = "the paper's M4", "M2 with a small alpha"
+CASES = (*USUAL, PAPER, SHARP)
 
 
 def _whiten_by_the_prior(self, draws, information, whiten=adaptation.Adaptation._whiten):
     return whiten(self, draws, {name: 0.0 * x for name, x in information.items()})
-
-
-def _no_rows(_, array, *__):
-    return np.empty((0, array.size))
 
 
 # The cases in which each device acts, and what takes it out.
@@ -45,9 +42,8 @@ WITHOUT = {
     "bumps": ([SMALL], (gradient_chain, "find_bumps", lambda *_: None)),
     "coefficient swaps": ([HYBRID], (coefficients, "_MOST_SWAPS", 0)),
     "less effort": ([PAPER], (adaptation, "_effort", lambda _: adaptation._Effort(50, 12, 40))),
-    "coefficient jumps": (USUAL, (CoefficientJumps, "move", lambda _, state, __: state)),
-    "ridges": (USUAL, (adaptation, "anchor_directions", lambda _, known: known[:0])),
-    "coefficient ridges": (USUAL, (CoefficientJumps, "ridges", _no_rows)),
+    "coefficient jumps": (CASES, (CoefficientJumps, "move", lambda _, state, __: state)),
+    "ridges": (USUAL, (adaptation, "along_ridges", lambda *given: adaptation.diagonal(given[3]))),
     "windows": (USUAL, (transition, "_WINDOW_SHARE", 0.0)),
     "two stages": (USUAL, (transition, "_OUTER_KICK", 0.25)),
     "jitter": ([SMALL, LARGE], (transition, "_JITTER", 0.0)),
@@ -55,7 +51,7 @@ WITHOUT = {
     "parameter expansion": ([LARGE], (target, "_basis_transforms", lambda *_: {})),
     "theta to the alpha": (USUAL, (target, "_theta_transforms", lambda *_: {})),
     "standard scale": ([HYBRID], (target, "_coefficient_transforms", lambda *_: {})),
-    "interpolation": ([LARGE], (target, "MARGIN_ERROR", 0.0)),
+    "interpolation": ([LARGE, PAPER], (target, "MARGIN_ERROR", 0.0)),
 }
 
 
@@ -64,6 +60,8 @@ def arguments(case, folder):
     if case == SMALL:
         data = mx.simulate("M4", 30, 50, n_basis=4, random_seed=1)
         return {"data": data, "n_basis": 4, "tune": 250, "draws": 300, "thin": 1}
+    if case == SHARP:
+        return job("gaussian", 3, 0) | {"chains": 1, "draws": 300}
     train = northeast(folder)[0]
     if case == PAPER:
         return {"data": train, "chains": 1, "tune": 160, "draws": 75}
@@ -79,7 +77,7 @@ def efficiency(given, device, seed):
     with ExitStack() as patches:
         if change := WITHOUT[device][1]:
             patches.enter_context(patch.object(*change))
-        fit = mx.fit(**given, cores=1, random_seed=seed, progressbar=False)
+        fit = mx.fit(**given | {"random_seed": seed}, cores=1, progressbar=False)
     found = fit.convergence
     ess = {**found.parameters["ess_bulk"], "level": found.levels["ess_bulk"].median()}
     seconds = sum(fit.settings["chain_seconds"])

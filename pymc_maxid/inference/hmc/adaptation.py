@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.hmc.metric import along_ridges, anchor_directions, diagonal
+from pymc_maxid.inference.hmc.metric import along_ridges, diagonal
 from pymc_maxid.inference.hmc.state import Coordinates, FieldCoordinates
 from pymc_maxid.inference.moves.coefficients import CoefficientJumps
 from pymc_maxid.model.graph.read import Reading
@@ -30,13 +30,13 @@ def _effort(reading: Reading) -> _Effort:
     # A copula's neighbours cost about as much as 60 basis functions.
     columns = (reading.n_basis or 1) + (0 if reading.family.noise.white else 60)
     work = reading.maxima.size * columns
-    # A learnt basis has more ridges, and each of its many chains must find its own.
+    # A learnt basis has many short chains, and each must find its own ridges.
     large = 2_000_000 if reading.learnt_field is None else 300_000
     return _Effort(50, 12, 40) if work < large else _Effort(20, 5, 30)
 
 
 class Adaptation:
-    """Fits a target's coordinates. With `coefficients`, it suits them to HMC with those jumps.
+    """Fits a target's coordinates. It needs the `coefficients` to follow a relabelling.
 
     `extra` is added to the likelihood's information on each value of a learnt basis.
     """
@@ -125,7 +125,7 @@ class Adaptation:
         self, window: np.ndarray, old: Coordinates, final: bool, rng: np.random.Generator
     ) -> tuple[Coordinates, np.ndarray]:
         """Coordinates for the positions in `window`, and the last position in them."""
-        target, effort, coefficients = self._target, self._effort, self._coefficients
+        target, effort = self._target, self._effort
         draws = [target.values(position) for position in window]
         count = effort.probes if target.whitenings else 0
         probes = [target.information(draws[-1 - i % len(draws)], rng) for i in range(count)]
@@ -142,13 +142,8 @@ class Adaptation:
             squares[at] = np.maximum(squares[at], 1.0)
         scale = np.where(squares > 0.0, squares, old.metric.scale**-2.0) ** -0.5
 
-        known = positions[:0]
-        if coefficients:
-            each_basis = final and bool(target.whitenings)
-            known = scale * coefficients.ridges(positions.mean(axis=0), each_basis)
-        anchors = anchor_directions(self._scalars, known)
         metric = diagonal(scale)
-        if len(anchors):
+        if len(axes := self._scalars):
             steps = effort.final_ridge_steps if final else effort.early_ridge_steps
-            metric = along_ridges(self._gradient, positions, gradients, scale, anchors, steps, rng)
+            metric = along_ridges(self._gradient, positions, gradients, scale, axes, steps, rng)
         return Coordinates(fitted, metric), positions[-1]

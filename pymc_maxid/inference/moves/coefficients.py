@@ -1,4 +1,4 @@
-"""What HMC knows of Hougaard coefficients: their jumps and their ridges.
+"""What HMC knows of Hougaard coefficients: their jumps and their swaps.
 
 A coefficient that no station needs roams its prior, up to a steep wall at which it starts to
 matter. A_l multiplies the year's likelihood by about exp(-A_l sum_s u_s k_sl), so its *wall* is at
@@ -108,19 +108,6 @@ class CoefficientJumps:
         self._terms, self.role, at = terms, role, target.slices[role.rv.name]
         shape = (-1, len(terms.maxima)) if role.transposed else (len(terms.maxima), -1)
         self.places = role.by_year(np.arange(at.start, at.stop).reshape(shape))
-
-    def ridges(self, position: np.ndarray, each_basis: bool) -> np.ndarray:
-        """Joint changes (pattern, size) of the coefficients that margins and basis can make up for.
-
-        They are a shift, a stretch, a squeeze of the left tail, and each function's own shift.
-        """
-        z = position[self.places]
-        patterns = [np.ones_like(z), z, np.exp(-z)]
-        if each_basis:
-            patterns += [np.broadcast_to(row, z.shape) for row in np.eye(z.shape[1])[1:]]
-        changes = np.zeros((len(patterns), position.size))
-        changes[:, self.places] = patterns
-        return changes
 
     def move(self, state: State, rng: np.random.Generator) -> State:
         """Offer every coefficient a fresh value, from its prior or at its wall, then a step.
