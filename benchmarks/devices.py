@@ -108,10 +108,10 @@ def main():
             rows.append((case, run[0], logs.mean(), logs.min(), found["divergences"]))
     table = pd.DataFrame(rows, columns=["case", "device", "mean", "least", "divergences"])
     groups = table.groupby(["device", "case"], sort=False)
-    means = groups.median().unstack(sort=False)
+    medians = groups.median().unstack(sort=False)
     print(machine())
     for rate in ("mean", "least"):
-        worth = np.exp(means[rate].loc["nothing"] - means[rate])
+        worth = np.exp(medians[rate].loc["nothing"] - medians[rate])
         spread = np.sqrt(groups[rate].var().mean())
         print(f"\nWorth, by the {rate} ESS. One run's log rate has the sd {spread:.2f}.")
         print(worth.round(2).to_string(na_rep=""))

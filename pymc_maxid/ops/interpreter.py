@@ -9,14 +9,17 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor
 import pytensor.scalar as ps
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.mode import FAST_COMPILE
 from pytensor.compile.rewriting import inline_ofg_node
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Apply, Constant
 from pytensor.graph.traversal import toposort
 from pytensor.graph.utils import MissingInputError
+from pytensor.scan.op import Scan
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.utils import import_func_from_string
 
@@ -50,13 +53,39 @@ def _checked(logp: np.ndarray, *conditions: np.ndarray) -> list[np.ndarray]:
     return [logp if all(conditions) else np.full_like(logp, -np.inf)]
 
 
+def _on_arrays(node: Apply, function: Callable[..., Any]) -> Callable[..., list[np.ndarray]]:
+    """With PyTensor's type, and its refusal to stretch an axis that only happens to be 1 long."""
+    dtype = np.dtype(node.outputs[0].dtype)
+    unknown = [
+        (number, axis)
+        for number, variable in enumerate(node.inputs)
+        for axis, length in enumerate(variable.type.shape)
+        if length is None
+    ]
+
+    def call(*values: Any) -> list[np.ndarray]:
+        result = np.asarray(function(*values), dtype)
+        if any(values[number].shape[axis] != result.shape[axis] for number, axis in unknown):
+            raise ValueError(
+                f"Runtime broadcasting not allowed: {node.op} got the shapes "
+                f"{[x.shape for x in values]}. If an axis of length 1 should stretch, mark it "
+                "with pt.specify_broadcastable."
+            )
+        return [result]
+
+    return call
+
+
 def _function_of(node: Apply) -> Callable[..., Sequence[Any]]:
     """From the values of a node's inputs to those of its outputs."""
     if isinstance(node.op, CheckParameterValue) and node.op.can_be_replaced_by_ninf:
         return _checked
     if isinstance(node.op, Elemwise) and (function := _elementwise(node)):
-        dtype = np.dtype(node.outputs[0].dtype)
-        return lambda *values: [np.asarray(function(*values), dtype)]
+        return _on_arrays(node, function)
+    if isinstance(node.op, Scan):  # whose inner checks only PyMC's rewrite reaches
+        alone = node.clone_with_new_inputs([variable.type() for variable in node.inputs])
+        mode = FAST_COMPILE.including("local_check_parameter_to_ninf_switch")
+        return pytensor.function(alone.inputs, alone.outputs, mode)
     cells = {variable: [None] for variable in (*node.inputs, *node.outputs)}
     thunk = node.op.make_thunk(node, cells, {v: [True] for v in cells}, [], impl="py")
     given, found = [cells[v] for v in node.inputs], [cells[v] for v in node.outputs]
@@ -137,18 +166,21 @@ class _Places:
         for source, reads, writes in self.sources:
             if isinstance(source, SharedVariable) or not varying.isdisjoint(reads):
                 varying.update(writes)
-        needed, groups = set(results), []
-        for wanted in (True, False):
-            steps = []
-            for source, reads, writes in reversed(self.sources):
-                if (writes[0] in varying) == wanted and not needed.isdisjoint(writes):
-                    shared = isinstance(source, SharedVariable)
-                    function = partial(_current, source) if shared else _function_of(source)
-                    at = slice(writes.start, writes.stop)
-                    steps.append(_Step(function, reads, at, set(reads) - needed))
-                    needed.update(reads)
-            groups.append(steps[::-1])
-        return groups[1], groups[0]
+        needed = set(results)
+        each_time = self._steps_for(needed, varying)
+        return self._steps_for(needed, set(range(len(self.values))) - varying), each_time
+
+    def _steps_for(self, needed: set[int], among: set[int]) -> list[_Step]:
+        """Those that fill the `needed` places `among` these. What they read becomes needed."""
+        steps = []
+        for source, reads, writes in reversed(self.sources):
+            if writes[0] in among and not needed.isdisjoint(writes):
+                shared = isinstance(source, SharedVariable)
+                function = partial(_current, source) if shared else _function_of(source)
+                at = slice(writes.start, writes.stop)
+                steps.append(_Step(function, reads, at, set(reads) - needed))
+                needed.update(reads)
+        return steps[::-1]
 
 
 def _run(steps: list[_Step], values: list[Any]) -> list[Any]:
@@ -163,7 +195,7 @@ def _run(steps: list[_Step], values: list[Any]) -> list[Any]:
 def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:
     """A function of a graph that is ready at once; its Ops still call their compiled kernels.
 
-    As in PyMC, a log-density with an invalid parameter is minus infinity.
+    A log-density with an invalid parameter is minus infinity, whatever a model's `check_bounds`.
     """
     places = _Places(inputs)
     results = places.add(outputs)

@@ -84,3 +84,28 @@ def test_an_invalid_parameter_gives_no_probability_and_other_faults_raise():
         function(np.ones(2))
     with pytest.raises(MissingInputError, match="needs x"):
         interpreted([], [X + 1])
+
+
+@pytest.mark.parametrize("check_bounds", [True, False])
+def test_so_does_one_inside_a_loop_or_in_a_model_without_checks(check_bounds):
+    def term(sd):
+        return pm.logp(pm.Normal.dist(0, sd), 0.0)
+
+    with pm.Model(check_bounds=check_bounds):
+        function = interpreted([X], [pytensor.scan(term, [X], return_updates=False), term(X[1])])
+    looped, plain = function(np.r_[1.0, -1.0])
+    np.testing.assert_allclose(looped, [-np.log(2 * np.pi) / 2, -np.inf])
+    assert plain == -np.inf
+
+
+@pytest.mark.parametrize("graph", [X + N, pt.second(X, N), pt.clip(X, -1, N), pt.add(X, X, N)])
+@pytest.mark.parametrize("lengths", [(1, 3), (3, 1)])
+def test_an_axis_that_only_happens_to_be_one_long_is_not_stretched(graph, lengths):
+    values = np.ones(lengths[0]), np.ones(lengths[1], "int8")
+    for function in (
+        pytensor.function([X, N], graph, Mode("py", None)),
+        interpreted([X, N], [graph]),
+    ):
+        with pytest.raises(ValueError, match="Runtime broadcasting"):
+            function(*values)
+    assert_as_pytensor(graph, (np.ones(1), np.ones(1, "int8")))

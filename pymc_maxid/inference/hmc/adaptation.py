@@ -143,7 +143,9 @@ class Adaptation:
         scale = np.where(squares > 0.0, squares, old.metric.scale**-2.0) ** -0.5
 
         metric = diagonal(scale)
-        if len(axes := self._scalars):
+        if len(self._scalars):
             steps = effort.final_ridge_steps if final else effort.early_ridge_steps
-            metric = along_ridges(self._gradient, positions, gradients, scale, axes, steps, rng)
+            metric = along_ridges(
+                self._gradient, positions, gradients, scale, self._scalars, steps, rng
+            )
         return Coordinates(fitted, metric), positions[-1]
