@@ -6,6 +6,7 @@ DATA is the folder of the paper's maxima.csv and stations.csv. Each run takes on
 rate is the bulk ESS per processor second, tuning included, as a geometric mean over the scalars and
 the median station's 100-year level. A device's worth is the rate with it over the rate without.
 Both are medians over the seeds, since now and then a chain changes its mode and its ESS collapses.
+The same is given for the slowest scalar, and for the coefficients, within each chain.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from common import kept, machine, northeast
 from simulation_study import job
 
 import pymc_maxid as mx
+from pymc_maxid.diagnostics.convergence import summarise
 from pymc_maxid.inference.density import target
 from pymc_maxid.inference.hmc import adaptation, gradient_chain, jumps, transition
 from pymc_maxid.inference.moves import coefficients
@@ -29,6 +31,7 @@ from pymc_maxid.inference.running import chains
 SMALL, LARGE, HYBRID = USUAL = ("small M4", "large M4", "hybrid")
 PAPER, SHARP = "the paper's M4", "M2 with a small alpha"
 CASES = (*USUAL, PAPER, SHARP)
+RATES = ("mean", "least", "coefficients'")
 
 
 def _whiten_by_the_prior(self, draws, information, whiten=adaptation.Adaptation._whiten):
@@ -80,8 +83,15 @@ def efficiency(given, device, seed):
         fit = mx.fit(**given | {"random_seed": seed}, cores=1, progressbar=False)
     found = fit.convergence
     ess = {**found.parameters["ess_bulk"], "level": found.levels["ess_bulk"].median()}
-    seconds = sum(fit.settings["chain_seconds"])
-    return {"seconds": seconds, "divergences": found.divergences, "ess": ess}
+    a = fit.idata.posterior["A"].transpose(..., "draw").to_numpy()
+    a = a.reshape(-1, 1, a.shape[-1])
+    own = summarise(a, pd.RangeIndex(len(a)))["ess_bulk"]
+    return {
+        "seconds": sum(fit.settings["chain_seconds"]),
+        "divergences": found.divergences,
+        "ess": ess,
+        "coefficients": np.exp(np.log(own).mean()),
+    }
 
 
 def main():
@@ -105,12 +115,13 @@ def main():
             path = args.out / f"{case}-{run[0]}-{run[1]}.json"
             found = kept(path, lambda given=given, run=run: efficiency(given, *run))
             logs = np.log(list(found["ess"].values())) - np.log(found["seconds"])
-            rows.append((case, run[0], logs.mean(), logs.min(), found["divergences"]))
-    table = pd.DataFrame(rows, columns=["case", "device", "mean", "least", "divergences"])
+            own = np.log(found["coefficients"] / found["seconds"])
+            rows.append((case, run[0], logs.mean(), logs.min(), own, found["divergences"]))
+    table = pd.DataFrame(rows, columns=["case", "device", *RATES, "divergences"])
     groups = table.groupby(["device", "case"], sort=False)
     medians = groups.median().unstack(sort=False)
     print(machine())
-    for rate in ("mean", "least"):
+    for rate in RATES:
         worth = np.exp(medians[rate].loc["nothing"] - medians[rate])
         spread = np.sqrt(groups[rate].var().mean())
         print(f"\nWorth, by the {rate} ESS. One run's log rate has the sd {spread:.2f}.")
