@@ -29,13 +29,18 @@ from pymc_maxid.inference.moves.coefficients import CoefficientJumps
 from pymc_maxid.inference.running import chains
 
 SMALL, LARGE, HYBRID = USUAL = ("small M4", "large M4", "hybrid")
-PAPER, SHARP = "the paper's M4", "M2 with a small alpha"
-CASES = (*USUAL, PAPER, SHARP)
+PAPER, SHARP, STABLE = "the paper's M4", "M2 with a small alpha", "M1 with a small alpha"
+LEARNT = "M3 with a small alpha"
+CASES = (*USUAL, PAPER, SHARP, STABLE, LEARNT)
 RATES = ("mean", "least", "coefficients'")
 
 
 def _whiten_by_the_prior(self, draws, information, whiten=adaptation.Adaptation._whiten):
     return whiten(self, draws, {name: 0.0 * x for name, x in information.items()})
+
+
+def _scalars_alone(scalars, known, directions=adaptation.anchor_directions):
+    return directions(scalars, known[:0])
 
 
 # The cases in which each device acts, and what takes it out.
@@ -45,8 +50,14 @@ WITHOUT = {
     "bumps": ([SMALL], (gradient_chain, "find_bumps", lambda *_: None)),
     "coefficient swaps": ([HYBRID], (coefficients, "_MOST_SWAPS", 0)),
     "less effort": ([PAPER], (adaptation, "_effort", lambda _: adaptation._Effort(50, 12, 40))),
-    "coefficient jumps": (CASES, (CoefficientJumps, "move", lambda _, state, __: state)),
+    "coefficient jumps": (
+        (*USUAL, PAPER, SHARP),
+        (CoefficientJumps, "move", lambda _, state, __: state),
+    ),
     "ridges": (USUAL, (adaptation, "along_ridges", lambda *given: adaptation.diagonal(given[3]))),
+    "longer ridges": ([STABLE], (adaptation, "_OVERSTRETCH", 1.0)),
+    "heights": ([LEARNT], (adaptation, "anchor_directions", _scalars_alone)),
+    "retries": ([LEARNT], (gradient_chain, "_RETRIES", 0)),
     "windows": (USUAL, (transition, "_WINDOW_SHARE", 0.0)),
     "two stages": (USUAL, (transition, "_OUTER_KICK", 0.25)),
     "jitter": ([SMALL, LARGE], (transition, "_JITTER", 0.0)),
@@ -63,8 +74,10 @@ def arguments(case, folder):
     if case == SMALL:
         data = mx.simulate("M4", 30, 50, n_basis=4, random_seed=1)
         return {"data": data, "n_basis": 4, "tune": 250, "draws": 300, "thin": 1}
-    if case == SHARP:
-        return job("gaussian", 3, 0) | {"chains": 1, "draws": 300}
+    if case in (SHARP, STABLE):
+        return job("gaussian", 3 if case == SHARP else 1, 0) | {"chains": 1, "draws": 300}
+    if case == LEARNT:
+        return job("log-gp", 1, 10)
     train = northeast(folder)[0]
     if case == PAPER:
         return {"data": train, "chains": 1, "tune": 160, "draws": 75}

@@ -8,12 +8,14 @@ import pymc_maxid as mx
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.hmc.adaptation import Adaptation
+from pymc_maxid.inference.hmc import transition
+from pymc_maxid.inference.hmc.adaptation import Adaptation, _overstretch
 from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.hmc.metric import Metric
 from pymc_maxid.inference.hmc.transition import hmc_transition
 from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.moves.basis_moves import ReferenceSwaps
+from pymc_maxid.model.graph.variables import stacked
 from pymc_maxid.workflow.run import Run
 from tests.inference.test_block import INTERPRETED, PRIORS
 from tests.support import Z, long, network, quick_fit, short_chains
@@ -39,6 +41,49 @@ def test_a_transition_keeps_exact_draws_exact(step, steps):
     for statistic in (lambda x: x, np.square, truth.cdf, truth.logpdf):
         change = (statistic(np.array(after)) - statistic(before)).sum(axis=1)
         assert abs(change.mean()) < Z * stats.sem(change)
+
+
+def between_walls(x):
+    x = np.clip(x, -1e9, 1e9)
+    return -(x**8).sum(), -8.0 * x**7
+
+
+def moves_between_walls(retries, count):
+    """One transition from each exact draw: the changes in the log-density, and the statistics."""
+    rng, changes, rows = np.random.default_rng(1), [], []
+    for x in stats.gennorm(8).rvs((count, 1), random_state=rng):
+        own = hmc_transition(lambda y, x=x: between_walls(x + y), 1, 1.5, 1, rng, retries)[1]
+        changes.append(own["lp"] - between_walls(x)[0])
+        rows.append(own)
+    return np.array(changes), stacked(rows)
+
+
+def test_retries_cure_divergences_and_keep_exact_draws_exact(monkeypatch):
+    plain, (changes, own) = moves_between_walls(0, 300)[1], moves_between_walls(3, 12_000)
+    assert plain["diverging"].mean() > 0.2 and own["diverging"].mean() < 0.01
+    assert own["accepted"][own["step_size"] < 1.5].mean() > 0.1
+    assert abs(changes.mean()) < Z * stats.sem(changes)
+    # Without the check from the far end, draws drift toward the walls.
+    monkeypatch.setattr(transition._Start, "diverges", lambda *_: True)
+    changes = moves_between_walls(3, 12_000)[0]
+    assert changes.mean() < -Z * stats.sem(changes)
+
+
+def test_the_check_of_a_retry_starts_on_the_same_trajectory():
+    rng, ends = np.random.default_rng(1), set()
+
+    def positions(start):
+        others = dict(start.others(between_walls, 0.05, 20)) | {start.behind: start.point}
+        return np.array([others[place].position for place in range(21)])
+
+    for behind in list(range(4)) * 5:
+        x = rng.uniform(-1.0, 1.0, 30)
+        point = transition._Point(x, rng.standard_normal(30), *between_walls(x))
+        start = transition._Start(point, behind)
+        drawn, far, _ = transition._trajectory(between_walls, start, 0.05, 20, rng)
+        np.testing.assert_allclose(positions(drawn)[:: -1 if far else 1], positions(start))
+        ends.add(drawn.behind)
+    assert ends == set(range(4))
 
 
 @pytensor.config.change_flags(numba__fastmath=False)  # as chains do, so their compiled code serves
@@ -68,6 +113,16 @@ def test_the_target_is_the_posterior_with_a_normal_slack(symmetric):
         ours = target.logp_and_gradient(position(flat))[0] + np.linalg.slogdet(jacobian)[1]
         gaps.append(ours - logp(values) - stats.norm.logpdf(flat[-24:]).sum())
     assert np.ptp(gaps) < 1e-4
+
+
+def test_only_the_margins_funnel_is_left_unstretched():
+    target = Target(mx.build_model(network("M4")[0], n_basis=3))
+    factors = _overstretch(target)
+    assert {name for name, at in target.slices.items() if (factors[at] == 1).all()} == {
+        f"{field}_{part}"
+        for field in ("mu", "log_sigma")
+        for part in ("mean", "variance", "length_scale")
+    }
 
 
 @pytensor.config.change_flags(numba__fastmath=False)
@@ -104,14 +159,14 @@ def test_coordinates_follow_a_relabelling():
 
 
 @pytensor.config.change_flags(numba__fastmath=False)
-def test_nothing_adapts_after_the_warm_up_and_every_divergence_counts():
+def test_nothing_adapts_after_the_warm_up_and_a_divergence_past_the_retries_counts():
     model, rng = mx.build_model(network("M4")[0], n_basis=3), np.random.default_rng(1)
     chain = GradientChain(model, {}, "hmc", tune=0)
-    state, diverged = chain.start(rng)._replace(step_size=30.0), []
+    state, diverged = chain.start(rng)._replace(step_size=300.0), []
     for _ in range(10):
         state, _, own = chain.advance(state, rng)
         diverged.extend(own["diverging"])
-    assert state.step_size == 30.0 and all(diverged)
+    assert state.step_size == 300.0 and all(diverged)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from pytensor.graph import ancestors
 
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.hmc.metric import along_ridges, diagonal
+from pymc_maxid.inference.hmc.metric import along_ridges, anchor_directions, diagonal
 from pymc_maxid.inference.hmc.state import Coordinates, FieldCoordinates
 from pymc_maxid.inference.moves.coefficients import CoefficientJumps
 from pymc_maxid.model.graph.read import Reading
@@ -15,6 +16,9 @@ from pymc_maxid.model.graph.variables import Arrays, stacked
 type Fields = dict[str, FieldCoordinates]
 
 _MOST_SCALARS = 40  # a variable with more entries gets no anchors
+# Under white noise, ridges are longer than their curvature says, since coefficients that stand in
+# the way jump aside. A few stiff directions cost a long trajectory next to nothing.
+_OVERSTRETCH = 2.3
 
 
 class _Effort(NamedTuple):
@@ -35,8 +39,17 @@ def _effort(reading: Reading) -> _Effort:
     return _Effort(50, 12, 40) if work < large else _Effort(20, 5, 30)
 
 
+def _overstretch(target: Target) -> np.ndarray:
+    """For each coordinate. A margin's mean, variance and range make a funnel, and so get none."""
+    model, factors = target.model, np.full(target.size, _OVERSTRETCH)
+    fields = [model[name] for name in target.whitenings if name not in target.bases]
+    for rv in set(ancestors(fields)).intersection(model.free_RVs).difference(fields):
+        factors[target.slices[rv.name]] = 1.0
+    return factors
+
+
 class Adaptation:
-    """Fits a target's coordinates. It needs the `coefficients` to follow a relabelling.
+    """Fits a target's coordinates. With `coefficients`, it suits them to HMC with those jumps.
 
     `extra` is added to the likelihood's information on each value of a learnt basis.
     """
@@ -53,6 +66,8 @@ class Adaptation:
             if name not in target.whitenings and at.stop - at.start <= _MOST_SCALARS
         ]
         self._scalars = np.concatenate([np.arange(0), *small])
+        has_walls = coefficients and target.reading.family.noise.white
+        self._overstretch = _overstretch(target) if has_walls else np.ones(target.size)
 
     def _gradient(self, position: np.ndarray) -> np.ndarray:
         return self._target.logp_and_gradient(position)[1]
@@ -121,6 +136,16 @@ class Adaptation:
                 scale[i] = min(curvature**-0.5, 1.0 + abs(position[i]))
         return Coordinates(fitted, diagonal(scale)), position
 
+    def _heights(self, values: Arrays) -> np.ndarray:
+        """The changes in position (function, size) that raise one whole log-basis function each."""
+        target = self._target
+        raised = [
+            target.position(values | {name: values[name] + rise})
+            for name, basis in target.bases.items()
+            for rise in basis.rises
+        ]
+        return np.reshape(raised, (-1, target.size)) - target.position(values)
+
     def refit(
         self, window: np.ndarray, old: Coordinates, final: bool, rng: np.random.Generator
     ) -> tuple[Coordinates, np.ndarray]:
@@ -143,9 +168,10 @@ class Adaptation:
         scale = np.where(squares > 0.0, squares, old.metric.scale**-2.0) ** -0.5
 
         metric = diagonal(scale)
-        if len(self._scalars):
+        heights = self._heights(draws[-1]) / scale if self._coefficients else positions[:0]
+        if len(anchors := anchor_directions(self._scalars, heights)):
             steps = effort.final_ridge_steps if final else effort.early_ridge_steps
             metric = along_ridges(
-                self._gradient, positions, gradients, scale, self._scalars, steps, rng
+                self._gradient, positions, gradients, scale, anchors, steps, self._overstretch, rng
             )
         return Coordinates(fitted, metric), positions[-1]

@@ -27,6 +27,7 @@ from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, stacked
 
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
+_RETRIES = 3  # after the warm-up; an eighth of the step sufficed even at alpha = 0.1
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
 # The trajectories of a nested chain, in a whitened coordinate's standard deviations. One of the
 # length T leaves cos(w T) of the start in a direction of the frequency w. Doubling lengths leave
@@ -144,7 +145,8 @@ class GradientChain:
         self, state: ChainState, step: float, steps: int, rng: np.random.Generator
     ) -> tuple[ChainState, dict[str, Any]]:
         origin, metric = state.position, state.coordinates.metric
-        move, stats = hmc_transition(self.density(origin, metric), origin.size, step, steps, rng)
+        density, is_tuned = self.density(origin, metric), state.iteration >= self.schedule.tune
+        move, stats = hmc_transition(density, origin.size, step, steps, rng, _RETRIES * is_tuned)
         return state._replace(position=origin + metric.push(move)), stats
 
     def _hmc(

@@ -3,6 +3,9 @@
 NUTS stops when the many well-whitened coordinates turn back, long before the factors have moved,
 and picks a point part of the way along. Here the length is given and the chain goes to the far
 end. Windows of states at both ends (Neal 1994) average out the noise in the energy.
+
+A trajectory that diverges may be tried again with half the step. That is delayed rejection, and
+exact: the move stands only if the longer steps would have diverged from its end too.
 """
 
 from collections.abc import Callable, Iterator
@@ -50,45 +53,84 @@ def _integrate(density: Density, point: _Point, step: float, count: int) -> Iter
         yield point
 
 
+class _Start(NamedTuple):
+    """A point from which a trajectory runs so many steps `behind`, and the rest ahead."""
+
+    point: _Point
+    behind: int
+
+    def others(self, density: Density, step: float, steps: int) -> Iterator[tuple[int, _Point]]:
+        """The other points, by their places from 0 to `steps`. A divergence leaves some out."""
+        for back, point in enumerate(_integrate(density, self.point, -step, self.behind), 1):
+            yield self.behind - back, point
+        ahead = _integrate(density, self.point, step, steps - self.behind)
+        yield from enumerate(ahead, self.behind + 1)
+
+    def diverges(self, density: Density, step: float, steps: int) -> bool:
+        return sum(1 for _ in self.others(density, step, steps)) < steps
+
+
 class _Window:
-    """Holds one of the points added, chosen in proportion to exp(-energy)."""
+    """Holds one of the starts added, chosen in proportion to exp(-energy)."""
 
-    def __init__(self, rng: np.random.Generator, fallback: _Point) -> None:
-        self._rng, self.point, self.log_weight = rng, fallback, -np.inf
+    def __init__(self, rng: np.random.Generator, fallback: _Start) -> None:
+        self._rng, self.held, self.log_weight = rng, fallback, -np.inf
 
-    def add(self, point: _Point) -> None:
-        self.log_weight = np.logaddexp(self.log_weight, -point.energy)
-        if self._rng.standard_exponential() > self.log_weight + point.energy:
-            self.point = point
+    def add(self, start: _Start) -> None:
+        self.log_weight = np.logaddexp(self.log_weight, -start.point.energy)
+        if self._rng.standard_exponential() > self.log_weight + start.point.energy:
+            self.held = start
+
+
+def _window_width(steps: int) -> int:
+    return 1 + int(steps * _WINDOW_SHARE)
+
+
+def _trajectory(
+    density: Density, start: _Start, step: float, steps: int, rng: np.random.Generator
+) -> tuple[_Start, bool, np.ndarray]:
+    """The draw, as the start of the same trajectory; if it is the far end's; and the energies."""
+    near, far, energies = _Window(rng, start), _Window(rng, start), []
+    near.add(start)
+    for place, point in start.others(density, step, steps):
+        energies.append(point.energy)
+        if place < _window_width(steps):
+            near.add(_Start(point, place))
+        elif place > steps - _window_width(steps):
+            far.add(_Start(point._replace(momentum=-point.momentum), steps - place))
+    accepted = rng.standard_exponential() > near.log_weight - far.log_weight
+    return (far if accepted else near).held, accepted, np.array(energies)
 
 
 def hmc_transition(
-    density: Density, size: int, step_size: float, steps: int, rng: np.random.Generator
+    density: Density,
+    size: int,
+    step_size: float,
+    steps: int,
+    rng: np.random.Generator,
+    retries: int = 0,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """One draw from the origin, after `steps` steps, and its statistics under ArviZ's names."""
+    """One draw from the origin, after `steps` steps, and its statistics under ArviZ's names.
+
+    The statistics are those of the last try, of at most 1 + `retries`.
+    """
     origin = np.zeros(size)
-    start = _Point(origin, rng.standard_normal(size), *density(origin))
-    step, width = step_size * rng.uniform(1 - _JITTER, 1 + _JITTER), 1 + int(steps * _WINDOW_SHARE)
-    behind, near, far = int(rng.integers(width)), _Window(rng, start), _Window(rng, start)
-    near.add(start)
-    energies = []
-    for point in _integrate(density, start, -step, behind):
-        near.add(point)
-        energies.append(point.energy)
-    for index, point in enumerate(_integrate(density, start, step, steps - behind), behind + 1):
-        energies.append(point.energy)
-        if index < width:
-            near.add(point)
-        elif index > steps - width:
-            far.add(point)
-    accepted = rng.standard_exponential() > near.log_weight - far.log_weight
-    point = (far if accepted else near).point
-    return point.position, {
-        "lp": point.logp,
-        "energy": point.energy,
+    point = _Point(origin, rng.standard_normal(size), *density(origin))
+    jitter = rng.uniform(1 - _JITTER, 1 + _JITTER)
+    start, sizes = _Start(point, int(rng.integers(_window_width(steps)))), []
+    for halvings in range(1 + retries):
+        sizes.append(step_size / 2**halvings)
+        drawn, accepted, energies = _trajectory(density, start, jitter * sizes[-1], steps, rng)
+        if len(energies) == steps:
+            break
+    if not all(drawn.diverges(density, jitter * longer, steps) for longer in sizes[:-1]):
+        drawn, accepted = start, False
+    return drawn.point.position, {
+        "lp": drawn.point.logp,
+        "energy": drawn.point.energy,
         "diverging": len(energies) < steps,
         "n_steps": GRADIENTS_PER_STEP * len(energies),
-        "step_size": step_size,
-        "acceptance_rate": np.exp(np.minimum(start.energy - np.array(energies), 0.0)).sum() / steps,
+        "step_size": sizes[-1],
+        "acceptance_rate": np.exp(np.minimum(point.energy - energies, 0.0)).sum() / steps,
         "accepted": accepted,
     }
