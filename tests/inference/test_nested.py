@@ -27,7 +27,7 @@ class Bare(hmc.GradientChain):
 
     def __init__(self, density, size):
         self.thin, self._jumps, self.target, self.size = 1, self, self, size
-        self.logp_and_gradient = density
+        self.logp_and_gradient, self.schedule = density, hmc.warm_up(0)
 
     def move(self, state, rng):
         return state
@@ -68,7 +68,8 @@ def test_a_start_far_up_a_wall_is_carried_to_a_draw(depth):
 
 def test_divergences_are_reported_and_counted(hybrid_fit, monkeypatch):
     rng = np.random.default_rng(1)
-    assert Bare(normal(0.0, 0.01), 1).draw(np.zeros(1), rng)[1:] == (False, True)
+    assert Bare(normal(0.0, 0.001), 1).draw(np.zeros(1), rng)[1:] == (False, True)
+    assert not Bare(normal(0.0, 0.02), 1).draw(np.zeros(1), rng)[2]  # retries cure these
     assert Bare(normal(0.0, 1.0), 1).draw(np.zeros(1), rng)[1:] == (True, False)
     nested = hmc.GradientChain.nested
     monkeypatch.setattr(hmc.GradientChain, "nested", lambda *a: (*nested(*a)[:2], True))
