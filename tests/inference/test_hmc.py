@@ -80,7 +80,7 @@ def test_the_check_of_a_retry_starts_on_the_same_trajectory():
         x = rng.uniform(-1.0, 1.0, 30)
         point = transition._Point(x, rng.standard_normal(30), *between_walls(x))
         start = transition._Start(point, behind)
-        drawn, far, _ = transition._trajectory(between_walls, start, 0.05, 20, rng)
+        drawn, far, _ = transition._windowed_draw(between_walls, start, 0.05, 20, rng)
         np.testing.assert_allclose(positions(drawn)[:: -1 if far else 1], positions(start))
         ends.add(drawn.behind)
     assert ends == set(range(4))

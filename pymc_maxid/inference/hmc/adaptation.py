@@ -168,7 +168,8 @@ class Adaptation:
         scale = np.where(squares > 0.0, squares, old.metric.scale**-2.0) ** -0.5
 
         metric = diagonal(scale)
-        heights = self._heights(draws[-1]) / scale if self._coefficients else positions[:0]
+        learnt = self._coefficients and target.bases
+        heights = self._heights(draws[-1]) / scale if learnt else positions[:0]
         if len(anchors := anchor_directions(self._scalars, heights)):
             steps = effort.final_ridge_steps if final else effort.early_ridge_steps
             metric = along_ridges(

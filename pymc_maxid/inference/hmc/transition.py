@@ -86,17 +86,18 @@ def _window_width(steps: int) -> int:
     return 1 + int(steps * _WINDOW_SHARE)
 
 
-def _trajectory(
+def _windowed_draw(
     density: Density, start: _Start, step: float, steps: int, rng: np.random.Generator
 ) -> tuple[_Start, bool, np.ndarray]:
     """The draw, as the start of the same trajectory; if it is the far end's; and the energies."""
     near, far, energies = _Window(rng, start), _Window(rng, start), []
+    width = _window_width(steps)
     near.add(start)
     for place, point in start.others(density, step, steps):
         energies.append(point.energy)
-        if place < _window_width(steps):
+        if place < width:
             near.add(_Start(point, place))
-        elif place > steps - _window_width(steps):
+        elif place > steps - width:
             far.add(_Start(point._replace(momentum=-point.momentum), steps - place))
     accepted = rng.standard_exponential() > near.log_weight - far.log_weight
     return (far if accepted else near).held, accepted, np.array(energies)
@@ -120,10 +121,11 @@ def hmc_transition(
     start, sizes = _Start(point, int(rng.integers(_window_width(steps)))), []
     for halvings in range(1 + retries):
         sizes.append(step_size / 2**halvings)
-        drawn, accepted, energies = _trajectory(density, start, jitter * sizes[-1], steps, rng)
+        drawn, accepted, energies = _windowed_draw(density, start, jitter * sizes[-1], steps, rng)
         if len(energies) == steps:
             break
-    if not all(drawn.diverges(density, jitter * longer, steps) for longer in sizes[:-1]):
+    diverging = (drawn.diverges(density, jitter * longer, steps) for longer in sizes[:-1])
+    if drawn is not start and not all(diverging):
         drawn, accepted = start, False
     return drawn.point.position, {
         "lp": drawn.point.logp,
