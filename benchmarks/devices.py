@@ -30,8 +30,8 @@ from pymc_maxid.inference.running import chains
 
 SMALL, LARGE, HYBRID = USUAL = ("small M4", "large M4", "hybrid")
 PAPER, SHARP, STABLE = "the paper's M4", "M2 with a small alpha", "M1 with a small alpha"
-LEARNT, RISK = "M3 with a small alpha", "risk"
-CASES = (*USUAL, PAPER, SHARP, STABLE, LEARNT, RISK)
+LEARNT = "M3 with a small alpha"
+CASES = (*USUAL, PAPER, SHARP, STABLE, LEARNT)
 RATES = ("mean", "least", "coefficients'")
 
 
@@ -45,7 +45,7 @@ def _scalars_alone(scalars, known, directions=adaptation.anchor_directions):
 
 # The cases in which each device acts, and what takes it out.
 WITHOUT = {
-    "nothing": (CASES,),
+    "nothing": (CASES, None),
     "reference swaps": ([SMALL], (jumps, "can_swap", lambda _: False)),
     "bumps": ([SMALL], (gradient_chain, "find_bumps", lambda *_: None)),
     "coefficient swaps": ([HYBRID], (coefficients, "_MOST_SWAPS", 0)),
@@ -58,13 +58,6 @@ WITHOUT = {
     "longer ridges": ([STABLE], (adaptation, "_OVERSTRETCH", 1.0)),
     "heights": ([LEARNT], (adaptation, "anchor_directions", _scalars_alone)),
     "retries": ([LEARNT], (gradient_chain, "_RETRIES", 0)),
-    "windows": (USUAL, (transition, "_WINDOW_SHARE", 0.0)),
-    "two stages": ((*USUAL, PAPER), (transition, "_OUTER_KICK", 0.25)),
-    "windows and two stages": (
-        CASES,
-        (transition, "_WINDOW_SHARE", 0.0),
-        (transition, "_OUTER_KICK", 0.25),
-    ),
     "jitter": ([SMALL, LARGE], (transition, "_JITTER", 0.0)),
     "partial centring": ([LARGE], (adaptation.Adaptation, "_whiten", _whiten_by_the_prior)),
     "parameter expansion": ([LARGE], (target, "_basis_transforms", lambda *_: {})),
@@ -87,8 +80,6 @@ def arguments(case, folder):
     if case == PAPER:
         return {"data": train, "chains": 1, "tune": 160, "draws": 75}
     some = train.isel(station=np.sort(np.random.default_rng(0).permutation(546)[:220]))
-    if case == RISK:
-        return {"data": some, "model": "risk", "draws": 200}
     if case == LARGE:
         return {"data": some, "n_basis": 8, "chains": 1, "tune": 160, "draws": 240}
     joint = {"model": "hybrid", "margins_first": False, "n_basis": 6, "chains": 1}
@@ -98,7 +89,7 @@ def arguments(case, folder):
 def efficiency(given, device, seed):
     chains._sampler.cache_clear()
     with ExitStack() as patches:
-        for change in WITHOUT[device][1:]:
+        if change := WITHOUT[device][1]:
             patches.enter_context(patch.object(*change))
         fit = mx.fit(**given | {"random_seed": seed}, cores=1, progressbar=False)
     found = fit.convergence

@@ -23,7 +23,7 @@ from tests.support import Z, long, network, quick_fit, short_chains
 pytestmark = short_chains
 
 
-@pytest.mark.parametrize(("step", "steps"), [(1.6, 4), (1.1, 13), (2.2, 24)])
+@pytest.mark.parametrize(("step", "steps"), [(0.8, 8), (0.55, 26), (1.1, 48)])
 def test_a_transition_keeps_exact_draws_exact(step, steps):
     """Steps are so long that many trajectories fail, some at the wall."""
     rng, truth = np.random.default_rng(1), stats.gumbel_r()
@@ -37,7 +37,7 @@ def test_a_transition_keeps_exact_draws_exact(step, steps):
         move, own = hmc_transition(density, 2, step, steps, rng)
         after.append(origin + move)
         diverged += own["diverging"]
-    assert 0.1 < np.mean(after != before) < 0.98 and (diverged or step < 2)
+    assert 0.1 < np.mean(after != before) < 0.98 and (diverged or step < 1)
     for statistic in (lambda x: x, np.square, truth.cdf, truth.logpdf):
         change = (statistic(np.array(after)) - statistic(before)).sum(axis=1)
         assert abs(change.mean()) < Z * stats.sem(change)
@@ -52,7 +52,7 @@ def moves_between_walls(retries, count):
     """One transition from each exact draw: the changes in the log-density, and the statistics."""
     rng, changes, rows = np.random.default_rng(1), [], []
     for x in stats.gennorm(8).rvs((count, 1), random_state=rng):
-        own = hmc_transition(lambda y, x=x: between_walls(x + y), 1, 1.5, 1, rng, retries)[1]
+        own = hmc_transition(lambda y, x=x: between_walls(x + y), 1, 0.75, 2, rng, retries)[1]
         changes.append(own["lp"] - between_walls(x)[0])
         rows.append(own)
     return np.array(changes), stacked(rows)
@@ -61,29 +61,26 @@ def moves_between_walls(retries, count):
 def test_retries_cure_divergences_and_keep_exact_draws_exact(monkeypatch):
     plain, (changes, own) = moves_between_walls(0, 300)[1], moves_between_walls(3, 12_000)
     assert plain["diverging"].mean() > 0.2 and own["diverging"].mean() < 0.01
-    assert own["accepted"][own["step_size"] < 1.5].mean() > 0.1
+    assert own["accepted"][own["step_size"] < 0.75].mean() > 0.1
     assert abs(changes.mean()) < Z * stats.sem(changes)
     # Without the check from the far end, draws drift toward the walls.
-    monkeypatch.setattr(transition._Start, "diverges", lambda *_: True)
+    monkeypatch.setattr(transition, "_diverges_backward", lambda *_: True)
     changes = moves_between_walls(3, 12_000)[0]
     assert changes.mean() < -Z * stats.sem(changes)
 
 
-def test_the_check_of_a_retry_starts_on_the_same_trajectory():
-    rng, ends = np.random.default_rng(1), set()
+def test_the_check_of_a_retry_retraces_the_trajectory():
+    rng = np.random.default_rng(1)
+    x, visited = rng.uniform(-1.0, 1.0, 30), []
 
-    def positions(start):
-        others = dict(start.others(between_walls, 0.05, 20)) | {start.behind: start.point}
-        return np.array([others[place].position for place in range(21)])
+    def recorded(y):
+        visited.append(y)
+        return between_walls(y)
 
-    for behind in list(range(4)) * 5:
-        x = rng.uniform(-1.0, 1.0, 30)
-        point = transition._Point(x, rng.standard_normal(30), *between_walls(x))
-        start = transition._Start(point, behind)
-        drawn, far, _ = transition._windowed_draw(between_walls, start, 0.05, 20, rng)
-        np.testing.assert_allclose(positions(drawn)[:: -1 if far else 1], positions(start))
-        ends.add(drawn.behind)
-    assert ends == set(range(4))
+    start = transition._Point(x, rng.standard_normal(30), *between_walls(x))
+    end = transition._leapfrog(recorded, start, 0.025, 40)[0]
+    assert not transition._diverges_backward(recorded, end, 0.025, 40)
+    np.testing.assert_allclose(visited[40:], [*visited[38::-1], x])
 
 
 @pytensor.config.change_flags(numba__fastmath=False)  # as chains do, so their compiled code serves

@@ -26,6 +26,7 @@ from pymc_maxid.inference.moves.coefficients import find_coefficients
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, stacked
 
+_LEAPFROGS = 2  # in one step of HMC, which is the unit of the step size that checkpoints hold
 _MOST_STEPS = 32  # bounds the time of a fit whose steps turn out short
 _RETRIES = 3  # after the warm-up; an eighth of the step sufficed even at alpha = 0.1
 _FIRST_STEP = 0.1  # safe under the rough first coordinates; tuning lengthens it within a few steps
@@ -146,7 +147,9 @@ class GradientChain:
     ) -> tuple[ChainState, dict[str, Any]]:
         origin, metric = state.position, state.coordinates.metric
         density, is_tuned = self.density(origin, metric), state.iteration >= self.schedule.tune
-        move, stats = hmc_transition(density, origin.size, step, steps, rng, _RETRIES * is_tuned)
+        move, stats = hmc_transition(
+            density, origin.size, step / _LEAPFROGS, steps * _LEAPFROGS, rng, _RETRIES * is_tuned
+        )
         return state._replace(position=origin + metric.push(move)), stats
 
     def _hmc(
