@@ -90,7 +90,7 @@ print(rarity.dropna().nlargest(5, "median").round(1))
 # ## How often together?
 #
 # The rest needs to know which places share their wet years. [`"risk"`](../risk.md) adds that to the
-# same margins. It takes [two minutes](../performance.md#joint-risk) here, so we save it.
+# same margins. It takes [a minute or two](../performance.md#joint-risk) here, so we save it.
 
 # %%
 if not Path("northeast.nc").exists():
