@@ -77,7 +77,7 @@ def test_the_check_of_a_retry_retraces_the_trajectory():
         visited.append(y)
         return between_walls(y)
 
-    start = transition._Point(x, rng.standard_normal(30), *between_walls(x))
+    start = transition.phase(x, rng.standard_normal(30), *between_walls(x))
     end = transition._leapfrog(recorded, start, 0.025, 40)[0]
     assert not transition._diverges_backward(recorded, end, 0.025, 40)
     np.testing.assert_allclose(visited[40:], [*visited[38::-1], x])

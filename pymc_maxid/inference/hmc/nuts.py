@@ -10,23 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_maxid.inference.hmc.transition import DIVERGENCE, Density
-
-
-class _Phase(NamedTuple):
-    position: np.ndarray
-    momentum: np.ndarray
-    logp: float
-    gradient: np.ndarray
-    energy: float
+from pymc_maxid.inference.hmc.transition import DIVERGENCE, Density, Phase, leap, phase
 
 
 class _Stretch(NamedTuple):
     """A stretch of trajectory, with its ends in the order in which they were reached."""
 
-    first: _Phase
-    last: _Phase
-    chosen: _Phase
+    first: Phase
+    last: Phase
+    chosen: Phase
     log_weight: float
     momentum_sum: np.ndarray
 
@@ -34,13 +26,7 @@ class _Stretch(NamedTuple):
         return self._replace(first=self.last, last=self.first)
 
 
-def _point(position: np.ndarray, momentum: np.ndarray, logp: float, gradient: np.ndarray) -> _Phase:
-    with np.errstate(over="ignore"):
-        energy = 0.5 * float(momentum @ momentum) - logp
-    return _Phase(position, momentum, logp, gradient, energy)
-
-
-def _leaf(point: _Phase) -> _Stretch:
+def _leaf(point: Phase) -> _Stretch:
     return _Stretch(point, point, point, -point.energy, point.momentum)
 
 
@@ -58,16 +44,13 @@ class _Trajectory:
     """One transition from `start`. Stretches of under `least_depth` doublings may turn freely."""
 
     def __init__(
-        self, density: Density, start: _Phase, least_depth: int, rng: np.random.Generator
+        self, density: Density, start: Phase, least_depth: int, rng: np.random.Generator
     ) -> None:
         self._density, self._start, self._least_depth, self._rng = density, start, least_depth, rng
         self._steps, self._acceptance, self._diverging = 0, 0.0, False
 
-    def _leapfrog(self, point: _Phase, step: float) -> _Stretch | None:
-        momentum = point.momentum + 0.5 * step * point.gradient
-        position = point.position + step * momentum
-        logp, gradient = self._density(position)
-        point = _point(position, momentum + 0.5 * step * gradient, logp, gradient)
+    def _leapfrog(self, point: Phase, step: float) -> _Stretch | None:
+        point = leap(self._density, point, step)
         self._steps += 1
         if not (error := point.energy - self._start.energy) < DIVERGENCE:
             self._diverging = True
@@ -81,7 +64,7 @@ class _Trajectory:
         chosen = new.chosen if self._rng.standard_exponential() > against else old.chosen
         return _Stretch(old.first, new.last, chosen, total, old.momentum_sum + new.momentum_sum)
 
-    def _grown(self, point: _Phase, step: float, depth: int) -> _Stretch | None:
+    def _grown(self, point: Phase, step: float, depth: int) -> _Stretch | None:
         """The next 2^depth points; None if they diverge or turn back."""
         if depth == 0:
             return self._leapfrog(point, step)
@@ -91,7 +74,7 @@ class _Trajectory:
             return None
         return self._joined(old, new, favour_new=False)
 
-    def run(self, step_size: float, most_depth: int) -> tuple[_Phase, dict[str, Any]]:
+    def run(self, step_size: float, most_depth: int) -> tuple[Phase, dict[str, Any]]:
         """The draw and its statistics."""
         tree, step, depth, ended = _leaf(self._start), step_size, 0, False
         while depth < most_depth and not ended:
@@ -124,9 +107,9 @@ def run_nuts(
     counts as divergent. `depths` are the least and the most doublings.
     """
     rng, origin = np.random.default_rng(seed), np.zeros(size)
-    point, positions, stats = _point(origin, origin, *density(origin)), [], []
+    point, positions, stats = phase(origin, origin, *density(origin)), [], []
     for _ in range(draws):
-        start = _point(point.position, rng.standard_normal(size), point.logp, point.gradient)
+        start = phase(point.position, rng.standard_normal(size), point.logp, point.gradient)
         point, own = _Trajectory(density, start, depths[0], rng).run(step_size, depths[1])
         positions.append(point.position)
         stats.append(own)

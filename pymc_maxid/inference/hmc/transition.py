@@ -18,36 +18,43 @@ DIVERGENCE = 1000.0  # nats
 _JITTER = 0.2  # of the step, so that no coordinate's period matches the trajectory
 
 
-class _Point(NamedTuple):
+class Phase(NamedTuple):
     position: np.ndarray
     momentum: np.ndarray
     logp: float
     gradient: np.ndarray
+    energy: float
 
-    @property
-    def energy(self) -> float:
-        with np.errstate(over="ignore"):
-            return 0.5 * float(self.momentum @ self.momentum) - self.logp
+
+def phase(position: np.ndarray, momentum: np.ndarray, logp: float, gradient: np.ndarray) -> Phase:
+    with np.errstate(over="ignore"):
+        energy = 0.5 * float(momentum @ momentum) - logp
+    return Phase(position, momentum, logp, gradient, energy)
+
+
+def leap(density: Density, point: Phase, step: float) -> Phase:
+    """One leapfrog step."""
+    momentum = point.momentum + 0.5 * step * point.gradient
+    position = point.position + step * momentum
+    logp, gradient = density(position)
+    return phase(position, momentum + 0.5 * step * gradient, logp, gradient)
 
 
 def _leapfrog(
-    density: Density, point: _Point, step: float, steps: int
-) -> tuple[_Point | None, np.ndarray]:
+    density: Density, point: Phase, step: float, steps: int
+) -> tuple[Phase | None, np.ndarray]:
     """The end, or None after a divergence, and the energy after each step up to there."""
     energies = [point.energy]
     for _ in range(steps):
-        momentum = point.momentum + 0.5 * step * point.gradient
-        position = point.position + step * momentum
-        logp, gradient = density(position)
-        point = _Point(position, momentum + 0.5 * step * gradient, logp, gradient)
+        point = leap(density, point, step)
         # One step's error is the same in both directions, so stopping keeps the balance.
-        if not abs((energy := point.energy) - energies[-1]) < DIVERGENCE:
+        if not abs(point.energy - energies[-1]) < DIVERGENCE:
             return None, np.array(energies[1:])
-        energies.append(energy)
+        energies.append(point.energy)
     return point, np.array(energies[1:])
 
 
-def _diverges_backward(density: Density, end: _Point, step: float, steps: int) -> bool:
+def _diverges_backward(density: Density, end: Phase, step: float, steps: int) -> bool:
     return _leapfrog(density, end, -step, steps)[0] is None
 
 
@@ -64,7 +71,7 @@ def hmc_transition(
     The statistics are those of the last try, of at most 1 + `retries`.
     """
     origin = np.zeros(size)
-    start = drawn = _Point(origin, rng.standard_normal(size), *density(origin))
+    start = drawn = phase(origin, rng.standard_normal(size), *density(origin))
     jitter, sizes = rng.uniform(1 - _JITTER, 1 + _JITTER), []
     for halvings in range(1 + retries):
         sizes.append(step_size / 2**halvings)
