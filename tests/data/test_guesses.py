@@ -137,9 +137,10 @@ def test_the_commonest_units_are_pints(unit):
 
 def test_a_plain_table_needs_no_slow_import(write):
     path = write(ONE.assign(lon=10, lat=50).rename(columns={"precip": "rain_mm"}).to_csv())
+    # They are made to fail, since older xarray imports pint by itself if it can.
     code = (
-        "import sys, pymc_maxid.data as d; d.read_maxima(sys.argv[1]); "
-        "sys.exit(len({'pint', 'clevercsv'} & set(sys.modules)))"
+        "import sys; sys.modules.update(pint=None, clevercsv=None); "
+        "import pymc_maxid.data as d; d.read_maxima(sys.argv[1])"
     )
     subprocess.run([sys.executable, "-c", code, path], check=True)
 
