@@ -137,10 +137,12 @@ def test_the_commonest_units_are_pints(unit):
 
 def test_a_plain_table_needs_no_slow_import(write):
     path = write(ONE.assign(lon=10, lat=50).rename(columns={"precip": "rain_mm"}).to_csv())
-    # They are made to fail, since older xarray imports pint by itself if it can.
+    # Older xarray imports pint by itself, so only what it leaves out counts.
     code = (
-        "import sys; sys.modules.update(pint=None, clevercsv=None); "
-        "import pymc_maxid.data as d; d.read_maxima(sys.argv[1])"
+        "import sys, xarray; xarray.DataArray([0]).to_numpy(); "
+        "slow = {'pint', 'clevercsv'} - set(sys.modules); "
+        "import pymc_maxid.data as d; d.read_maxima(sys.argv[1]); "
+        "sys.exit(len(slow & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code, path], check=True)
 
