@@ -18,12 +18,13 @@ from hypothesis import settings  # noqa: E402
 import pymc_maxid as mx  # noqa: E402
 from tests import support  # noqa: E402
 
+pytest_plugins = ["tests.tables"]
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
 SHARED = ("hybrid", "hybrid"), ("M4", "M4"), ("gev-gp", "gev-gp"), ("hybrid", "risk")
 SHORTER = {"risk": {"tune": 30, "draws": 20}}
 # One process compiles the kernels while the other reads data, and short files come last.
-ORDER = "test_ops.py", "data", "distributions", "test_docs.py", "inference", "models", "workflow"
+ORDER = "ops", "data", "distributions", "test_docs.py", "inference", "model", "workflow", "cli"
 
 
 def pytest_collection_modifyitems(items):

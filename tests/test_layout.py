@@ -1,28 +1,21 @@
-"""A name means one thing in the package, and the scripts beside it still find what they use."""
+"""The tests mirror the package, and the scripts beside it still find what they use."""
 
 import ast
 import pkgutil
-from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SOURCES = sorted((ROOT / "pymc_maxid").rglob("*.py"))
 
 
 def tree(path):
     return ast.parse(path.read_text("utf-8"))
 
 
-def repeated(names):
-    return [name for name, count in Counter(names).items() if count > 1]
-
-
-def test_no_two_modules_or_classes_share_a_name():
-    assert repeated(p.parent.name if p.stem == "__init__" else p.stem for p in SOURCES) == []
-    statements = (node for path in SOURCES for node in tree(path).body)
-    assert repeated(node.name for node in statements if isinstance(node, ast.ClassDef)) == []
+def test_the_tests_have_the_folders_of_the_package():
+    package = {path.parent.name for path in ROOT.glob("pymc_maxid/*/__init__.py")}
+    assert {path.parent.name for path in ROOT.glob("tests/*/test_*.py")} == package
 
 
 @pytest.mark.parametrize("folder", ["benchmarks", "examples"])

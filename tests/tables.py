@@ -1,3 +1,5 @@
+"""Small tables and files, for the tests of reading."""
+
 import ast
 import re
 import warnings

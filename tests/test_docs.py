@@ -23,7 +23,7 @@ from pymc_maxid.workflow import fitting, run, scenarios
 from pymc_maxid.workflow.defaults import is_quick
 from tests.support import network, short_chains, write_tables
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [
     p
