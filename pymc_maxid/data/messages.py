@@ -4,6 +4,7 @@ import functools
 import shlex
 import warnings
 from collections.abc import Iterable
+from decimal import Decimal
 from pathlib import Path
 
 
@@ -23,6 +24,11 @@ def some(items: Iterable[object], limit: int = 5) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
+
+
+def figure(value: float) -> str:
+    """A number to four digits, with no exponent."""
+    return f"{Decimal(f'{value:.4g}'):,f}"
 
 
 def _items(value: object) -> Iterable[object]:
