@@ -22,7 +22,8 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
     best = min(matches, key=lambda m: m.encoding != "utf_8" or 0 in raw[:9], default=None)
     if best is None or re.search("[\x01-\x08]", (text := str(best))[:2000]):
         raise ValueError(
-            f"{name} is in an unknown format. If it is text, give its code page with "
+            f"{name} is in an unknown format. If it is text, give "
+            f"{f'another code page than {encoding}' if encoding else 'its code page'} with "
             f"{option('encoding')}. Otherwise save it as CSV, Excel or NetCDF."
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a")
@@ -38,13 +39,11 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
 def _separator(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return declared[1]
-    lines = [line for line in text[:2_000_000].split("\n")[:500] if line.strip()]
-    if all("," in line and not re.search("[\t;|]", line) for line in lines):
-        return ","
-    import clevercsv  # its import takes as long as reading a plain CSV file
+    import clevercsv  # slow to import
 
-    # Titles and comments come first, so the sample is taken from further down.
-    sample = re.sub(" +", " ", "\n".join(line.strip(" ") for line in lines[-40:]))
+    # Only the header shows whether "1951 41,2" is split at its space or at its comma.
+    lines = [line.strip(" ") for line in text[:50_000].split("\n")[:300]]
+    sample = re.sub(" +", " ", "\n".join(filter(None, lines)))
     dialect = clevercsv.Detector().detect(sample, delimiters=list("\t;|, "), method="consistency")
     return (dialect and dialect.delimiter) or ","
 

@@ -33,13 +33,13 @@ _EXTREMES = {
         r"(a|q|t|tas|temp|annual)?max(im\w+|temp\w*|flow)?|highest|largest|peak|ams|emx[pt]|rx|tx|txx|tnx"
     ),
     "minima": re.compile(
-        r"(a|q|t|tas|temp|annual)?min(im\w+|temp\w*|flow)?|lowest|coldest|low(flow)?|emnt|tn|tnn|txn"
+        r"(a|q|t|tas|temp|annual)?min(im\w+|temp\w*|flow)?|lowest|coldest|low(flow)?|emnt|tmmn|tn|tnn|txn"
     ),
 }
 _MINUTES = re.compile(r"((?<!q)\d|/|\(|per|dur[a-z]*)[\s_-]*min(?!im)", re.IGNORECASE)
 # The spellings that mark a unit in a header or a cell, where any word might be one of pint's.
 _UNITS = {
-    **{unit: unit for unit in ("mm", "cm", "m", "km", "in", "ft", "kt", "mph", "cfs")},
+    **{unit: unit for unit in ("mm", "cm", "m", "km", "in", "ft", "kt", "mph", "cfs", "points")},
     **{unit.casefold(): unit for unit in ("K", "degC", "degF", "hPa")},
     **{"inch": "in", "inches": "in", "millimeters": "mm", "millimetres": "mm", "feet": "ft"},
     **{"c": "degC", "°c": "degC", "celsius": "degC", "f": "degF", "°f": "degF", "knots": "kt"},

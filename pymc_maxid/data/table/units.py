@@ -3,8 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
@@ -15,9 +15,20 @@ from pymc_maxid.data.table.names import known_unit
 from pymc_maxid.data.table.options import Options
 
 # Pint takes many a word for some unit, so only the kinds of these count.
-_BASES = {"m": "length", "m/s": "speed", "m3/s": "discharge", "K": "temperature"}
+_BASES = {"m": "length", "m/s": "speed", "m**3/s": "discharge", "K": "temperature"}
 _FASTEST_RAIN = 1e-2  # m/s, as the size of a unit
-_TRADE_NAMES = {"cfs": "ft3/s", "cusec": "ft3/s", "cumec": "m3/s", "kn": "knot", "ml": "megaliter"}
+# The names of hydrology, which Pint lacks or gives another meaning. Its point is the printer's.
+_DEFINITIONS = (
+    "million = 1e6",
+    "billion = 1e9",
+    "cusec = foot ** 3 / second = cfs",
+    "cumec = meter ** 3 / second",
+    "mgd = 1e6 * gallon / day",
+    "point = inch / 100 = pt = pts",
+)
+# Capitals mean nothing in MM/DAY, but they make the prefix in ML, GL and Mgal. By custom, Mm3 is a
+# million cubic metres and not a cubic megametre.
+_LARGE = re.compile(r"^(?:(M)|G)(?=(?i:gal|[lg]\b|m3|ft3))")
 _FRACTIONS = {"tenth": 0.1, "1/10": 0.1, "hundredth": 0.01, "1/100": 0.01}
 _PER_HECTARE = r"l[ _/]?\(?s[ _/.*·x]*ha\)?"
 _RATE = re.compile(
@@ -39,42 +50,44 @@ class Size(NamedTuple):
     offset: float = 0.0
 
 
-# Every fit asks for the kind of its data's unit, and most need not wait for pint's import.
-_COMMONEST = {"mm": Size("length", 1e-3), "in": Size("length", 0.0254)}
+@cache
+def _registry() -> Any:
+    """A registry of our own, so that the user's stays as it is."""
+    import pint  # slow to import
 
-
-def _for_pint(word: re.Match[str]) -> str:
-    """Pint lacks the short forms in our headers, and the hydrologists' names."""
-    name = known_unit(word[0]) or word[0]
-    return _TRADE_NAMES.get(name) or _TRADE_NAMES.get(name.removesuffix("s"), name)
+    registry = pint.UnitRegistry(on_redefinition="ignore")
+    registry.load_definitions(_DEFINITIONS)
+    return registry
 
 
 @lru_cache(maxsize=256)
 def size_of(unit: str) -> Size | None:
     """The size of a unit in any usual spelling, such as "Kilometers" or "0.1 mm"."""
-    if unit in _COMMONEST:
-        return _COMMONEST[unit]
     text = re.sub(r"[\^*()\[\]]", "", unicodedata.normalize("NFKC", unit)).replace("_", " ")
     text = re.sub(rf"^{_PER_HECTARE}$", "l/s/ha", text, flags=re.IGNORECASE)
     if not (parts := _SCALED.fullmatch(text.strip())) or not parts[3]:
         return None
-    from cf_xarray.units import units as registry  # slow to import, and seldom needed
-
+    name = _LARGE.sub(lambda prefix: "million " if prefix[1] else "billion ", parts[3])
     # Files often run the factors together, as in kgm-2s-1.
-    name = (known_unit(parts[3]) or parts[3]).lower()
-    name = re.sub(r"(?<=kg)(?=m)|(?<=\w)(?=(day|[dhs])-1)", " ", name)
+    name = re.sub(r"(?<=kg)(?=m)|(?<=\w)(?=(day|[dhs])-1)", " ", (known_unit(name) or name).lower())
+    name = re.sub(r"[a-z]+", lambda word: known_unit(word[0]) or word[0], name)
     share = _FRACTIONS.get((parts[1] or "").lower()) or float(parts[2] or 1)
     try:
-        ends = registry.Quantity([0, 1e9 * share], re.sub(r"[a-z]+", _for_pint, name))
+        ends = _registry().Quantity([0, 1e9 * share], re.sub(r"(?<=[a-z])(?=-?\d)", "**", name))
     except Exception:  # its parser fails in many ways on text that is no unit
         return None
     if "[mass]" in ends.dimensionality:  # of water
-        ends = ends / registry.Quantity(1000, "kg/m3")
+        ends = ends / _registry().Quantity(1000, "kg/m**3")
     if not (base := next(filter(ends.is_compatible_with, _BASES), None)):
         return None
     zero, far = ends.m_as(base).tolist()
     factor = (far - zero) / 1e9
     return Size("rate" if base == "m/s" and factor < _FASTEST_RAIN else _BASES[base], factor, zero)
+
+
+def has_arbitrary_zero(unit: str) -> bool:
+    """Whether a unit is one of temperature, so that a ratio of two values depends on the unit."""
+    return (size := size_of(unit)) is not None and size.kind == "temperature"
 
 
 def split_rate(name: str) -> tuple[str, str]:
@@ -91,8 +104,8 @@ def rate_among(*names: str | None) -> str:
 
 def depth_of(rate: str) -> tuple[str, float]:
     """The unit of depth that goes with a `rate`, and the depth that it gives in a minute."""
-    unit, size = "in" if rate.casefold().startswith("in") else "mm", size_of(rate)
-    return unit, 60 * (size.factor if size else np.nan) / _COMMONEST[unit].factor
+    unit = "in" if rate.casefold().startswith("in") else "mm"
+    return unit, conversion(rate, unit, minutes=1)[0]
 
 
 def metres_in(unit: str) -> float | None:
@@ -116,14 +129,16 @@ def differ(first: str, second: str) -> bool:
 
 def same(first: str, second: str) -> bool:
     """Whether two names stand for one unit."""
-    if first.casefold() == second.casefold():
-        return True
-    a, b = size_of(first), size_of(second)
-    return bool(a and b and a.kind == b.kind) and not differ(first, second)
+    if first == second or not ((a := size_of(first)) and (b := size_of(second))):
+        return first.casefold() == second.casefold()
+    return a.kind == b.kind and not differ(first, second)
 
 
-def conversion(own: str, wanted: str) -> tuple[float, float]:
-    """The factor, and then the offset, that take a value from its `own` units to the `wanted`."""
+def conversion(own: str, wanted: str, minutes: float | None = None) -> tuple[float, float]:
+    """The factor, and then the offset, that take a value from its `own` units to the `wanted`.
+
+    A rate and a depth convert into each other over a duration of so many `minutes`.
+    """
     if own == wanted:
         return 1.0, 0.0
     if not (old := size_of(own)):
@@ -131,7 +146,11 @@ def conversion(own: str, wanted: str) -> tuple[float, float]:
             f"The data's units, {own!r}, are not known, so they cannot be converted. State them "
             "when reading the data, with units= (--units)."
         )
-    if not (new := size_of(wanted)) or new.kind != old.kind:
+    new = size_of(wanted)
+    if minutes and new and {old.kind, new.kind} <= {"length", "rate", "speed"}:
+        first, second = (s.factor * (1 if s.kind == "length" else 60 * minutes) for s in (old, new))
+        return first / second, 0.0
+    if not new or new.kind != old.kind:
         raise ValueError(
             f"Cannot convert {own} to {wanted!r}. Name a unit of the same kind ({old.kind})."
         )
