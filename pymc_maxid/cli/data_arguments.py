@@ -30,13 +30,13 @@ def _choice(text: str) -> tuple[str, str]:
     return name, label
 
 
-def _daily_factor(words: list[str]) -> float | str | dict[str, str]:
-    """A number, the name of a column, or factors by station."""
+def _by_station(words: list[str], flag: str) -> float | str | dict[str, str]:
+    """One value, the name of a column, or values by station."""
     if all("=" in word for word in words):
-        return {who: factor for who, _, factor in (word.rpartition("=") for word in words)}
+        return {who: value for who, _, value in (word.rpartition("=") for word in words)}
     if len(words) > 1:
-        raise ValueError("--daily-factor takes one number or column, or several of ID=FACTOR.")
-    return found[0] if (found := number(words[0])) else words[0]
+        raise ValueError(f"{flag} takes one value or column, or several of ID=VALUE.")
+    return found[0] if (found := number(words[0])) and not found[1] else words[0]
 
 
 def _years(text: str) -> range:
@@ -74,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
     add_list("--names", "NAME", "all column names, for a data file without a header")
     add("--crs", help="system of the coordinates, such as EPSG:32633, 'EPSG:32633 km' or local")
     add_list("--select", "COLUMN=LABEL", "read only these rows, as in element=PRCP", _choice)
-    add("--units", help="label for the values; those in mixed units are converted to it")
+    add("--units", help="label for the values; mixed units and rates of rain are converted to it")
     add("--minima", action=argparse.BooleanOptionalAction, help="model minima")
     add_list("--keep-flags", "FLAG", "use the values with these flags, or with 'all'")
     add_list("--drop-flags", "FLAG", "make gaps of the values with these flags")
@@ -108,6 +108,11 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
         "FACTOR",
         "for gauges read once a day: 1.13, a station column, ID=1.13 or COLUMN=LABEL=1.13",
     )
+    add_list(
+        "--reading-step",
+        "STEP",
+        "of the readings behind the maxima: 1h, 1D, sliding or corrected; by station as above",
+    )
     add(
         "--months",
         nargs=2,
@@ -130,8 +135,8 @@ def read(args: argparse.Namespace) -> xr.Dataset:
     options["columns"], options["select"] = dict(args.columns or ()), {}
     for name, label in args.select or ():
         options["select"].setdefault(name, []).append(label)
-    if args.daily_factor:
-        options["daily_factor"] = _daily_factor(args.daily_factor)
+    for name in {"daily_factor", "reading_step"} & set(options):
+        options[name] = _by_station(options[name], f"--{name.replace('_', '-')}")
     if args.min_coverage is not None:
         options["min_coverage"] = args.min_coverage
     for name in {"min_coverage", "cumulative"} & set(options):

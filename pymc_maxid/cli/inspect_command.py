@@ -10,7 +10,7 @@ from pymc_maxid.cli import data_arguments
 from pymc_maxid.data.durations import describe
 from pymc_maxid.data.geometry import axes, diameter, map_coordinates, positions
 from pymc_maxid.data.log import CONVERSIONS, DROPPED, FLAGS, TOPICS, YEAR
-from pymc_maxid.data.messages import some
+from pymc_maxid.data.messages import figure, some
 from pymc_maxid.screening.suspects import screen
 
 _MOST_SUSPECTS = 100
@@ -41,8 +41,8 @@ def _durations(data: xr.Dataset) -> str:
         return describe(data)
     return "\n".join(
         f"{describe(data, length)}: {int(one.count()):,} values at "
-        f"{int(one.notnull().any('year').sum()):,} stations, median {float(one.median()):.4g}, "
-        f"largest {float(one.max()):.4g}"
+        f"{int(one.notnull().any('year').sum()):,} stations, median {figure(float(one.median()))}, "
+        f"largest {figure(float(one.max()))}"
         for length, one in data["maxima"].groupby("duration")
     )
 
@@ -56,7 +56,7 @@ def _summary(data: xr.Dataset) -> dict[str, str]:
     def cell(index: np.intp) -> str:
         year, station, *layer = np.unravel_index(index, values.shape)
         over = "".join(f", {describe(data.isel(duration=i, station=[station]))}" for i in layer)
-        return f"{values.flat[index]:g} (station {ids[station]}, {years[year]}{over})"
+        return f"{values.flat[index]:.10g} (station {ids[station]}, {years[year]}{over})"
 
     spans = zip(axes(data), map_coordinates(data).T, strict=True)
     return {
@@ -68,9 +68,9 @@ def _summary(data: xr.Dataset) -> dict[str, str]:
         "Duration": _durations(data),
         "Records": f"{counts.min()} to {counts.max()} years, median {np.median(counts):g}",
         "Smallest": cell(np.nanargmin(values)),
-        "Median": f"{np.nanmedian(values):g}",
+        "Median": f"{np.nanmedian(values):.10g}",
         "Largest": cell(np.nanargmax(values)),
-        "Extent": ", ".join(f"{name} {span.min():g} to {span.max():g}" for name, span in spans)
+        "Extent": ", ".join(f"{name} {span.min():.7g} to {span.max():.7g}" for name, span in spans)
         + f"; {diameter(positions(data)):,.0f} km across",
         "By station": _covariates(data, "station"),
         "By year": _covariates(data, "year"),

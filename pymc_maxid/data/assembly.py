@@ -12,9 +12,9 @@ import xarray as xr
 from pymc_maxid.data import depths
 from pymc_maxid.data.annual import coverage, daily, turn
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.data.durations import APPLIED, CALENDAR_DAY, label
+from pymc_maxid.data.durations import label
 from pymc_maxid.data.formats import open_source
-from pymc_maxid.data.log import CONVERSIONS, DROPPED, SOURCE
+from pymc_maxid.data.log import DROPPED, SOURCE
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.screen import codes, dead_gauges, falls, quality
 from pymc_maxid.data.table import units
@@ -77,9 +77,10 @@ def _place(
         with_values = {spelling[name] for name in _with_values(records)}
         lost = [name for name in lost if name in with_values]
     if lost and not (options.drop_unlocated and located):
+        cure = f", or leave these stations out with {option('drop_unlocated', True)}"
         raise ValueError(
-            f"{len(lost)} of {len(order)} stations have no coordinates: {some(lost)}. Add them, "
-            f"or leave these stations out with {option('drop_unlocated', True)}."
+            f"{len(lost)} of {len(order)} stations have no coordinates: {some(lost)}. "
+            f"Add them{cure if located else ''}."
         )
     for left_out, why in (
         (lost, "have no coordinates"),
@@ -125,16 +126,6 @@ def _attach(data: xr.Dataset, dim: str, columns: pd.DataFrame) -> None:
         data[free] = (dim, array)
 
 
-def _units(records: Records, options: Options) -> str:
-    if options.units is None:
-        return records.units
-    if units.differ(records.units, options.units):
-        text = f"values in {records.units} were labelled {options.units}, and not converted"
-        cure = f"Unless the source is wrong about them, leave out {option('units')}."
-        options.log.note(CONVERSIONS, text, cure)
-    return options.units
-
-
 def _check_station_units(places: pd.DataFrame, name: str) -> None:
     """A station table's column of units may or may not be about the values."""
     for column in places.columns:
@@ -156,10 +147,9 @@ def _block_extremes(
     kept = coverage.complete_blocks(tally, days, records.calendar, min_coverage, options)
     kept &= ~dead_gauges.dead_blocks(records, tally, kept, options)
     if windows:
-        records.units = units.split_rate(records.variable)[1] or records.units
-        means = bool(units.rate_among(options.units, records.units))
-        return windows.rows(kept, min_coverage, means, options)
-    return tally.rows(tally.low if records.minima else tally.high, kept)
+        return windows.rows(kept, min_coverage, bool(depths.rate_of(records, options)), options)
+    rows = tally.rows(tally.low if records.minima else tally.high, kept)
+    return rows.assign(step=np.float32(records.duration or np.nan))
 
 
 def _each_duration(records: Records) -> list[Records]:
@@ -199,8 +189,7 @@ def _annual(
             raise ValueError(f"There are no values in {records.name}: every cell is a gap.")
         places, numbering = _place(records, table, options)
         records.values = quality.within_range(records, options)
-        if options.durations or options.daily_factor is not None or "duration" in records.values:
-            depths.check_amounts(records, options)
+        depths.check_amounts(records, options)
         for one in _each_duration(records):
             codes.check_known(one, one.values, options)
         quality.check_years(records, is_daily)
@@ -212,7 +201,10 @@ def _annual(
     return records, table, places
 
 
-def _dataset(records: Records, places: pd.DataFrame, options: Options) -> xr.Dataset:
+def _dataset(
+    records: Records, places: pd.DataFrame, options: Options
+) -> tuple[xr.Dataset, np.ndarray]:
+    """The data, and the step (station, duration) of their readings."""
     values = records.values
     row, years = pd.factorize(values["time"].to_numpy(), sort=True)
     column, numbers = pd.factorize(values["station"].cat.codes.to_numpy(), sort=True)
@@ -223,25 +215,25 @@ def _dataset(records: Records, places: pd.DataFrame, options: Options) -> xr.Dat
         places_of.append(layer)
     wide = np.full([index.max() + 1 for index in places_of], np.nan)
     wide[*places_of] = values["value"]
-    return make_dataset(
+    steps = np.full(np.atleast_3d(wide).shape[1:], np.nan)
+    steps[column, 0 if durations is None else layer] = values.get("step", np.nan)
+    data = make_dataset(
         wide,
         years=years,
         stations=ids,
         durations=durations,
-        units=_units(records, options),
+        units=records.units if options.units is None else options.units,
         long_name=records.long_name,
         extreme="minima" if records.minima else "maxima",
         **places.iloc[:, :2].loc[ids],
     )
+    return data, steps
 
 
 def _as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
-    if records.calendar_days and records.finer:
-        data.coords[APPLIED] = "station", np.where(data["station"].isin(records.finer), np.nan, 1)
-    elif records.calendar_days:
-        data.attrs["interval"] = CALENDAR_DAY
-    if "duration" in data.dims:
-        data = depths.as_depths(data, records, options)
+    data = (depths.as_depths if "duration" in data.dims else depths.in_units)(
+        data, records, options
+    )
     if options.daily_factor is not None:
         data = depths.with_daily_factor(data, records, options)
     if "duration" in data.dims:
@@ -257,7 +249,7 @@ def assemble(
     records.values = quality.long_enough(records, options)
     for one in _each_duration(records):
         quality.check_outliers(one, options)
-    data = _dataset(records, places, options)
+    data, steps = _dataset(records, places, options)
     with_places = (t for t in (table, records.places) if t is not None and coordinate_columns(t))
     if located := next(with_places, None):
         quality.check_places(data, swap_cure(located, coordinate_columns(located)), options)
@@ -268,7 +260,7 @@ def assemble(
         given = _by_year(options, data["year"].to_numpy())
         by_year = pd.concat([by_year.drop(columns=given.columns, errors="ignore"), given], axis=1)
     _attach(data, "year", by_year)
-    data = _as_depths(data, records, options)
+    data = _as_depths(depths.with_steps(data, steps, records, options), records, options)
     for flag in options.drop_flags:
         if flag.casefold() not in options.log.flags:
             warn(f"No value in {records.name} has the flag {flag!r}. Check {option('drop_flags')}.")

@@ -156,18 +156,21 @@ def check_dataset(data: Any) -> xr.Dataset:
 def check_one_duration(data: Any) -> xr.Dataset:
     """`check_dataset`, for what cannot take several durations."""
     if "duration" in (data := check_dataset(data))["maxima"].dims:
-        raise ValueError("These data have durations. Pick one, as in data.sel(duration=60).")
+        raise ValueError("These data have durations. Pick one: data.sel(duration=60) (--select).")
     return data
 
 
+def station_column(data: xr.Dataset, name: str, cure: str) -> np.ndarray:
+    """The values of the station column that an option names. `cure` ends the error."""
+    columns = [str(n) for n, values in data.data_vars.items() if values.dims == ("station",)]
+    if (found := match(name, columns)) is None:
+        raise ValueError(f"There is no station column {name!r}; the columns are {columns}. {cure}")
+    return data[found].to_numpy()
+
+
 def _marked(data: xr.Dataset, column: str) -> np.ndarray:
-    columns = [str(name) for name, v in data.data_vars.items() if v.dims == ("station",)]
-    if (found := match(column, columns)) is None:
-        raise ValueError(
-            f"There is no station column {column!r}; the columns are {columns}. "
-            "Give holdout a column of true and false, a list of ids, or a fraction."
-        )
-    marks = data[found].to_numpy()
+    cure = "Give holdout a column of true and false, a list of ids, or a fraction."
+    marks = station_column(data, column, cure)
     if marks.dtype.kind not in "biuf" or not np.isin(marks, (0, 1)).all():
         raise ValueError(f"The column {column!r} must be true or false (1 or 0) at every station.")
     return marks.astype(bool)

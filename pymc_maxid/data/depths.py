@@ -7,37 +7,93 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_maxid.data.durations import APPLIED, factors
+from pymc_maxid.data.dataset import station_column
+from pymc_maxid.data.durations import APPLIED, CALENDAR_DAY, STEP, factors
 from pymc_maxid.data.log import CONVERSIONS
 from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.data.table import units
 from pymc_maxid.data.table.cells import as_text, id_key
-from pymc_maxid.data.table.names import key, kind_of, match
+from pymc_maxid.data.table.names import key
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.spans import DAY
+from pymc_maxid.data.table.spans import DAY, label, minutes
 from pymc_maxid.data.tidy.qualifiers import among
 from pymc_maxid.data.tidy.records import Records
 
+_SLIDING = ("sliding", "corrected", "0")
+
+
+def _other_kind(records: Records, options: Options) -> str:
+    """What the values are, if they are not amounts, such as rain, that add up over a duration."""
+    size = units.size_of(options.units or records.units)
+    kind = "minima" if records.minima else records.kind or (size.kind if size else "")
+    return kind if kind in ("minima", "temperature", "discharge", "speed") else ""
+
 
 def check_amounts(records: Records, options: Options) -> None:
-    """Refuse what has no depth: only amounts, such as rain, add up over a duration."""
-    size = units.size_of(options.units or records.units)
-    kind = kind_of(records.variable, records.long_name) or (size.kind if size else "")
-    if records.minima or kind in ("temperature", "discharge", "speed"):
+    """Refuse to give a duration to what has no depth."""
+    asked = options.durations or any(
+        x is not None for x in (options.daily_factor, options.reading_step)
+    )
+    if (asked or "duration" in records.values) and (kind := _other_kind(records, options)):
         raise ValueError(
-            f"{records.name} holds {'minima' if records.minima else kind}, but durations and "
+            f"{records.name} holds {kind}, but durations, their steps and "
             f"{option('daily_factor')} are for the maxima of amounts such as rain. Read one "
             f"series without them; {option('select')} picks one duration of several."
         )
 
 
+def _own_rate(records: Records) -> str:
+    """The source's unit, if that is a depth over a time. Rain in m/s is no speed."""
+    unit = units.split_rate(records.variable)[1] or records.units
+    is_flux = records.kind == "rain" and units.same(unit, "m/s")
+    # No rain comes near 1 mm a second. Such values were converted, and kept their old label.
+    if (is_flux or units.same(unit, "mm/s")) and records.values["value"].median() > 1:
+        return ""
+    return unit if is_flux else units.rate_among(unit)
+
+
+def rate_of(records: Records, options: Options) -> str:
+    """The unit of values that are intensities, as the source or else the user states it."""
+    return _own_rate(records) or units.rate_among(options.units)
+
+
+def in_units(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
+    """Apply ``units`` to one series. Rates and depths convert, and other values are labelled."""
+    rate, asked, length = _own_rate(records), options.units or "", records.duration
+    own, wanted = rate or records.units, units.size_of(asked)
+    old = units.size_of(own)
+    if not (old and wanted) or units.same(own, asked):
+        return data
+    from_depth = old.kind == "length" and wanted.kind == "rate" and length
+    if "duration" in data.dims or not (from_depth or (rate and wanted.kind in ("length", "rate"))):
+        text = f"values in {own} were labelled {asked}, and not converted"
+        cure = f"Unless the source is wrong about them, leave out {option('units')}."
+        options.log.note(CONVERSIONS, text, cure)
+        return data
+    length = length or (
+        DAY if rate.endswith(("day", "day-1", "/d")) and not records.finer else None
+    )
+    if wanted.kind == "length" and not length:
+        raise ValueError(
+            f"{records.name} holds rates in {own}, and a depth in {asked} needs their duration. "
+            f"State it, as in {option('durations', ['1h'])}, or leave out {option('units')}."
+        )
+    factor = units.conversion(own, asked, length or 1)[0]
+    over = f" over {label(length)}" if length else ""
+    options.log.note(CONVERSIONS, f"values in {own} were converted to {asked}{over}")
+    if np.isclose(factor, 1):
+        return data
+    return data.assign(maxima=(data["maxima"] * factor).round(15 if wanted.kind == "rate" else 9))
+
+
 def as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
     """Multiply intensities by their durations."""
-    if not (rate := units.rate_among(options.units, records.units)):
+    if not (rate := rate_of(records, options)):
+        data = in_units(data, records, options)
         if "intensit" in key(records.variable + records.long_name) and not options.units:
             raise ValueError(
                 f"{records.name} calls its values intensities, but gives no unit of one. State "
-                f"it, as in {option('units', 'mm/h')}, or give units='mm' if they are depths."
+                f"it, as in {option('units', 'mm/h')}, or for depths give {option('units', 'mm')}."
             )
         return data.assign(maxima=data["maxima"].round(9))
     unit, per_minute = units.depth_of(rate)
@@ -51,35 +107,64 @@ def as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Datase
     return data.assign(maxima=depths.round(9)).assign_attrs(units=unit, long_name=name)
 
 
-def _column(data: xr.Dataset, name: str) -> np.ndarray:
-    columns = [str(n) for n, values in data.data_vars.items() if values.dims == ("station",)]
-    if (found := match(name, columns)) is None:
-        raise ValueError(
-            f"There is no station column {name!r}; the columns are {columns}. "
-            f"Correct {option('daily_factor')}."
-        )
-    return data[found].to_numpy()
-
-
-def _stated(data: xr.Dataset, given: Any, options: Options) -> np.ndarray:
-    """The factor (station,) for one day, and NaN at stations that have none."""
+def _by_station(data: xr.Dataset, name: str, options: Options) -> np.ndarray:
+    """The cells (station,) that the option `name` gives, and NaN at stations that have none."""
+    given, cure = getattr(options, name), f"Correct {option(name)}"
     ids = [id_key(name) for name in data["station"].to_numpy()]
     cells = np.full(len(ids), np.nan, object)
     if isinstance(given, Mapping | pd.Series):
         for who, factor in given.items():
             column, _, mark = as_text(who).rpartition("=")
             if column:
-                chosen = among([as_text(cell) for cell in _column(data, column)], [mark])
+                chosen = among(
+                    [as_text(cell) for cell in station_column(data, column, f"{cure}.")], [mark]
+                )
             else:
                 chosen = np.isin(ids, [id_key(mark)])
             if not chosen.any() and mark not in map(as_text, options.exclude):
                 raise ValueError(
-                    f"No station that was read is {who!r}. Correct {option('daily_factor')}, "
-                    "whose keys are ids or a column's label, as in 'resolution=d'."
+                    f"No station that was read is {who!r}. {cure}, whose keys are ids or a "
+                    "column's label, as in 'resolution=d'."
                 )
             cells[chosen] = factor
+    elif isinstance(given, str) and not (given in _SLIDING or given[:1].isdigit()):
+        cells[:] = station_column(data, given, f"{cure}.")
     else:
-        cells[:] = _column(data, given) if isinstance(given, str) else given
+        cells[:] = given
+    return cells
+
+
+def with_steps(
+    data: xr.Dataset, steps: np.ndarray, records: Records, options: Options
+) -> xr.Dataset:
+    """Record the one duration, and the `steps` (station, duration) or those of the user."""
+    if "duration" not in data.dims and records.duration and not _other_kind(records, options):
+        length = xr.Variable((), records.duration, {"units": "min"})
+        data = data.drop_vars("duration", errors="ignore").assign_coords(duration=length)
+    if options.reading_step is not None:
+        for i, cell in enumerate(_by_station(data, "reading_step", options)):
+            if text := as_text(cell):
+                steps[i] = 0 if text.casefold() in _SLIDING else minutes(cell)
+        lengths = np.asarray(data.coords.get("duration", np.where(steps == DAY, DAY, 0)))
+        present = np.atleast_3d(data["maxima"].notnull()).any(axis=0)
+        if (bad := (present & (steps > lengths)).any(axis=1)).any():
+            raise ValueError(
+                f"At station(s) {some(data['station'].to_numpy()[bad])}, the duration is not known "
+                f"or is shorter than the step. State it with {option('durations')}, or correct "
+                f"{option('reading_step')}."
+            )
+    if np.isnan(steps).all():
+        return data
+    if (steps[~np.isnan(steps)] == DAY).all() and not np.isnan(steps).all(axis=1).any():
+        data = data.assign_attrs(interval=CALENDAR_DAY)
+    if (np.fmin.reduce(steps, axis=1) < (longest := np.fmax.reduce(steps, axis=1))).any():
+        return data.assign_coords({STEP: (("station", "duration"), steps)})
+    return data.assign_coords({STEP: ("station", longest)})
+
+
+def _daily_factors(data: xr.Dataset, options: Options) -> np.ndarray:
+    """The factor (station,) for one day, and NaN at stations that have none."""
+    cells, given = _by_station(data, "daily_factor", options), options.daily_factor
     stated = pd.to_numeric([as_text(cell) for cell in cells], errors="coerce").astype(float)
     # Any 24 hours lie within two calendar days, so no factor exceeds 2.
     if (bad := pd.notna(cells) & ~((stated >= 1) & (stated <= 2))).any():
@@ -93,16 +178,18 @@ def _stated(data: xr.Dataset, given: Any, options: Options) -> np.ndarray:
 
 def with_daily_factor(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
     """Apply ``daily_factor``, and record it."""
-    if APPLIED in data and (data[APPLIED] > 1).any():
+    stated, ids = _daily_factors(data, options), data["station"].to_numpy()
+    steps = np.reshape(np.asarray(data.get(STEP, np.nan * stated)), (len(ids), -1))[:, -1]
+    if (APPLIED in data and (data[APPLIED] > 1).any()) or (steps[stated > 1] == 0).any():
         raise ValueError(
-            f"{records.name} has had a daily factor applied. Leave out {option('daily_factor')}."
+            f"{records.name} has had a daily factor applied, or holds sliding maxima. Leave out "
+            f"{option('daily_factor')}, or give it for the other stations only."
         )
-    stated, ids = _stated(data, options.daily_factor, options), data["station"].to_numpy()
     stated = np.fmax(stated, np.asarray(data.get(APPLIED, np.nan)))
     data = data.assign_coords({APPLIED: ("station", stated)})
     lengths: Any = data.coords.get("duration", DAY)
     finer = data["maxima"].where(lengths < DAY).notnull().any(set(data.dims) - {"station"})
-    if len(finer_ids := ids[(finer.to_numpy() | np.isin(ids, records.finer)) & (stated > 1)]):
+    if len(finer_ids := ids[(finer.to_numpy() | (steps < DAY) | records.finer) & (stated > 1)]):
         warn(
             f"Station(s) {some(finer_ids)} have values for less than a day, so they may not be "
             f"read once a day. If so, give {option('daily_factor')} for the others only."

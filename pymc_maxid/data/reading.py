@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymc_maxid.data.annual.coverage import MIN_COVERAGE
 from pymc_maxid.data.assembly import assemble
+from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.options import Options
 
 
@@ -40,6 +41,7 @@ def read_maxima(
     durations: Any = None,
     duration_units: str | None = None,
     daily_factor: float | str | Mapping[str, float] | None = None,
+    reading_step: Any = None,
 ) -> xr.Dataset:
     """Read and check annual maxima at stations.
 
@@ -66,8 +68,9 @@ def read_maxima(
         The system of coordinates that do not state theirs, such as ``"EPSG:32633"``;
         ``"local"`` for km on a plane. A unit may follow: ``"EPSG:32633 km"``, ``"local m"``.
     units : str, optional
-        A label for the values, in place of the one found. Values are converted to it only if
-        they come in several units. With durations, a unit such as ``"mm/h"`` marks intensities.
+        A label for the values, in place of the one found. Values are converted to it if they
+        come in several units, or from or to a rate of rain. With durations, a unit such as
+        ``"mm/h"`` marks intensities.
     minima : bool, optional
         The values are minima, which are stored negated. By default they are maxima, unless the
         ``cell_methods`` or ``long_name`` of a NetCDF variable say otherwise.
@@ -114,6 +117,9 @@ def read_maxima(
         peak; Hershfield's is 1.13. Give a number for all stations, the name of a station column of
         factors, or factors by id or by a column's label: ``{"resolution=d": 1.13}``. For n days,
         a factor f becomes 1 / (1 - (1 - 1 / f) / n). A factor of 1 only marks the gauges as daily.
+    reading_step : duration, str or dict, optional
+        The step of the readings behind the maxima, such as ``"1h"`` or ``"1D"``; ``"sliding"`` or
+        ``"corrected"`` if they need no factor. It may differ by station, as `daily_factor` does.
 
     Returns
     -------
@@ -122,7 +128,8 @@ def read_maxima(
         and ``y`` in km), the covariates, and the attributes ``crs``, ``units``, ``long_name``
         and ``extreme``. If anything was applied, such as flags or conversions, ``history``
         has a line for each. Several durations give depths ``maxima(year, station, duration)``,
-        with ``duration`` in minutes. `daily_factor` is kept in ``applied_daily_factor(station)``.
+        with ``duration`` in minutes; one duration is a scalar coordinate. `daily_factor` is kept
+        in ``applied_daily_factor``, and a known step in ``reading_step``.
 
     Examples
     --------
@@ -175,7 +182,7 @@ def block_maxima(
     >>> winters = mx.block_maxima("daily/", stations="stations.csv", months=(12, 2), minima=True)
     """
     if not 0 <= min_coverage <= 1:
-        raise ValueError(f"min_coverage must be a share from 0 to 1, not {min_coverage}.")
+        raise ValueError(f"{option('min_coverage')} is a share from 0 to 1, not {min_coverage}.")
     if months is None:
         raise ValueError("months must be (first, last), such as (1, 12) for calendar years.")
     chosen = Options(months=months, cumulative=cumulative, durations=durations, **options)

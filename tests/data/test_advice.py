@@ -57,8 +57,8 @@ def test_several_durations(down, long, wide, stations, data):
     longer.iloc[:, -2] += 20
     both = pd.concat([rows.assign(minutes=1440), longer], ignore_index=True)
     one = read_maxima(both, stations, select={"minutes": 1440})
-    assert one["maxima"].equals(data["maxima"])
-    assert read_maxima(both, stations)["maxima"].sel(duration=1440, drop=True).equals(one["maxima"])
+    assert one["maxima"].equals(data["maxima"].assign_coords(duration=1440))
+    assert read_maxima(both, stations)["maxima"].sel(duration=1440).equals(one["maxima"])
 
 
 @pytest.mark.parametrize("trace", ["T", "Tr", "trace", "<0.1", "0.00T"])

@@ -286,7 +286,7 @@ def test_only_daily_rain_is_of_calendar_days(rain, places):
     assert fingerprint(data) == fingerprint(data.drop_attrs())
     assert describe(block_maxima(rain, places, durations="3D")) == "3 calendar days"
     twice = pd.concat([rain, rain.assign(date=rain["date"] + pd.Timedelta(hours=12))])
-    assert describe(block_maxima(twice, places, duplicates="max")) == ""
+    assert describe(block_maxima(twice, places, duplicates="max")) == "12 h (fixed steps of 12 h)"
     for name in ("tmax", "flow", "rain_1h"):
         assert describe(block_maxima(rain.rename(columns={"prcp": name}), places)) == ""
 

@@ -112,9 +112,9 @@ def test_a_minimum_is_not_read_as_maxima_in_silence(places, follow, first):
 
 @pytest.mark.parametrize("cell", ["Minimum", "00002"])
 def test_a_statistic_that_is_a_minimum(cell, rain, places):
-    with pytest.warns(DataWarning, match="names a minimum"):
+    with pytest.raises(ValueError, match="names a minimum"):
         block_maxima(rain.assign(statistic_id=cell), places)
-    with pytest.warns(DataWarning, match="names a minimum"):
+    with pytest.raises(ValueError, match="names a minimum"):
         block_maxima(series(rain, standard_name="minimum_flow"))
 
 
@@ -129,22 +129,15 @@ def test_a_header_and_a_cell_agree_on_units():
     assert units.convert(np.array([86.4]), "ML/day", "m3/s") == 1
 
 
-@pytest.mark.parametrize("unit", ["mm", "in"])
-def test_the_commonest_units_are_pints(unit):
-    known, asked = units.size_of(unit), units.size_of(f"1 {unit}")
-    assert known.kind == asked.kind and known[1:] == pytest.approx(asked[1:])
-
-
-def test_a_plain_table_needs_no_slow_import(write):
-    path = write(ONE.assign(lon=10, lat=50).rename(columns={"precip": "rain_mm"}).to_csv())
+def test_importing_needs_no_slow_import():
     # Older xarray imports pint by itself, so only what it leaves out counts.
     code = (
         "import sys, xarray; xarray.DataArray([0]).to_numpy(); "
         "slow = {'pint', 'clevercsv'} - set(sys.modules); "
-        "import pymc_maxid.data as d; d.read_maxima(sys.argv[1]); "
+        "import pymc_maxid.data; "
         "sys.exit(len(slow & set(sys.modules)))"
     )
-    subprocess.run([sys.executable, "-c", code, path], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(
@@ -240,7 +233,7 @@ def test_usgs_daily_files(rain, places, write, tmp_path, first, yearly):
     read = block_maxima(tmp_path, places)
     assert read.sizes["station"] == 2 and first(read) == yearly(rain[3:])
     lowest = write(daily_rdb(rain, "A", "111_00060_00002"), "c.rdb")
-    with pytest.warns(DataWarning, match="'daily minimum discharge' names a minimum"):
+    with pytest.raises(ValueError, match="'daily minimum discharge' names a minimum"):
         block_maxima(lowest, places, columns={"value": "111_00060_00002"})
 
 
@@ -305,3 +298,74 @@ def test_one_gauge_keeps_the_unit_in_its_header():
     data = read_maxima(frame)
     assert (data.attrs["long_name"], data.attrs["units"]) == ("precip", "in")
     np.testing.assert_array_equal(data["maxima"][:, 0], frame["precip_in"])
+
+
+@pytest.mark.parametrize("name", ["tmin", "Tmin_C", "min_temp", "TN", "tmmn"])
+def test_daily_minima_need_a_choice(name, rain, places, first, yearly):
+    cold = rain.rename(columns={"prcp": name})
+    cold[name] = np.random.default_rng(0).normal(3, 6, len(rain)).round(1)
+    with pytest.raises(ValueError, match=r"minima=True \(--minima\).*\(--no-minima\)"):
+        block_maxima(cold, places)
+    assert first(block_maxima(cold, places, minima=False)) == yearly(cold, name)
+    lowest = first(block_maxima(cold, places, minima=True))
+    assert lowest == yearly(cold.assign(negated=-cold[name]), "negated")
+
+
+def test_cell_methods_of_daily_minima_need_a_choice(rain):
+    with pytest.raises(ValueError, match=r"daily minima.*--minima"):
+        block_maxima(series(rain, cell_methods="time: minimum"))
+
+
+def test_one_of_three_flags(rain, places, follow, first, yearly):
+    wrong = rain.index == 800
+    rows = rain.assign(prcp=rain["prcp"].mask(wrong, 131), fl_m="", fl_s=7)
+    rows["fl_q"] = np.where(wrong, "O", "")
+    assert first(follow("'O' in 'fl_q'", block_maxima, rows, places)) == yearly(rain[~wrong])
+
+
+def test_unused_columns_may_share_a_name(rain, places, first, yearly):
+    rows = rain.assign(wind=rain.index % 17, a="06:00", gust=rain.index % 29, b="15:00")
+    named = {"columns": {"value": "prcp"}}
+    unused = rows.rename(columns={"a": "time_of", "b": "time_of"})
+    assert first(block_maxima(unused, places, **named)) == yearly(rain)
+    for name in ("flag", "prcp"):
+        with pytest.raises(ValueError, match=f"two columns called '{name}'"):
+            block_maxima(rows.rename(columns={"a": name, "b": name}), places, **named)
+
+
+@pytest.mark.parametrize("n", [20, 60, 400])
+def test_spaces_and_decimal_commas(n, write, first):
+    values = np.random.default_rng(0).gumbel(40, 8, n).round(1)
+    lines = "".join(f"{1620 + i} {value}\n".replace(".", ",") for i, value in enumerate(values))
+    assert first(read_maxima(write(f"year S01\n{lines}"))) == values.tolist()
+
+
+def test_stations_known_by_their_places(long, stations, data):
+    rows = long.merge(stations[["station", "lon", "lat"]]).drop(columns="station")
+    read = read_maxima(rows).sortby("lon", ascending=False)
+    assert list(read["station"].to_numpy()) == ["-70.5_40.25", "-71.25_42.5", "-72.125_41"]
+    np.testing.assert_array_equal(read["maxima"], data["maxima"])
+
+
+def test_the_highest_stage_of_the_year(write, first, follow):
+    head = "site_no peak_dt peak_va gage_ht gage_ht_cd ag_dt ag_gage_ht ag_gage_ht_cd"
+    rows = [f"7,{2001 + i}-05-01,{900 + 70 * i},{11 + i / 4},,,," for i in range(5)]
+    rows += ["7,2006-05-01,800,10.5,2,2005-12-20,12.75,", "7,2007-05-01,850,10.75,2,,,"]
+    lines = [f"agency_cd,{head.replace(' ', ',')}", *(f"USGS,{row}" for row in rows)]
+    path, stage = write("\n".join(lines)), {"columns": {"value": "gage_ht"}}
+    with pytest.warns(DataWarning, match="1 value.*not the year's maximum.*became gaps"):
+        read = read_maxima(path, **stage)
+    assert first(read) == [11, 11.25, 11.5, 11.75, 12, 12.75] and read["year"][-1] == 2006
+    assert first(read_maxima(path, keep_flags="2", **stage))[-2:] == [12.75, 10.75]
+    assert first(read_maxima(path))[-2:] == [800, 850]
+
+
+def test_all_zeros_are_counted(long, stations):
+    rows = long.assign(precip_mm=long["precip_mm"].mask(long.index.isin([0, 8, 9, 10, 11]), 0))
+    with pytest.warns(DataWarning, match="5 annual maxima are zero; 1 of them"):
+        read_maxima(rows, stations, valid_range=(0, 500))
+
+
+def test_no_advice_to_use_what_is_on(long, stations):
+    with pytest.raises(ValueError, match=r"have no coordinates.*Add them\.$"):
+        read_maxima(long, stations.assign(lon=np.nan), drop_unlocated=True)

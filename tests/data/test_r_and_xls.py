@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rdata
@@ -144,3 +145,10 @@ def test_old_workbooks(rain, places, yearly, tmp_path):
     book.save(path := tmp_path / "book.xls")
     read = block_maxima(path, path)
     assert list(read["maxima"][:, 0]) == yearly(rain) and read["holdout"].dtype == bool
+
+
+def test_years_as_row_numbers(tmp_path, first):
+    years, peaks = [1991, 1992, 1994, 1995, 1996], [420.0, 577.0, 103.0, 250.0, 333.0]
+    rdata.write_rda(tmp_path / "a.rda", {"peaks": pd.DataFrame({"peak_cfs": peaks}, years)})
+    read = read_maxima(tmp_path / "a.rda")
+    assert read["year"].to_numpy().tolist() == years and first(read) == peaks

@@ -155,4 +155,6 @@ def test_a_running_total(reset, rain, places, follow, first, yearly):
     amounts = rain["prcp"] + 90 * (rain.index == 1701)
     totals = amounts.groupby(rain["date"].dt.to_period(reset)).cumsum().round(1)
     rows = rain.assign(prcp=totals).drop(1701)
-    assert first(follow("only ever rise", block_maxima, rows, places)) == yearly(rain)
+    with pytest.raises(ValueError, match=r"cumulative=False \(--no-cumulative\)"):
+        block_maxima(rows, places)
+    assert first(follow("seldom fall", block_maxima, rows, places)) == yearly(rain)

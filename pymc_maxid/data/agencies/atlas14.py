@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.table.cells import clean
 from pymc_maxid.data.table.parsed import Table
+from pymc_maxid.data.table.spans import unit_in
 from pymc_maxid.data.table.stated import Stated
 from pymc_maxid.data.table.times import year_from
 
@@ -40,4 +41,7 @@ def read(file: File) -> Table | None:
     columns = ["station", "name", "state", "lat", "lon", "elevation_ft", "date", quantity]
     frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
     options = replace(file.options, columns={**(file.options.columns or {}), "value": quantity})
-    return Table(frame, file.name, options, stated=Stated("NOAA Atlas 14", months=months))
+    # The series in hours are of clock hours, and those in days are of calendar days.
+    unit = re.match(r"\d+-?([hd])", title, re.IGNORECASE)
+    stated = Stated("NOAA Atlas 14", months=months, step=unit_in(unit[1]) if unit else None)
+    return Table(frame, file.name, options, stated=stated)

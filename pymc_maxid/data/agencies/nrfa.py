@@ -8,6 +8,7 @@ import re
 
 import pandas as pd
 
+from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.table.cells import clean, date_parts, month_number
 from pymc_maxid.data.table.flags import Scheme
@@ -111,6 +112,8 @@ def read(file: File) -> Table | None:
         frame.insert(0, "station", number[0][1][0])
     months = year_from(first)
     if file.options.months not in (None, months):
-        raise ValueError(f"The years of {file.name} start in month {first}. Leave out months=.")
+        raise ValueError(
+            f"{file.name}'s years start in month {first}. Leave out {option('months')}."
+        )
     stated = Stated("NRFA annual maxima", {"value": value}, _QUANTITIES, months=months)
     return Table(frame, file.name, file.options, stated=stated)

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_maxid.data.log import GAPS, YEAR
+from pymc_maxid.data.log import GAPS, SOURCE, YEAR
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.open.file import File
 from pymc_maxid.data.open.header import find_table
 from pymc_maxid.data.open.text import split_cells
-from pymc_maxid.data.table.cells import clean
+from pymc_maxid.data.table.cells import clean, number
 from pymc_maxid.data.table.flags import Scheme
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.parsed import Table
@@ -54,9 +54,9 @@ _DISCHARGE = Scheme(
 # What rules out a peak's discharge rules out its stage, which has its own codes for the rest.
 _EVENT = Scheme(_DISCHARGE.bad, codes=lambda cell: [c for c in _codes(cell) if c in _DISCHARGE.bad])
 _STAGE = Scheme(
+    bad={"2": "not the year's maximum"},
     doubtful={
         "1": "backwater",
-        "2": "not the year's maximum",
         "3": "another site or datum",
         "4": "below the lowest recordable",
         "6": "datum changed",
@@ -119,6 +119,23 @@ def _daily(table: Table) -> Table:
     return replace(table, stated=Stated("USGS RDB", roles, quantities, _NO_VALUE))
 
 
+def _highest_stages(table: Table, columns: dict[str, str]) -> Table:
+    """Where the year's highest stage did not come with its peak flow, it has columns of its own."""
+    other = np.array([bool(number(cell)) for cell in table.ids(columns["ag_gage_ht"])])
+    frame = table.frame.copy()
+    for name, own in {
+        "gage_ht": "ag_gage_ht",
+        "gage_ht_cd": "ag_gage_ht_cd",
+        "peak_dt": "ag_dt",
+    }.items():
+        if name in columns:
+            new = table.ids(columns[own]) if own in columns else np.array("")
+            taken = other & ((new != "") | (name != "peak_dt"))
+            frame[columns[name]] = np.where(taken, new, table.ids(columns[name]))
+    table.options.log.count(SOURCE, other.sum(), "stage(s) were taken from 'ag_gage_ht'")
+    return replace(table, frame=frame)
+
+
 def _peaks(table: Table, rdb: bool) -> Table | None:
     columns = {name.lower().replace(" ", "_"): name for name in table.columns}
     if not {"peak_dt", "peak_va"} <= set(columns):
@@ -139,6 +156,8 @@ def _peaks(table: Table, rdb: bool) -> Table | None:
         if name in columns
     }
     value = (table.options.column("value") or "peak_va").lower()
+    if value == "gage_ht" and "ag_gage_ht" in columns:
+        table = _highest_stages(table, columns)
     kept = {value, *known.get(value, Quantity()).flags}
     frame = table.frame.drop(
         columns=[c for n, c in columns.items() if _UNUSED.fullmatch(n) and n not in kept]

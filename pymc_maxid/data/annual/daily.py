@@ -11,7 +11,6 @@ from pymc_maxid.data.annual.tally import Tally
 from pymc_maxid.data.log import CONVERSIONS, GAPS, YEAR, Log
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.table import spans, units
-from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.times import block_of, day_before, day_text, in_block, kind_of_year
 from pymc_maxid.data.tidy import repeats
@@ -141,14 +140,25 @@ def _near_turn(slab: Slab, records: Records, options: Options) -> Iterator[pd.Da
         )
 
 
-def _is_rain_of_a_day(records: Records) -> bool:
-    """Whether a series holds the rain of whole days, going by its name or else by its unit."""
+def _step_of_rain(records: Records, tally: Tally, clocks: np.ndarray) -> float | None:
+    """The minutes that each reading is the rain of, going by its name or else by its unit.
+
+    `clocks` are the times of day (HHMM) that occur in the series.
+    """
     size, name = units.size_of(records.units), records.variable or records.long_name
     is_depth = size is not None and size.kind in ("length", "rate") and size.factor < 1
-    is_rain = kind_of(name, records.long_name) == "rain" or (is_depth and name in ("", "value"))
+    is_rain = records.kind == "rain" or (is_depth and name in ("", "value"))
+    if not is_rain or records.minima or tally.count.max(initial=0) <= 12:
+        return None
+    if records.finer:
+        step = spans.DAY / max(len(clocks), 1)
+        even = len(clocks) > 1 and (np.diff(clocks // 100 * 60 + clocks % 100) == step).all()
+        full = (tally.readings.sum(axis=0) >= 0.75 * len(clocks) * tally.count.sum(axis=0)).all()
+        return step if even and full and spans.split(name)[1] in (None, step) else None
     # A day's wettest hour comes once a day too.
-    hourly = units.same(units.split_rate(name)[1] or records.units, "mm/h")
-    return is_rain and spans.split(name)[1] in (None, spans.DAY) and not (hourly or records.minima)
+    unit = units.split_rate(name)[1] or records.units
+    hourly = units.same(unit, "mm/h") or "hourly" in records.long_name.casefold()
+    return spans.DAY if spans.split(name)[1] in (None, spans.DAY) and not hourly else None
 
 
 def _windowed(
@@ -158,8 +168,6 @@ def _windowed(
     steps = np.zeros(len(tally.ids), int)
     sliding.grid_steps(records, numbering, steps)
     groups = sliding.regular_series(records.values, records, steps)
-    records.finer = list(tally.ids[(steps > 0) & (steps < spans.DAY)])
-    records.calendar_days = bool((steps == spans.DAY).any())
     slabs = (slab for group in groups for slab in _table_slabs(group, timed=True))
     windows = sliding.Windows(tally, steps, records, options)
     return _grid_slabs(records, numbering, options) if records.grids else slabs, windows
@@ -173,6 +181,8 @@ def tally_up(
     `numbering` gives each id in a grid its place among the stations, or -1 to leave it out.
     """
     months, grids, doubtful = options.months, records.grids, [turn.rows(records, options)]
+    stamps = [records.values.get("clock", []), *(g.clock for g in grids if g.clock is not None)]
+    clocks = np.unique(np.concatenate([np.unique(clock) for clock in stamps]))
     n_rows, records.values = len(records.values), repeats.without_repeats(records, options, True)
     if options.cumulative:
         if options.durations and records.values.duplicated(["station", "time"]).any():
@@ -195,15 +205,15 @@ def tally_up(
             windows.add(slab)
             # The checks of a series see each day's largest reading. The windows count the rest.
             largest = replace(options, duplicates="max", log=Log())
-            tally.add(_one_a_day(slab._replace(clock=None), records, largest))
+            tally.add(_one_a_day(slab._replace(clock=None), records, largest), slab)
         else:
             tally.add(_one_a_day(slab, records, options) if grids else slab)
     if not windows:
         repeated = any(len(np.unique(grid.times)) < len(grid.times) for grid in grids)
-        finer = repeated or n_rows > 1.5 * len(records.values)
-        records.finer = list(tally.ids) if finer else []
-        monthly = tally.count.max(initial=0) <= 12
-        records.calendar_days = not (finer or monthly) and _is_rain_of_a_day(records)
+        # A running total has become one rise a day.
+        records.finer = (repeated or n_rows > 1.5 * len(records.values)) and not options.cumulative
+        if not records.finer or options.duplicates == "max":
+            records.duration = _step_of_rain(records, tally, clocks)
     options.log.note(YEAR, kind_of_year(months))
     if not tally.count.any():
         options.log.warn(records.name)

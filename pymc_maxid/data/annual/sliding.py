@@ -170,7 +170,8 @@ class Windows:
                 "time": tally.years.astype(np.int32)[block],
                 "value": widen(sums.astype(tally.high.value.dtype)),
             }
-            yield pd.DataFrame(columns | {"row": np.int8(-1), "duration": length})
+            known = {"row": np.int8(-1), "duration": length, "step": np.float32(steps[station])}
+            yield pd.DataFrame(columns | known)
 
     def rows(self, kept: np.ndarray, least: float, means: bool, options: Options) -> pd.DataFrame:
         """The maxima of the `kept` (block, station), as `Records.values`.

@@ -69,10 +69,14 @@ class Tally:
         self.readings = np.zeros(shape, np.int32)
         #: How often the value rose and fell from one day to the next.
         self.rises, self.falls = np.zeros((2, *shape), np.int16)
+        #: The same from one reading to the next, over each station's whole series.
+        self.turns = np.zeros((2, len(ids)), np.int64)
         self.high, self.low = (Tail.empty(sign, shape, dtype) for sign in (1, -1))
 
-    def add(self, slab: Slab) -> None:
-        """Take in values. No station and day may come twice."""
+    def add(self, slab: Slab, summed: Slab | None = None) -> None:
+        """Take in values, and any finer readings that are `summed`. No day may come twice."""
+        change = np.diff((summed or slab).values, axis=0)
+        self.turns[:, slab.stations] += [(change > 0).sum(axis=0), (change < 0).sum(axis=0)]
         years, inside = block_of(slab.times, self.months), in_block(slab.times, self.months)
         for year in np.unique(years[inside]):
             rows, block = inside & (years == year), int(np.searchsorted(self.years, year))

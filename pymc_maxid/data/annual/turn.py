@@ -60,8 +60,8 @@ def report(found: pd.DataFrame, records: Records, options: Options) -> None:
         cure = f"Give the gauges' zone with {option('timezone')}"
         if hours >= 10 and clocks.nunique() == 1 and not options.duplicates:
             cure = f"If the stamps stand for local midnight, give {option('timezone', ahead)}"
-        options.log.note(YEAR, what, f"{cure}, or confirm with timezone='UTC'.")
+        options.log.note(YEAR, what, f"{cure}, or confirm with {option('timezone', 'UTC')}.")
     else:
         what = f"a stamp at midnight decides the year of {records.describe(found)}"
         cure = f"If a value holds the time before its stamp, give {option('stamps', 'end')}"
-        options.log.note(YEAR, what, f"{cure}, or confirm with stamps='start'.")
+        options.log.note(YEAR, what, f"{cure}, or confirm with {option('stamps', 'start')}.")

@@ -16,7 +16,8 @@ from pyproj.exceptions import CRSError
 
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.objects import from_frame
-from pymc_maxid.data.table.cells import as_floats
+from pymc_maxid.data.table.cells import as_floats, year_label
+from pymc_maxid.data.table.names import roles_in
 from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.stated import Stated
 
@@ -66,7 +67,10 @@ def _tables(name: str, found: Any) -> Iterator[tuple[str, pd.DataFrame]]:
     """The tables in an object, under names such as ``list$element``."""
     if isinstance(found, pd.DataFrame):
         # Rows that were never named keep their old numbers in a subset.
-        yield name, found.reset_index(drop=True) if found.index.dtype.kind in "iu" else found
+        timed = roles_in(map(str, found.columns)) & {"year", "date", "lon", "x"}
+        are_years = not timed and all(year_label(str(row)) for row in found.index)
+        is_named = are_years or found.index.dtype.kind not in "iu"
+        yield name, found if is_named else found.reset_index(drop=True)
     elif isinstance(found, np.ndarray | xr.DataArray) and found.ndim == 2:
         yield name, _matrix(found)
     elif isinstance(found, SimpleNamespace) and hasattr(found, "coords"):

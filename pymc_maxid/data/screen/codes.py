@@ -8,7 +8,6 @@ import pandas as pd
 from pymc_maxid.data.annual.tally import Tail, Tally
 from pymc_maxid.data.messages import option, warn
 from pymc_maxid.data.screen.quality import vouched
-from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.parsed import CODES, is_code, plain
 from pymc_maxid.data.tidy.records import Records
@@ -37,7 +36,7 @@ def _complain(records: Records, rows: pd.DataFrame, certain: bool, options: Opti
     message = (
         f"{records.name} has what looks like a code for no value: {records.describe(rows)}. Make "
         f"gaps of them with {options.advice('missing', found)}, or accept them with "
-        f"{option('valid_range')}."
+        f"finite bounds in {option('valid_range')}."
     )
     if certain:
         raise ValueError(message)
@@ -129,7 +128,7 @@ def _check_tail(
     )
     # Among many stations, or in a heavy tail, such coincidences are bound to happen.
     likely &= rows["peers"] * _COINCIDENCE ** (rows["days"] - 1 + run) < 0.1
-    if tail.sign < 0 and kind_of(records.variable, records.long_name) == "rain":
+    if tail.sign < 0 and records.kind == "rain":
         likely |= (value <= -0.5) & (rows["days"] > 1)
     # check_known has spoken of its own codes.
     likely &= ~is_code(value.to_numpy(), CODES)

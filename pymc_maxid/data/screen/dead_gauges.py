@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_maxid.data.annual.tally import Tally
-from pymc_maxid.data.log import SOURCE
 from pymc_maxid.data.messages import option
 from pymc_maxid.data.screen.quality import SHORT_RECORD
 from pymc_maxid.data.table import flags
-from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.tidy.records import Records
 
@@ -17,19 +15,19 @@ _SURELY_WET = 30
 
 
 def check_rising(records: Records, tally: Tally, options: Options) -> None:
-    """Name blocks whose values rise and hardly ever fall. A counter falls when it is reset."""
+    """Refuse values that rise and seldom fall. A counter falls only when it is reset."""
     rising = (tally.rises >= 10) & (tally.falls * 8 <= tally.rises)
-    if options.cumulative is None and rising.any() and _kind(records) != "temperature":
-        text = (
-            f"{rising.sum():,} station-year(s) only ever rise, as a running total does: "
-            f"{tally.names(rising)}"
+    if records.kind == "rain":
+        # Rain falls back about as often as it rises, so this also finds frequent resets.
+        rises, falls = tally.turns
+        rising |= (rises >= 50) & (falls * 2 <= rises) & (tally.count > 0)
+    if options.cumulative is None and rising.any() and records.kind != "temperature":
+        raise ValueError(
+            f"{records.name}: {rising.sum():,} station-year(s) rise and seldom fall, as a running "
+            f"total does: {tally.names(rising)}. To take each day's rise at every station, give "
+            f"{option('cumulative', True)}. If they are no totals, give "
+            f"{option('cumulative', False)}. If only some are, read those stations apart."
         )
-        cure = f"To take each day's rise, give {option('cumulative', True)}."
-        options.log.note(SOURCE, text, f"{cure} If they are daily values, give cumulative=False.")
-
-
-def _kind(records: Records) -> str:
-    return kind_of(records.variable, records.long_name)
 
 
 def dead_blocks(
@@ -40,7 +38,7 @@ def dead_blocks(
     A river may run dry and a winter may bring no snow, so only rain and temperature are judged.
     For other quantities the blocks are named.
     """
-    kind, gaps = _kind(records), np.zeros_like(complete)
+    kind, gaps = records.kind, np.zeros_like(complete)
     # The days above the block's lowest value: for rain, the wet days.
     active = np.where(complete, tally.count - tally.low.count, 0)
     alive = (active > 0).sum(axis=0)
@@ -67,9 +65,10 @@ def without_dead_years(records: Records, options: Options) -> pd.DataFrame:
     others = values["value"].mask(zero).groupby(values["station"], observed=True)
     spread = others.transform("quantile", 0.75) - others.transform("quantile", 0.25)
     apart = (others.transform("min") > spread.clip(lower=1e-9)) & (spread > 0)
+    n_zeros = zero.sum()
     zero &= apart & (others.transform("count") >= SHORT_RECORD)
     if not zero.any():
         return values
-    what = f"{zero.sum():,} annual maxima are zero, as at a dead gauge"
+    what = f"{n_zeros:,} annual maxima are zero; {zero.sum():,} of them look like a dead gauge's"
     dropped = flags.found("dead", what, records.describe(values[zero]), False, options)
     return values[~zero] if dropped else values

@@ -35,7 +35,7 @@ def falls(data: xr.Dataset) -> pd.DataFrame:
         own = depths[year, station]
         long = np.where(falling[year, station], np.fmax.accumulate(own) - own, 0).argmax()
         short = np.nanargmax(own[:long])
-        pair = " but ".join(f"{own[i]:.5g} in {label(lengths[i])}" for i in (short, long))
+        pair = " but ".join(f"{own[i]:.10g} in {label(lengths[i])}" for i in (short, long))
         share = 1 - own[long] / own[short] if own[short] else 1.0
         rows.append((ids[station], lengths[long], share, f"{years[year]}: {pair}"))
     found = pd.DataFrame(rows, columns=["station", "duration", "share", "text"])
@@ -58,6 +58,6 @@ def check_falls(data: xr.Dataset, name: str, options: Options) -> None:
         )
         cure = (
             "A gap in a storm does this, and so does a fixed interval beside a sliding one. "
-            "Check the source; mx.screen(data) names each station."
+            "Check the source; mx.screen(data) (pymc-maxid inspect) names each station."
         )
         options.log.note(SOURCE, text, cure)

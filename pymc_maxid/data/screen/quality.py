@@ -6,8 +6,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from pymc_maxid.data.geometry import diameter, positions
-from pymc_maxid.data.log import DROPPED, GAPS, SOURCE
-from pymc_maxid.data.messages import option, some, warn
+from pymc_maxid.data.log import DROPPED, GAPS
+from pymc_maxid.data.messages import figure, option, some, warn
 from pymc_maxid.data.table.names import extreme_of
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.tidy.coordinates import split_crs
@@ -38,11 +38,13 @@ def _iqr(values: pd.Series) -> float:
 
 
 def are_minima(records: Records, options: Options) -> bool:
-    """Whether the values are minima. A name alone does not settle it, and is only pointed out."""
+    """Whether the values are minima. A name alone does not settle it, so the user must."""
     name = next(filter(extreme_of, (records.long_name, records.variable, records.statistic)), "")
     if options.minima is None and records.minima is None and extreme_of(name) == "minima":
-        cure = f"For its lowest values give {option('minima', True)}, or confirm with minima=False."
-        options.log.note(SOURCE, f"{name!r} names a minimum, but was read for its maxima", cure)
+        raise ValueError(
+            f"{records.name}: {name!r} names a minimum. For each year's lowest value give "
+            f"{option('minima', True)}, or for its highest give {option('minima', False)}."
+        )
     return bool(records.minima or options.minima)
 
 
@@ -110,7 +112,7 @@ def long_enough(records: Records, options: Options) -> pd.DataFrame:
             warn(
                 f"{len(short)} station(s) have fewer than {SHORT_RECORD} values: {some(short)}. "
                 "They were kept, and lean on their neighbours. Leave them out with "
-                f"{option('min_years', SHORT_RECORD)}, or confirm with min_years=1."
+                f"{option('min_years', SHORT_RECORD)}, or confirm with {option('min_years', 1)}."
             )
     kept = ((count >= least) & ~constant).to_numpy()
     return values if kept.all() else values[kept[values["station"].cat.codes]]
@@ -143,8 +145,8 @@ def check_outliers(records: Records, options: Options) -> None:
         message = (
             f"{records.name} has values far from the rest: "
             f"{records.describe(records.values.loc[far.index])}; the median is "
-            f"{value.median():.4g}. State what is possible with {option('valid_range')}: values "
-            "outside it become gaps, and those inside are accepted."
+            f"{figure(value.median())}. State what is possible with finite bounds in "
+            f"{option('valid_range')}: values outside become gaps, and those inside are accepted."
         )
         if far.iloc[0] > _limit(ranked, **_WILD) and options.valid_range is None:
             raise ValueError(message)

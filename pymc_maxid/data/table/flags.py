@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pymc_maxid.data.log import DROPPED, FLAGS, Cure
+from pymc_maxid.data.messages import option
 from pymc_maxid.data.table.cells import GAPS, TRUTH
 from pymc_maxid.data.table.names import key
 from pymc_maxid.data.table.options import Options
@@ -130,7 +131,7 @@ def cure(code: str, dropped: bool, options: Options) -> Cure:
         "If they should not be used, make gaps of them with",
         "drop_flags",
         (*options.drop_flags, code),
-        " To confirm them, use keep_flags=.",
+        f" To confirm them, use {option('keep_flags')}.",
     )
 
 

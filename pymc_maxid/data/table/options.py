@@ -52,6 +52,7 @@ class Options:
     durations: Any = None
     duration_units: str | None = None
     daily_factor: Any = None
+    reading_step: Any = None
     #: What was applied so far. Copies of the options share it.
     log: Log = field(default_factory=Log, repr=False)
 
@@ -61,6 +62,7 @@ class Options:
         self.keep_flags = [as_text(flag) for flag in _listed(self.keep_flags)]
         self.drop_flags = [as_text(flag) for flag in _listed(self.drop_flags)]
         self.durations = [spans.minutes(duration) for duration in _listed(self.durations)]
+        spans.check_count(len(set(self.durations)))
         if self.duration_units is not None and not spans.parse(f"1 {self.duration_units}"):
             raise ValueError(f"duration_units must be min, h or days, not {self.duration_units!r}.")
         if not isinstance(self.select or {}, Mapping):

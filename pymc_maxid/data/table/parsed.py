@@ -108,11 +108,15 @@ class Table:
             f"{self.name}, row {rows[0]}{more}, column {column!r}: {cell!r} {problem}"
         )
 
+    def check_single(self, *columns: str) -> None:
+        """Refuse columns that are needed, and that share their name with another."""
+        for column in columns:
+            if column in self.frame and self.frame[column].ndim > 1:
+                raise ValueError(f"{self.name} has two columns called {column!r}. Rename one.")
+
     def __getitem__(self, column: str) -> pd.Series:
-        values = self.frame[column]
-        if values.ndim > 1:
-            raise ValueError(f"{self.name} has two columns called {column!r}. Rename one.")
-        return values
+        self.check_single(column)
+        return self.frame[column]
 
     def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Each row's place among the column's distinct cells, and those cells as text."""
@@ -196,7 +200,9 @@ class Table:
             if point and comma and point != comma:
                 mark = mark or self._mark(cells)
                 if mark is None:
-                    problem = f"may be {point[0]:g} or {comma[0]:g}. State the decimal mark with"
+                    problem = (
+                        f"may be {point[0]:.10g} or {comma[0]:.10g}. State the decimal mark with"
+                    )
                     raise self.error(column, places == i, f"{problem} {option('decimal')}.")
                 point = point if mark == "." else comma
             if not (parsed := point or comma):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 DAY = 1440.0
+MOST_DURATIONS = 500
 _MINUTES_IN = {
     "s|secs?|seconds?": 1 / 60,
     # A capital M is a month.
@@ -87,6 +88,15 @@ def minutes(duration: str | float | timedelta | np.timedelta64) -> float:
             f"{duration!r} is not a duration. Write a positive one, such as '15min', '1h' or '3D'."
         )
     return float(size)
+
+
+def check_count(n: int) -> None:
+    """Refuse so many different durations that the work on them would not end."""
+    if n > MOST_DURATIONS:
+        raise ValueError(
+            f"{n:,} durations are too many; the most is {MOST_DURATIONS}. Give 5 to 20 that span "
+            "the range, since a fit interpolates between them."
+        )
 
 
 def label(minutes: float) -> str:

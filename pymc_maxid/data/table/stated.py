@@ -35,6 +35,8 @@ class Stated:
     months: tuple[int, int] | None = None
     #: The id of the file's one station, if that stands outside the table.
     station: str = ""
+    #: The minutes between the readings that annual maxima were taken from.
+    step: float | None = None
     #: The unit of projected coordinates.
     length: str = ""
     #: Rows and columns may be identified by their order alone, as in R.

@@ -72,6 +72,7 @@ def _minutes(table: Table, column: str, stated: str = "") -> np.ndarray:
         if not unit and number(cells[places[bad.argmax()]]):
             problem = f"is a duration without a unit. State that with {option('duration_units')}."
         raise table.error(column, bad, problem)
+    spans.check_count(len(np.unique(sizes)))
     return sizes
 
 
@@ -127,6 +128,7 @@ def _columns(table: Table, station: str, known: set[str]) -> Pieces[Table]:
     named = [name for group in groups.values() for name in group]
     if not groups or (not _asked(options) and _is_one_series(table, named, known)):
         return []
+    spans.check_count(len(groups))
     frame = table.frame if table.find("station") else table.frame.assign(station=station)
     pieces = []
     for size, group in groups.items():
@@ -207,6 +209,9 @@ def _of_file(part: Records, options: Options, known: set[str]) -> Records:
     (column, cell), stem = part.said, Path(re.sub(r"\.gz$", "", part.name)).stem
     rest, in_name = spans.split(stem, _unit(options))
     in_cell = spans.parse(cell, _unit(options, column))
+    # A column called "days" may count them, and a file's name is no sure sign either.
+    is_sure = is_duration(column) or match(column, options.select)
+    part.duration = (in_cell if is_sure else None) or spans.split(part.variable)[1]
     if not (size := in_cell or spans.split(part.variable)[1] or in_name):
         return part
     part, places = at(size, part), part.places
@@ -232,7 +237,7 @@ def label_files(
             raise ValueError(
                 f"{option('durations')} takes one duration for each file of maxima that states "
                 f"none, but has {len(options.durations)} for {name}. For sums over a series use "
-                "block_maxima (--daily), and to pick among durations, data.sel(duration=)."
+                f"block_maxima (--daily), and to pick among durations, {option('select')}."
             )
         return [at(size, part) for size, part in zip(options.durations, parts, strict=True)]
     labelled = [_of_file(part, options, known) for part in parts]

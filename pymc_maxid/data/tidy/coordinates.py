@@ -60,7 +60,7 @@ def _points(table: Table) -> tuple[np.ndarray, np.ndarray]:
     if (bad := (kind > shapely.GeometryType.POINT) & ~single).any():
         raise ValueError(
             f"{table.name}, row {table.frame.index[bad][0]} is a {shapes[bad][0].geom_type}, not "
-            "a point. Take centroids, or cover an area with make_grid(data, within=)."
+            "a point. Take centroids, or cover an area with make_grid(data, within=) (--within)."
         )
     east, north = shapely.bounds(shapes)[:, :2].T
     return east, north

@@ -3,7 +3,10 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.log import FORMAT, SOURCE
@@ -13,7 +16,7 @@ from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.parsed import Table
 from pymc_maxid.data.table.spans import label
 from pymc_maxid.data.tidy import by_duration, cf
-from pymc_maxid.data.tidy.coordinates import has_coordinates
+from pymc_maxid.data.tidy.coordinates import coordinate_columns, has_coordinates, locate
 from pymc_maxid.data.tidy.layouts import VAGUE_IDS, from_table, time_columns
 from pymc_maxid.data.tidy.merging import merged
 from pymc_maxid.data.tidy.qualifiers import selected
@@ -59,6 +62,18 @@ def _lacks_its_id(table: Table, whole: list[str], known: set[str], daily: bool, 
     return bool(known or named or has_coordinates(table) or len(others) == 1)
 
 
+def _ids_from_places(table: Table, daily: bool) -> np.ndarray | None:
+    """Ids such as 10.5_50.25, for a long table that knows its stations by their places alone."""
+    named = table.find("station") or table.options.column("station")
+    if named or not (time_columns(table, daily) and has_coordinates(table)):
+        return None
+    # Places repeat. Stations that are called "east" and "north" do not.
+    if table.frame.duplicated(coordinate_columns(table)).mean() < 0.5:
+        return None
+    codes, places = pd.MultiIndex.from_arrays(list(locate(table).values())).factorize()
+    return np.array([f"{east:.10g}_{north:.10g}" for east, north in places], object)[codes]
+
+
 def _maxima(table: Table, station: str, known: set[str]) -> Records:
     if pieces := by_duration.table_pieces(table, station, known):
         parts = []
@@ -101,10 +116,15 @@ def records_of(
         return replace(records, said=by_duration.said_by(found, options))
     if found.stated.format:
         options.log.note(FORMAT, found.stated.format)
-    if _lacks_its_id(found, whole, known, daily, many):
+    ids: Any = _ids_from_places(found, daily)
+    if (ids is None or len(set(ids)) == 1) and _lacks_its_id(found, whole, known, daily, many):
         options.log.count(SOURCE, 1, "file(s) gave their title or name as the station's id")
+        ids = station
+    elif ids is not None:
+        options.log.note(SOURCE, "no column names the stations, so their coordinates do")
+    if ids is not None:
         columns = {**(found.options.columns or {}), "station": "station"}
-        frame = found.frame.assign(station=station)
+        frame = found.frame.assign(station=ids)
         found = replace(found, frame=frame, options=replace(found.options, columns=columns))
     table = selected(found)
     return from_table(table, True) if daily else _maxima(table, station or "gauge", known)

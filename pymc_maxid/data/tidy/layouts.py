@@ -130,8 +130,18 @@ def _name_unused(table: Table, value: str, unused: list[str], quiet: bool) -> No
     table.options.log.note(SOURCE, text, "" if chosen else cure)
 
 
-def _long(table: Table, station: str, when: list[str], daily: bool, calendar: str) -> Records:
-    ids, times = station_ids(table, station), times_of(table, when, daily, calendar)
+def _told_apart(table: Table) -> Table:
+    """Beside a known column of values, repeated names get underscores, which mean nothing."""
+    if table.columns.count(table.find("value") or "") != 1:
+        return table
+    seen = pd.Series(table.columns).groupby(table.columns).cumcount()
+    names = [name + "_" * n for name, n in zip(table.columns, seen, strict=True)]
+    return replace(table, frame=table.frame.set_axis(names, axis=1))
+
+
+def _long(given: Table, station: str, when: list[str], daily: bool, calendar: str) -> Records:
+    ids, times = station_ids(given, station), times_of(given, when, daily, calendar)
+    table = _told_apart(given)
     groups, time, clock = pd.factorize(ids)[0], times["time"], _clock_parts(table)
     years = [] if daily else other_years(table, when[0])
     spent = {"", *when, station, *map(table.find, ("station", "year", "date"))}
@@ -158,6 +168,7 @@ def _long(table: Table, station: str, when: list[str], daily: bool, calendar: st
     apart = tells_apart(table, splitting if len(rivals) > 1 else [], groups, time)
     unused = [name for name in plain if name in rivals and name not in aside]
     value = _value_column(table, plain or timeless, [*aside, *(apart or ())[:1]])
+    given.check_single(value, *where, *qualifiers.columns)
     varying = [name for name in plain if name in rivals and name != value and not apart]
     flagging = qualifiers.adopt(value, varying, aside)
     prose = [name for name in of_year if _is_prose(table, name)]
@@ -303,6 +314,8 @@ def from_table(table: Table, daily: bool, calendar: str = STANDARD_CALENDAR) -> 
     """Recognise the layout of a table whose rows have been `selected`, and read it."""
     records = _by_layout(table, daily, calendar)
     records.months = table.options.months or table.stated.months
+    if table.stated.step:
+        records.values["step"] = table.stated.step
     records.utc = any(is_utc(table, name) for name in time_columns(table, daily))
     return records
 

@@ -85,6 +85,6 @@ def merged(parts: Sequence[Records], name: str, options: Options) -> Records:
         apart=next(filter(None, (part.apart for part in parts)), None),
         months=parts[0].months if all(part.months for part in parts) else None,
         utc=any(part.utc for part in parts),
-        calendar_days=all(part.calendar_days for part in parts),
+        duration=parts[0].duration if len({part.duration for part in parts}) == 1 else None,
         grids=[grid for part in parts for grid in part.grids],
     )

@@ -85,7 +85,10 @@ class Qualifiers:
         self.table, self._daily, self._wide = table, daily, wide
         named = match(table.options.column("value") or "", columns)
         columns = [name for name in columns if name and name != named]
-        self._stems = {"".join(words(name)) for name in table.columns} - {""}
+        # Without numbers, fl_m is no quantity "fl" in metres, which fl_q might be about.
+        with_unit = (name for name in columns if split_units(name)[1] and not wide)
+        coded = {name for name in with_unit if not any(map(number, table.distinct(name)[1]))}
+        self._stems = {"".join(words(name)) for name in table.columns if name not in coded} - {""}
         self._stated = {c for q in table.stated.quantities.values() for c in q.flags}
         self.flags = self._about(_FLAG, [name for name in columns if name not in self._stated])
         self.units = {

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.parsed import Table, widen
 from pymc_maxid.data.table.times import STANDARD_CALENDAR, day_text
 from pymc_maxid.data.tidy.grid import Grid
@@ -17,7 +18,8 @@ class Records:
 
     #: Columns station (categorical), time (year or YYYYMMDD), value, and row (-1 if none).
     #: Annual values with dates also have a column day (YYYYMMDD, or 0), and values with a time
-    #: of day a column clock (HHMM). Maxima by duration have a column duration (minutes).
+    #: of day a column clock (HHMM). Maxima by duration have a column duration (minutes), and
+    #: those from readings at a known step a column step (minutes).
     values: pd.DataFrame
     name: str
     long_name: str = ""
@@ -44,10 +46,15 @@ class Records:
     grids: list[Grid] = field(default_factory=list)
     #: A column that gives one duration for all rows, and its cell.
     said: tuple[str, str] = ("", "")
-    #: Whether the values are known to be amounts over calendar days.
-    calendar_days: bool = False
-    #: The ids of the stations whose series have steps of less than a day.
-    finer: list[str] = field(default_factory=list)
+    #: The minutes that all the values were gathered over, if that is known.
+    duration: float | None = None
+    #: Whether the series had several readings a day.
+    finer: bool = False
+
+    @property
+    def kind(self) -> str:
+        """Whether the names make the values "rain" or "temperature"; empty for any other."""
+        return kind_of(self.variable, self.long_name)
 
     def describe(self, rows: pd.DataFrame) -> str:
         """The first few of `rows`, each with its station, time and place in the source."""
@@ -79,7 +86,7 @@ def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     kind = pd.CategoricalDtype(ids.unique())
     names = {name for frame in frames for name in frame.columns}
     # Files with dates alone have no stamp at midnight, so they get noon.
-    absent = {"day": np.int32(0), "clock": np.int32(1200)}
+    absent = {"day": np.int32(0), "clock": np.int32(1200), "step": np.nan}
     frames = [f.assign(**{name: absent[name] for name in names - set(f.columns)}) for f in frames]
     # Equal categories in another order count as the same type, so astype would not recode them.
     recoded = [f.assign(station=f["station"].cat.set_categories(kind.categories)) for f in frames]

@@ -184,5 +184,5 @@ def check_new_year(records: Records) -> None:
         warn(
             f"{records.name}: one event seems to fall in two calendar years: "
             f"{records.describe(rows)}. For years from {kind_of_year(months).partition(',')[0]} "
-            f"give {option('months', months)}, or confirm with months=(1, 12)."
+            f"give {option('months', months)}, or confirm with {option('months', (1, 12))}."
         )

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.formats import open_source
+from pymc_maxid.data.messages import option
 from pymc_maxid.data.open import paths
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.parsed import Table
@@ -59,7 +60,7 @@ def read_source(
             if not daily:
                 (records,) = label_files([records], records.name, options, known_ids(table))
     if options.years is not None:
-        raise ValueError("years= labels the rows of an array. Tables hold their own years.")
+        raise ValueError(f"{option('years')} labels the rows of an array. Tables hold their own.")
     if positional and table is not None:
         table = in_order(table, list(records.values["station"].cat.categories))
     return records, table

@@ -111,7 +111,7 @@ def _name_zone(clock: xr.DataArray, dates: np.ndarray, daily: bool, options: Opt
     zoned = offset and re.search("[1-9]", offset[1])
     if late and not options.timezone and (zoned or (evenings and len(late) == len(stamps))):
         text = f"the time zone decides the year of stamps such as {late[0]}, and UTC was taken"
-        cure = f"Give the gauges' zone with {option('timezone')}, or confirm with timezone='UTC'."
+        cure = f"Give the gauges' zone with {option('timezone')}, even if it is UTC."
         options.log.note(YEAR, text, cure)
 
 

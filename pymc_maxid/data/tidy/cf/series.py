@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.durations import CALENDAR_DAY
+from pymc_maxid.data.durations import CALENDAR_DAY, STEP
 from pymc_maxid.data.log import Log
 from pymc_maxid.data.messages import some
 from pymc_maxid.data.table.cells import as_text
 from pymc_maxid.data.table.names import split_units, usual
 from pymc_maxid.data.table.options import Options
 from pymc_maxid.data.table.parsed import Table
+from pymc_maxid.data.table.spans import DAY
 from pymc_maxid.data.table.times import times_of, water_years
 from pymc_maxid.data.tidy.cf import ragged, variable_roles
 from pymc_maxid.data.tidy.cf.clock import with_dates
@@ -135,7 +136,7 @@ def from_dataset(
         as_text(attrs.get("long_name", long_name)),
         as_text(attrs.get("units", units)),
         calendar,
-        with_ids(places, ids, [label for label in places.columns if label != column]),
+        with_ids(places, ids, [label for label in places.columns if label not in (column, STEP)]),
         timeline.covariates(of_year).groupby(time).first(),
         negated if "extreme" in attrs else variable_roles.are_minima(array, clock, options, daily),
         ordered=True,
@@ -146,5 +147,11 @@ def from_dataset(
     )
     if value == "maxima":
         options.log.resume(str(attrs.get("history", "")))
-        records.calendar_days = attrs.get("interval") == CALENDAR_DAY
-    return records if daily else loaded(records)
+    if daily:
+        return records
+    records = loaded(records)
+    if STEP in places.columns:
+        records.values["step"] = places.numbers(STEP)[records.values["station"].cat.codes]
+    elif value == "maxima" and attrs.get("interval") == CALENDAR_DAY:
+        records.values["step"] = DAY
+    return records

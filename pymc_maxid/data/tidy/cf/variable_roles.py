@@ -234,8 +234,8 @@ def are_minima(values: xr.DataArray, clock: str, options: Options, daily: bool) 
         cure = f"If these are annual maxima all the same, confirm with {option('minima', False)}."
         options.log.note(SOURCE, f"{said}, not with a maximum", cure)
         return False
-    # The highest of the daily minima is a fair thing to ask for: the warmest night.
-    taken = "but were read for their maxima" if daily else "so the values were read as minima"
     cure = f"Give {option('minima', True)} for minima, or {option('minima', False)} for maxima."
-    options.log.note(SOURCE, f"{said}, {taken}", cure)
-    return not daily
+    if daily:  # the highest of the daily minima is a fair thing to ask for: the warmest night
+        raise ValueError(f"The values are daily minima: {said}. {cure}")
+    options.log.note(SOURCE, f"{said}, so the values were read as minima", cure)
+    return True
