@@ -46,9 +46,11 @@ def _n_terms(node: Any) -> float:
 
 
 def _is_small(node: ast.expr) -> bool:
-    """Whether an expression is a small number, or a ratio of two."""
-    found = re.fullmatch(r"[+-]?([\d.]+)( / [1-9]\d*)?", ast.unparse(node))
-    return found is not None and float(found[1]) <= _LARGEST_POWER
+    """Whether an expression of numbers is surely small. Their product bounds their sum too."""
+    numbers = [getattr(part, "value", None) for part in ast.walk(node)]
+    bound = math.prod(max(abs(n), 2) for n in numbers if isinstance(n, int | float))
+    grows = any(isinstance(part, ast.Pow | ast.Invert) for part in ast.walk(node))
+    return bound <= _LARGEST_POWER and not grows
 
 
 def _is_quick(node: ast.AST) -> bool:

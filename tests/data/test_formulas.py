@@ -16,7 +16,7 @@ def columns(formula, data, years=None):
         ("I(x^2)", lambda x: x**2),
         ("I(2 * x^2 + 1)", lambda x: 2 * x**2 + 1),
         ("{x^-1}", lambda x: 1 / x),
-        ("log(x^(1/3))", lambda x: np.log(x) / 3),
+        ("log(x^(1.0/3.0))", lambda x: np.log(x) / 3),
         ("I(x^7 / 10^3)", lambda x: x**7 / 1000),
         ("I(1.001^x)", lambda x: 1.001**x),
         ("I(`a^b`^2)", lambda x: x**2),
