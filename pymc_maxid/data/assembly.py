@@ -147,7 +147,8 @@ def _block_extremes(
     kept = coverage.complete_blocks(tally, days, records.calendar, min_coverage, options)
     kept &= ~dead_gauges.dead_blocks(records, tally, kept, options)
     if windows:
-        return windows.rows(kept, min_coverage, bool(depths.rate_of(records, options)), options)
+        means = bool(depths.own_rate(records) or units.rate_among(options.units))
+        return windows.rows(kept, min_coverage, means, options)
     rows = tally.rows(tally.low if records.minima else tally.high, kept)
     return rows.assign(step=np.float32(records.duration or np.nan))
 
@@ -230,17 +231,6 @@ def _dataset(
     return data, steps
 
 
-def _as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
-    data = (depths.as_depths if "duration" in data.dims else depths.in_units)(
-        data, records, options
-    )
-    if options.daily_factor is not None:
-        data = depths.with_daily_factor(data, records, options)
-    if "duration" in data.dims:
-        falls.check_falls(data, records.name, options)
-    return data
-
-
 def assemble(
     source: Any, stations: Any, options: Options, min_coverage: float | None = None
 ) -> xr.Dataset:
@@ -260,7 +250,13 @@ def assemble(
         given = _by_year(options, data["year"].to_numpy())
         by_year = pd.concat([by_year.drop(columns=given.columns, errors="ignore"), given], axis=1)
     _attach(data, "year", by_year)
-    data = _as_depths(depths.with_steps(data, steps, records, options), records, options)
+    data = depths.with_steps(data, steps, records, options)
+    convert = depths.as_depths if "duration" in data.dims else depths.in_units
+    data = convert(data, records, options)
+    if options.daily_factor is not None:
+        data = depths.with_daily_factor(data, records, options)
+    if "duration" in data.dims:
+        falls.check_falls(data, records.name, options)
     for flag in options.drop_flags:
         if flag.casefold() not in options.log.flags:
             warn(f"No value in {records.name} has the flag {flag!r}. Check {option('drop_flags')}.")

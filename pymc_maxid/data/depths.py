@@ -15,7 +15,7 @@ from pymc_maxid.data.table import units
 from pymc_maxid.data.table.cells import as_text, id_key
 from pymc_maxid.data.table.names import key
 from pymc_maxid.data.table.options import Options
-from pymc_maxid.data.table.spans import DAY, label, minutes
+from pymc_maxid.data.table.spans import DAY, minutes
 from pymc_maxid.data.tidy.qualifiers import among
 from pymc_maxid.data.tidy.records import Records
 
@@ -24,17 +24,17 @@ _SLIDING = ("sliding", "corrected", "0")
 
 def _other_kind(records: Records, options: Options) -> str:
     """What the values are, if they are not amounts, such as rain, that add up over a duration."""
-    size = units.size_of(options.units or records.units)
-    kind = "minima" if records.minima else records.kind or (size.kind if size else "")
+    kind = (
+        "minima" if records.minima else records.kind or units.kind(options.units or records.units)
+    )
     return kind if kind in ("minima", "temperature", "discharge", "speed") else ""
 
 
 def check_amounts(records: Records, options: Options) -> None:
     """Refuse to give a duration to what has no depth."""
-    asked = options.durations or any(
-        x is not None for x in (options.daily_factor, options.reading_step)
-    )
-    if (asked or "duration" in records.values) and (kind := _other_kind(records, options)):
+    stated = options.daily_factor is not None or options.reading_step is not None
+    asked = stated or options.durations or "duration" in records.values
+    if asked and (kind := _other_kind(records, options)):
         raise ValueError(
             f"{records.name} holds {kind}, but durations, their steps and "
             f"{option('daily_factor')} are for the maxima of amounts such as rain. Read one "
@@ -42,66 +42,74 @@ def check_amounts(records: Records, options: Options) -> None:
         )
 
 
-def _own_rate(records: Records) -> str:
+def own_rate(records: Records) -> str:
     """The source's unit, if that is a depth over a time. Rain in m/s is no speed."""
     unit = units.split_rate(records.variable)[1] or records.units
-    is_flux = records.kind == "rain" and units.same(unit, "m/s")
-    # No rain comes near 1 mm a second. Such values were converted, and kept their old label.
-    if (is_flux or units.same(unit, "mm/s")) and records.values["value"].median() > 1:
-        return ""
-    return unit if is_flux else units.rate_among(unit)
+    return unit if records.kind == "rain" and units.same(unit, "m/s") else units.rate_among(unit)
 
 
-def rate_of(records: Records, options: Options) -> str:
-    """The unit of values that are intensities, as the source or else the user states it."""
-    return _own_rate(records) or units.rate_among(options.units)
+def _kept_its_label(data: xr.Dataset, rate: str) -> bool:
+    """Whether a flux was converted before it came here. No rain comes near 1 mm a second."""
+    is_flux = units.same(rate, "mm/s") or units.same(rate, "m/s")
+    return is_flux and float(data["maxima"].median()) > 1
+
+
+def _note_label(own: str, options: Options) -> None:
+    if (
+        units.size_of(own)
+        and units.size_of(asked := options.units or "")
+        and not units.same(own, asked)
+    ):
+        text = f"values in {own} were labelled {asked}, and not converted"
+        cure = f"Unless the source is wrong about them, leave out {option('units')}."
+        options.log.note(CONVERSIONS, text, cure)
 
 
 def in_units(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
     """Apply ``units`` to one series. Rates and depths convert, and other values are labelled."""
-    rate, asked, length = _own_rate(records), options.units or "", records.duration
-    own, wanted = rate or records.units, units.size_of(asked)
-    old = units.size_of(own)
-    if not (old and wanted) or units.same(own, asked):
+    rate, asked, length = own_rate(records), options.units or "", records.duration
+    own = rate or records.units
+    from_rate = rate and units.kind(asked) in ("length", "rate") and not _kept_its_label(data, rate)
+    if not (from_rate or (length and (units.kind(own), units.kind(asked)) == ("length", "rate"))):
+        _note_label(own, options)
         return data
-    from_depth = old.kind == "length" and wanted.kind == "rate" and length
-    if "duration" in data.dims or not (from_depth or (rate and wanted.kind in ("length", "rate"))):
-        text = f"values in {own} were labelled {asked}, and not converted"
-        cure = f"Unless the source is wrong about them, leave out {option('units')}."
-        options.log.note(CONVERSIONS, text, cure)
-        return data
-    length = length or (
-        DAY if rate.endswith(("day", "day-1", "/d")) and not records.finer else None
-    )
-    if wanted.kind == "length" and not length:
+    if not length and not records.finer and units.same(own, f"{units.depth_of(own)[0]}/day"):
+        length = DAY
+    if not length and units.kind(asked) == "length":
         raise ValueError(
             f"{records.name} holds rates in {own}, and a depth in {asked} needs their duration. "
             f"State it, as in {option('durations', ['1h'])}, or leave out {option('units')}."
         )
-    factor = units.conversion(own, asked, length or 1)[0]
-    over = f" over {label(length)}" if length else ""
-    options.log.note(CONVERSIONS, f"values in {own} were converted to {asked}{over}")
-    if np.isclose(factor, 1):
+    if np.isclose(factor := units.conversion(own, asked, length or 1)[0], 1):
         return data
-    return data.assign(maxima=(data["maxima"] * factor).round(15 if wanted.kind == "rate" else 9))
+    options.log.note(
+        CONVERSIONS, f"values in {own} were multiplied by {factor:.7g} to give {asked}"
+    )
+    return data.assign(maxima=(data["maxima"] * factor).round(9 if factor > 1 else 15))
 
 
 def as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Dataset:
     """Multiply intensities by their durations."""
-    if not (rate := rate_of(records, options)):
-        data = in_units(data, records, options)
-        if "intensit" in key(records.variable + records.long_name) and not options.units:
-            raise ValueError(
-                f"{records.name} calls its values intensities, but gives no unit of one. State "
-                f"it, as in {option('units', 'mm/h')}, or for depths give {option('units', 'mm')}."
-            )
+    rate, asked = own_rate(records), options.units or ""
+    is_unstated = "intensit" in key(records.variable + records.long_name) and not (rate or asked)
+    if not rate or (is_unstated := _kept_its_label(data, rate)):
+        rate = units.rate_among(asked)
+        _note_label(records.units, options)
+    if is_unstated and not rate:
+        raise ValueError(
+            f"{records.name} calls its values intensities, but gives no unit that fits. State it, "
+            f"as in {option('units', 'mm/h')}."
+            + ("" if asked else f" If they are depths, give {option('units', 'mm')}.")
+        )
+    if not rate:
         return data.assign(maxima=data["maxima"].round(9))
-    unit, per_minute = units.depth_of(rate)
+    unit = (
+        asked
+        if units.kind(asked) == "length"
+        else units.depth_of(units.rate_among(asked) or rate)[0]
+    )
     options.log.note(CONVERSIONS, f"intensities in {rate} were converted to depths in {unit}")
-    depths = data["maxima"] * data["duration"].to_numpy() * per_minute
-    if units.differ(unit, asked := options.units or ""):
-        depths, unit = depths.copy(data=units.convert(depths.to_numpy(), unit, asked)), asked
-        options.log.note(CONVERSIONS, f"the depths were converted to {unit}")
+    depths = data["maxima"] * data["duration"].to_numpy() * units.conversion(rate, unit, 1)[0]
     name = data.attrs["long_name"]
     name = "depth" if "intensit" in key(name) or "rate" in key(name) else name
     return data.assign(maxima=depths.round(9)).assign_attrs(units=unit, long_name=name)
@@ -109,26 +117,22 @@ def as_depths(data: xr.Dataset, records: Records, options: Options) -> xr.Datase
 
 def _by_station(data: xr.Dataset, name: str, options: Options) -> np.ndarray:
     """The cells (station,) that the option `name` gives, and NaN at stations that have none."""
-    given, cure = getattr(options, name), f"Correct {option(name)}"
+    given, cure = getattr(options, name), f"Correct {option(name)}."
     ids = [id_key(name) for name in data["station"].to_numpy()]
     cells = np.full(len(ids), np.nan, object)
     if isinstance(given, Mapping | pd.Series):
         for who, factor in given.items():
             column, _, mark = as_text(who).rpartition("=")
-            if column:
-                chosen = among(
-                    [as_text(cell) for cell in station_column(data, column, f"{cure}.")], [mark]
-                )
-            else:
-                chosen = np.isin(ids, [id_key(mark)])
+            labels = list(map(as_text, station_column(data, column, cure))) if column else []
+            chosen = among(labels, [mark]) if column else np.isin(ids, [id_key(mark)])
             if not chosen.any() and mark not in map(as_text, options.exclude):
                 raise ValueError(
-                    f"No station that was read is {who!r}. {cure}, whose keys are ids or a "
-                    "column's label, as in 'resolution=d'."
+                    f"No station that was read is {who!r}. {cure} Its keys are ids or a column's "
+                    "label, as in 'resolution=d'."
                 )
             cells[chosen] = factor
     elif isinstance(given, str) and not (given in _SLIDING or given[:1].isdigit()):
-        cells[:] = station_column(data, given, f"{cure}.")
+        cells[:] = station_column(data, given, cure)
     else:
         cells[:] = given
     return cells

@@ -91,6 +91,8 @@ def test_a_daily_depth_becomes_a_rate(rain, places, first, yearly):
 def test_a_flux_that_kept_its_label_is_not_converted_again(rain, places, first, yearly):
     with pytest.warns(DataWarning, match="labelled mm, and not converted"):
         assert first(block_maxima(flux(rain, 1, "kg m-2 s-1"), places, units="mm")) == yearly(rain)
+    with pytest.raises(ValueError, match="no unit that fits"):
+        block_maxima(flux(rain, 1, "kg m-2 s-1"), places, units="mm", durations="2D")
 
 
 def test_a_depth_needs_the_duration(long, stations, data, follow):

@@ -85,9 +85,14 @@ def size_of(unit: str) -> Size | None:
     return Size("rate" if base == "m/s" and factor < _FASTEST_RAIN else _BASES[base], factor, zero)
 
 
+def kind(unit: str) -> str:
+    """One of "length", "rate", "speed", "discharge" and "temperature"; empty for any other unit."""
+    return size.kind if (size := size_of(unit)) else ""
+
+
 def has_arbitrary_zero(unit: str) -> bool:
     """Whether a unit is one of temperature, so that a ratio of two values depends on the unit."""
-    return (size := size_of(unit)) is not None and size.kind == "temperature"
+    return kind(unit) == "temperature"
 
 
 def split_rate(name: str) -> tuple[str, str]:
@@ -99,7 +104,7 @@ def split_rate(name: str) -> tuple[str, str]:
 
 def rate_among(*names: str | None) -> str:
     """The first of the units that is a depth over a time; empty if none is."""
-    return next((n for n in names if n and (size := size_of(n)) and size.kind == "rate"), "")
+    return next((n for n in names if n and kind(n) == "rate"), "")
 
 
 def depth_of(rate: str) -> tuple[str, float]:
@@ -121,17 +126,15 @@ def metres_in(unit: str) -> float | None:
 
 def differ(first: str, second: str) -> bool:
     """Whether two units are known to be different sizes of one kind."""
-    if first == second or not (first and second):
-        return False
     a, b = size_of(first), size_of(second)
     return bool(a and b and a.kind == b.kind and not np.allclose(a[1:], b[1:], atol=0))
 
 
 def same(first: str, second: str) -> bool:
     """Whether two names stand for one unit."""
-    if first == second or not ((a := size_of(first)) and (b := size_of(second))):
+    if not (kind(first) and kind(second)):
         return first.casefold() == second.casefold()
-    return a.kind == b.kind and not differ(first, second)
+    return kind(first) == kind(second) and not differ(first, second)
 
 
 def conversion(own: str, wanted: str, minutes: float | None = None) -> tuple[float, float]:
@@ -171,14 +174,13 @@ def common_unit(counts: Mapping[str, int], name: str, options: Options) -> str:
     commonest = max(counts, key=counts.__getitem__, default="")
     if all(same(unit, commonest) for unit in counts):
         return commonest
-    kinds = {size and size.kind for size in map(size_of, counts)}
-    if len(kinds) > 1 or None in kinds:
+    kinds = set(map(kind, counts))
+    if len(kinds) > 1 or "" in kinds:
         raise ValueError(
             f"{name} mixes the units {some(map(repr, counts))}, which cannot be converted into "
             "each other. Give one quantity, in one unit."
         )
-    wanted = size_of(options.units or "")
-    target = str(options.units) if wanted and wanted.kind in kinds else commonest
+    target = options.units if options.units and kind(options.units) in kinds else commonest
     cure = f"Confirm with {option('units', target)}, or name another unit to convert to."
     for unit, n in counts.items():
         if differ(unit, target):
