@@ -32,27 +32,19 @@ _READERS = (vector, r, excel, parquet, netcdf, atlas14, eccc, ghcn, ecad, bom, u
 _INTERPRETERS = (ghcn, ghcn_csv, ecad, bom, usgs)
 
 
-def _file(source: Any, name: str, options: Options, suits: Suits) -> File:
+def _read(source: Any, name: str, options: Options, suits: Suits) -> Table | xr.Dataset:
     if isinstance(source, io.IOBase):
         content = source.read()
         raw = content.encode() if isinstance(content, str) else content
-        return File(Path(name), options, suits, content=raw)
-    path, part = locate(source)
-    # A pipe can be read only once.
-    return File(path, options, suits, part, None if path.is_file() else path.read_bytes())
-
-
-def _read(file: File) -> Table | xr.Dataset:
+        file = File(Path(name), options, suits, content=raw)
+    else:
+        path, part = locate(source)
+        # A pipe can be read only once.
+        file = File(path, options, suits, part, None if path.is_file() else path.read_bytes())
     for format in _READERS:
         if (found := format.read(file)) is not None:
             return found
     return delimited.table(file)
-
-
-def _interpreted(table: Table) -> Table:
-    if table.stated.format:
-        return table
-    return next(filter(None, (format.interpret(table) for format in _INTERPRETERS)), table)
 
 
 def open_source(
@@ -60,10 +52,8 @@ def open_source(
 ) -> AbstractContextManager[Table | xr.Dataset]:
     """Open a file or take an object. `suits` picks the table of a file that has several."""
     is_file = isinstance(source, str | os.PathLike | io.IOBase)
-    if is_file:
-        found = _read(_file(source, name, options, suits))
-    else:
-        found = objects.take(source, name, options)
-    if isinstance(found, Table):
-        return nullcontext(_interpreted(found))
-    return closing(found) if is_file else nullcontext(found)
+    found = _read(source, name, options, suits) if is_file else objects.take(source, name, options)
+    if isinstance(found, xr.Dataset):
+        return closing(found) if is_file else nullcontext(found)
+    known = (format.interpret(found) for format in _INTERPRETERS if not found.stated.format)
+    return nullcontext(next(filter(None, known), found))

@@ -69,10 +69,11 @@ def read(file: File) -> Table | None:
     # Blank lines in place of the description keep the rows' numbers.
     grid = split_cells("\n" * top + "\n".join(lines[top:]), file.name)
     table = Table(find_table(grid, file.name, file.options), file.name, file.options)
-    return _series(table, html.unescape("\n".join(lines[:top]))) or table
+    return interpret(table, html.unescape("\n".join(lines[:top]))) or table
 
 
-def _series(table: Table, about: str) -> Table | None:
+def interpret(table: Table, about: str = "") -> Table | None:
+    """A series, with the lines `about` it unless it has lost them."""
     columns = {name.upper(): name for name in table.columns}
     elements = [name for name in columns if f"Q_{name}" in columns and len(name) == 2]
     if not (elements and "DATE" in columns and {"STAID", "SOUID"} & set(columns)):
@@ -93,8 +94,3 @@ def _series(table: Table, about: str) -> Table | None:
         frame = frame.assign(station=found[1]) if found else table.frame
     roles = {"value": columns[elements[0]]} if len(elements) == 1 else {}
     return replace(table, frame=frame, stated=Stated("ECA&D", roles, quantities, missing=(-9999,)))
-
-
-def interpret(table: Table) -> Table | None:
-    """A series that has lost its description."""
-    return _series(table, "")

@@ -3,7 +3,6 @@
 The layouts, elements and flags are those of NOAA's ``readme.txt`` for the data set.
 """
 
-import io
 import re
 from dataclasses import replace
 
@@ -97,10 +96,8 @@ def _stations(file: File) -> Table:
     for row, line in lines.items():
         if not _STATION.fullmatch(line.strip()):
             raise file.bad_line(row, line, "a station in the columns of ghcnd-stations.txt")
-    text = io.StringIO("\n".join(map(str.strip, lines.values())))
-    spans, names = list(_STATION_FIELDS.values()), list(_STATION_FIELDS)
-    frame = pd.read_fwf(text, colspecs=spans, names=names, dtype=str, na_filter=False)
-    frame = frame.set_axis(list(lines))
+    text = pd.Series(lines).str.strip()
+    frame = pd.DataFrame({n: text.str[a:b].str.strip() for n, (a, b) in _STATION_FIELDS.items()})
     return Table(frame, file.name, file.options, stated=Stated("GHCN-Daily", missing=(-999.9,)))
 
 

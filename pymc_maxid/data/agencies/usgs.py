@@ -73,6 +73,7 @@ _PARAMETERS = {"00060": ("discharge", "cfs"), "00065": ("gage height", "ft")}
 _STATISTICS = {"_00001": "daily maximum ", "_00002": "daily minimum "}
 # Words in place of a daily value: ice, equipment, season, discontinued, rating and the like.
 _NO_VALUE = ("Ice", "Eqp", "Ssn", "Dis", "Rat", "Mnt", "Bkw", "Pr", "Tst", "Fld", "***")
+_HIGHEST = {"gage_ht": "ag_gage_ht", "gage_ht_cd": "ag_gage_ht_cd", "peak_dt": "ag_dt"}
 _UNUSED = re.compile(r"peak_(tm|va|cd)|gage_ht(_cd)?|year_last_pk|ag_(dt|tm|gage_ht(_cd)?)")
 
 
@@ -95,15 +96,13 @@ def read(file: File) -> Table | None:
         )
     grid = pd.concat([grid[headers][:1], grid[widths.cummax() & ~widths & ~headers]])
     table = Table(find_table(grid, file.name, Options()), file.name, file.options)
-    return _peaks(table, rdb=True) or _daily(table)
+    return interpret(table, rdb=True) or _daily(table)
 
 
 def _daily(table: Table) -> Table:
     # A column's name starts with the number of its series, which differs from site to site.
     short = {name: re.sub(r"^\d+_(?=\d{5})", "", name) for name in table.columns}
-    if len(set(short.values())) == len(short) and not short.get(
-        table.options.column("value") or ""
-    ):
+    if len(set(short.values())) == len(short) and table.options.column("value") not in short:
         table = replace(table, frame=table.frame.rename(columns=short))
     quantities = {}
     for name in table.columns:
@@ -123,11 +122,7 @@ def _highest_stages(table: Table, columns: dict[str, str]) -> Table:
     """Where the year's highest stage did not come with its peak flow, it has columns of its own."""
     other = np.array([bool(number(cell)) for cell in table.ids(columns["ag_gage_ht"])])
     frame = table.frame.copy()
-    for name, own in {
-        "gage_ht": "ag_gage_ht",
-        "gage_ht_cd": "ag_gage_ht_cd",
-        "peak_dt": "ag_dt",
-    }.items():
+    for name, own in _HIGHEST.items():
         if name in columns:
             new = table.ids(columns[own]) if own in columns else np.array("")
             taken = other & ((new != "") | (name != "peak_dt"))
@@ -136,7 +131,7 @@ def _highest_stages(table: Table, columns: dict[str, str]) -> Table:
     return replace(table, frame=frame)
 
 
-def _peaks(table: Table, rdb: bool) -> Table | None:
+def interpret(table: Table, rdb: bool = False) -> Table | None:
     columns = {name.lower().replace(" ", "_"): name for name in table.columns}
     if not {"peak_dt", "peak_va"} <= set(columns):
         return None
@@ -175,7 +170,3 @@ def _peaks(table: Table, rdb: bool) -> Table | None:
         table.options.log.note(YEAR, text, cure)
     stated = Stated("USGS peaks", roles, quantities, months=(10, 9))
     return replace(table, frame=frame, stated=stated)
-
-
-def interpret(table: Table) -> Table | None:
-    return _peaks(table, rdb=False)

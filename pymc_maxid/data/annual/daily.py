@@ -40,13 +40,8 @@ def can_stream(records: Records, options: Options) -> bool:
 
     size = sum(len(grid.ids) * len(grid.times) for grid in records.grids)
     unique = all(pd.Index(grid.ids).is_unique for grid in records.grids)
-    return (
-        size > MOST_IN_MEMORY
-        and records.values.empty
-        and not options.cumulative
-        and unique
-        and all(map(orderly, records.grids))
-    )
+    only_grids = records.values.empty and not options.cumulative
+    return size > MOST_IN_MEMORY and only_grids and unique and all(map(orderly, records.grids))
 
 
 def _rises(records: Records, options: Options) -> pd.DataFrame:
@@ -55,10 +50,8 @@ def _rises(records: Records, options: Options) -> pd.DataFrame:
     before = values.groupby("station", observed=True)[["time", "value"]].shift()
     total, reset = values["value"], values["value"] < before["value"] / 2
     rise = (total - before["value"]).round(10).mask(reset, total)
-    known = (before["time"] == day_before(values["time"].to_numpy(), records.calendar)) & (
-        rise >= 0
-    )
-    known |= (rise == 0) | (total == 0)
+    follows = before["time"] == day_before(values["time"].to_numpy(), records.calendar)
+    known = (follows & (rise >= 0)) | (rise == 0) | (total == 0)
     options.log.note(CONVERSIONS, "running totals were turned into daily amounts")
     options.log.count(GAPS, np.sum(~known), "total(s) after a gap or a slight fall became gaps")
     return values.assign(value=rise.fillna(0))[known]
@@ -134,10 +127,8 @@ def _near_turn(slab: Slab, records: Records, options: Options) -> Iterator[pd.Da
     if slab.clock is not None and (at := turn.near(slab.times, slab.clock, records, options)).any():
         times = {"time": slab.times[at, None], "clock": slab.clock[at, None]}
         found = stack(slab.stations, np.where(slab.values[at], slab.values[at], np.nan), **times)
-        kind = records.values["station"].dtype
-        yield found.assign(
-            station=pd.Categorical.from_codes(found["station"].astype(int), dtype=kind)
-        )
+        numbers, kind = found["station"].astype(int), records.values["station"].dtype
+        yield found.assign(station=pd.Categorical.from_codes(numbers, dtype=kind))
 
 
 def _step_of_rain(records: Records, tally: Tally, clocks: np.ndarray) -> float | None:
@@ -159,18 +150,6 @@ def _step_of_rain(records: Records, tally: Tally, clocks: np.ndarray) -> float |
     unit = units.split_rate(name)[1] or records.units
     hourly = units.same(unit, "mm/h") or "hourly" in records.long_name.casefold()
     return spans.DAY if spans.split(name)[1] in (None, spans.DAY) and not hourly else None
-
-
-def _windowed(
-    records: Records, numbering: pd.Series, tally: Tally, options: Options
-) -> tuple[Iterator[Slab], sliding.Windows]:
-    """The series at their own steps, and what will gather their sums."""
-    steps = np.zeros(len(tally.ids), int)
-    sliding.grid_steps(records, numbering, steps)
-    groups = sliding.regular_series(records.values, records, steps)
-    slabs = (slab for group in groups for slab in _table_slabs(group, timed=True))
-    windows = sliding.Windows(tally, steps, records, options)
-    return _grid_slabs(records, numbering, options) if records.grids else slabs, windows
 
 
 def tally_up(
@@ -198,7 +177,11 @@ def tally_up(
     slabs = _grid_slabs(records, numbering, options) if grids else _table_slabs(records.values)
     windows = None
     if options.durations:
-        slabs, windows = _windowed(records, numbering, tally, options)
+        steps = np.zeros(len(tally.ids), int)
+        sliding.grid_steps(records, numbering, steps)
+        groups = sliding.regular_series(records.values, records, steps)
+        slabs = slabs if grids else (s for group in groups for s in _table_slabs(group, timed=True))
+        windows = sliding.Windows(tally, steps, records, options)
     for slab in slabs:
         doubtful += _near_turn(slab, records, options) if grids else []
         if windows:

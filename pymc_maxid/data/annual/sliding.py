@@ -4,8 +4,6 @@ A window belongs to the block in which its last step lies, and counts only if ev
 has a value.
 """
 
-from collections.abc import Iterator
-
 import cftime
 import numpy as np
 import pandas as pd
@@ -136,16 +134,17 @@ class Windows:
                 width, at = int(self.durations[i] // step), (i, block, slab.stations)
                 whole = gaps[first:end] == gaps[first - width : end - width]
                 sums = totals[first:end] - totals[first - width : end - width]
-                self.best[at] = np.fmax(
-                    self.best[at], sums.max(axis=0, where=whole, initial=-np.inf)
-                )
+                largest = sums.max(axis=0, where=whole, initial=-np.inf)
+                self.best[at] = np.fmax(self.best[at], largest)
                 self._floor[at] = np.maximum(self._floor[at], sums.max(axis=0))
                 self.count[at] += whole.sum(axis=0, dtype=np.int32)
 
-    def _rows(
-        self, kept: np.ndarray, least: float, means: bool, options: Options
-    ) -> Iterator[pd.DataFrame]:
-        tally, steps = self.tally, self.steps.clip(1)
+    def rows(self, kept: np.ndarray, least: float, means: bool, options: Options) -> pd.DataFrame:
+        """The maxima of the `kept` (block, station), as `Records.values`.
+
+        A block needs the share `least` of a duration's windows. Intensities give their `means`.
+        """
+        tally, steps, parts = self.tally, self.steps.clip(1), []
         possible = lengths_of(tally, self.calendar)[:, None] * DAY / steps
         for i, length in enumerate(self.durations):
             best, count = self.best[i], self.count[i]
@@ -171,17 +170,11 @@ class Windows:
                 "value": widen(sums.astype(tally.high.value.dtype)),
             }
             known = {"row": np.int8(-1), "duration": length, "step": np.float32(steps[station])}
-            yield pd.DataFrame(columns | known)
-
-    def rows(self, kept: np.ndarray, least: float, means: bool, options: Options) -> pd.DataFrame:
-        """The maxima of the `kept` (block, station), as `Records.values`.
-
-        A block needs the share `least` of a duration's windows. Intensities give their `means`.
-        """
-        steps = some(map(label, np.unique(self.steps[self.steps > 0])))
-        text = f"sliding sums over steps of {steps}, each in the year of its last step"
+            parts.append(pd.DataFrame(columns | known))
+        shown = some(map(label, np.unique(self.steps[self.steps > 0])))
+        text = f"sliding sums over steps of {shown}, each in the year of its last step"
         options.log.note(CONVERSIONS, text)
-        rows = pd.concat(self._rows(kept, least, means, options), ignore_index=True)
+        rows = pd.concat(parts, ignore_index=True)
         if rows.empty:
             raise ValueError(
                 f"No year of {self._name} has {least:.0%} of its windows free of gaps. Dry steps "

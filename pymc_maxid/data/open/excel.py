@@ -1,13 +1,11 @@
 """Excel workbooks, new (.xlsx) and old (.xls)."""
 
 import io
-import struct
 import warnings
 from functools import partial
 from zipfile import ZipFile
 
 import pandas as pd
-import xlrd
 
 from pymc_maxid.data.messages import some, warn
 from pymc_maxid.data.open.file import File, unpacking
@@ -33,8 +31,7 @@ def read(file: File) -> Table | None:
         return None
     if engine == "openpyxl":
         _check_workbook(file)
-    damage = xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error
-    with unpacking(file.name, *damage), warnings.catch_warnings():
+    with unpacking(file.name), warnings.catch_warnings():
         # Their warnings are about styles and extensions, which hold no data.
         warnings.simplefilter("ignore")
         quiet = {"logfile": io.StringIO()} if engine == "xlrd" else {}

@@ -3,14 +3,11 @@
 import gzip
 import re
 import warnings
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from lzma import LZMAError
 from pathlib import Path
-from zipfile import BadZipFile
 
 from pymc_maxid.data.messages import DataWarning
 from pymc_maxid.data.open.paths import choose
@@ -28,25 +25,16 @@ _NOT_TEXT = {
     rb"(?i)\s*<(!doctype )?html": "a web page. Download the data again",
 }
 type Suits = Callable[[Table], bool]
-_DAMAGE = (
-    BadZipFile,
-    zlib.error,
-    LZMAError,
-    LookupError,
-    EOFError,
-    SyntaxError,
-    ValueError,
-    OSError,
-)
 
 
 @contextmanager
-def unpacking(name: str, *more: type[Exception]) -> Iterator[None]:
+def unpacking(name: str) -> Iterator[None]:
     """Report, in one way, the many ways in which libraries fail on a damaged file."""
-    errors: tuple[type[Exception], ...] = (*_DAMAGE, *more)
     try:
         yield
-    except errors as error:
+    except MemoryError:
+        raise
+    except Exception as error:
         raise ValueError(
             f"{name} is damaged, locked or in an unknown format ({error}). "
             "Export it again as CSV, .xlsx, Parquet or NetCDF."

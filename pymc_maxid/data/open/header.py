@@ -34,10 +34,8 @@ def _header_row(cells: np.ndarray, filled: np.ndarray, options: Options) -> int:
 
 
 def _is_units_row(row: np.ndarray) -> bool:
-    unlabelled = not row[0]
-    return not _has_number(row) and (
-        unlabelled or any(cell and (known_unit(cell) or cell[0] in "([") for cell in row)
-    )
+    has_unit = any(cell and (known_unit(cell) or cell[0] in "([") for cell in row)
+    return not _has_number(row) and (has_unit or not row[0])
 
 
 def _without_notes(body: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -85,9 +83,8 @@ def find_table(grid: pd.DataFrame, name: str, options: Options) -> pd.DataFrame:
         header, body = [(cell or "").lstrip("# ") for cell in grid.iloc[0]], grid.iloc[1:]
     if len(body) > 1 and _is_units_row(units := body.iloc[0].to_numpy()):
         for i, column in enumerate(header):
-            stated = known_unit(units[i] or "") or (
-                key(units[i] or "") and usual("value", [column])
-            )
+            cell = units[i] or ""
+            stated = known_unit(cell) or (key(cell) and usual("value", [column]))
             if stated and column and not split_units(column)[1]:
                 header[i] = f"{column} ({units[i].strip('()[]')})"
         body = body.iloc[1:]

@@ -12,7 +12,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pyproj.exceptions import CRSError
 
 from pymc_maxid.data.open.file import File, unpacking
 from pymc_maxid.data.open.objects import from_frame
@@ -36,7 +35,7 @@ def _load(file: File) -> Any:
     import rdata  # seldom needed
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times}
-    with unpacking(file.name, NotImplementedError, AssertionError), warnings.catch_warnings():
+    with unpacking(file.name), warnings.catch_warnings():
         # It warns of each R class that it has no counterpart for, and returns the contents.
         warnings.simplefilter("ignore")
         parsed = rdata.parser.parse_file(file.path)
@@ -84,7 +83,7 @@ def read(file: File) -> Table | None:
     if file.suffix not in (".rdata", ".rda", ".rds"):
         return None
     contents = _load(file)
-    with unpacking(file.name, CRSError):
+    with unpacking(file.name):
         frames = dict(_tables("", contents))
     if not frames:
         raise ValueError(f"{file.name} holds no matrix or data frame. Save one with saveRDS().")

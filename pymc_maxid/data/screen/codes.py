@@ -119,13 +119,8 @@ def _check_tail(
     # Rain and temperature have true values such as 77.7, so small ones must stand further out.
     certain = (twice & ((value.abs() > 500) | (gap > 3))) | (run & (value.abs() > 500) & (gap > 3))
     certain |= (blocks > 2) & (gap > 5)
-    likely = (
-        certain
-        | twice
-        | (run & (blocks > 2))
-        | ((blocks > 1) & (gap > 1))
-        | ((rows["days"] > 2) & (gap > 3))
-    )
+    recurs = ((blocks > 1) & (gap > 1)) | ((rows["days"] > 2) & (gap > 3))
+    likely = certain | twice | (run & (blocks > 2)) | recurs
     # Among many stations, or in a heavy tail, such coincidences are bound to happen.
     likely &= rows["peers"] * _COINCIDENCE ** (rows["days"] - 1 + run) < 0.1
     if tail.sign < 0 and records.kind == "rain":
@@ -151,10 +146,8 @@ def check_daily(records: Records, tally: Tally, options: Options) -> None:
         ends = []
         for tail in (tally.high, tally.low):
             first = np.arange(len(tally.years))[:, None] == tail.value.argmax(axis=0)
-            ends.append(tally.rows(tail, first & np.isfinite(tail.value)))
-            ends.append(
-                tally.rows(replace(tail, value=tail.runner_up), first & np.isfinite(tail.runner_up))
-            )
+            for end in (tail, replace(tail, value=tail.runner_up)):
+                ends.append(tally.rows(end, first & np.isfinite(end.value)))
         check_known(records, pd.concat(ends, ignore_index=True).drop_duplicates(), options)
     for tail, other in ((tally.high, tally.low), (tally.low, tally.high)):
         _check_tail(records, tally, tail, _typical(other), options)

@@ -114,12 +114,9 @@ def recognise(column: str, cells: Sequence[str], counts: np.ndarray) -> Scheme:
 def drops(code: str, by_default: bool, options: Options) -> tuple[bool, bool]:
     """Whether values with this flag become gaps, and whether the user has said so."""
     options.log.flags.add(code.casefold())
-    keep, drop = (
-        {c.casefold() for c in codes} for codes in (options.keep_flags, options.drop_flags)
-    )
-    if code.casefold() in drop:
+    if code.casefold() in map(str.casefold, options.drop_flags):
         return True, True
-    kept = bool({code.casefold(), "all"} & keep)
+    kept = any(flag.casefold() in (code.casefold(), "all") for flag in options.keep_flags)
     return by_default and not kept, kept
 
 

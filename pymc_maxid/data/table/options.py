@@ -1,7 +1,8 @@
 """The choices that a user makes about reading, as `read_maxima` documents them."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,52 +64,36 @@ class Options:
         self.drop_flags = [as_text(flag) for flag in _listed(self.drop_flags)]
         self.durations = [spans.minutes(duration) for duration in _listed(self.durations)]
         spans.check_count(len(set(self.durations)))
-        if self.duration_units is not None and not spans.parse(f"1 {self.duration_units}"):
-            raise ValueError(f"duration_units must be min, h or days, not {self.duration_units!r}.")
-        if not isinstance(self.select or {}, Mapping):
-            raise ValueError(
-                f"select must be a dict, such as {{'element': 'PRCP'}}; got {self.select!r}."
-            )
+        self._check()
         self.select = {
             str(name): [as_text(cell) for cell in _listed(cells)]
             for name, cells in (self.select or {}).items()
         }
-        if self.months is not None:
-            if np.shape(self.months) != (2,) or not all(m in range(1, 13) for m in self.months):
-                raise ValueError(
-                    f"months must be (first, last), each from 1 to 12, not {self.months!r}."
-                )
-            self.months = int(self.months[0]), int(self.months[1])
-        if self.columns and not (isinstance(self.columns, Mapping) and {*self.columns} <= {*ROLES}):
-            raise ValueError(
-                f"columns must map some of {', '.join(ROLES)} to column names, "
-                f"as in {{'value': 'rain'}}; got {self.columns!r}."
-            )
-        if isinstance(self.names, str):
-            raise ValueError("names must be a list, such as ['station', 'year', 'value'].")
-        for name, choices in {
-            "duplicates": DUPLICATES,
-            "decimal": (".", ","),
-            "stamps": STAMPS,
-        }.items():
-            if (given := getattr(self, name)) not in (None, *choices):
-                raise ValueError(f"{name} must be one of {choices}, not {given!r}.")
-        try:
-            pd.Timestamp(0, tz=self.timezone)
-        except (LookupError, ValueError):
-            raise ValueError(
-                f"Unknown timezone {self.timezone!r}. Examples are Europe/Oslo and +01:00."
-            ) from None
-        if self.valid_range is not None:
-            bounds = np.asarray(self.valid_range, dtype=float)
-            if bounds.shape != (2,) or not bounds[0] < bounds[1]:
-                raise ValueError(f"valid_range must be (low, high), not {self.valid_range!r}.")
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
-            raise ValueError(
-                f"Unknown encoding {self.encoding!r}. Examples are cp1252, cp1251 and gbk."
-            ) from None
+        self.months = None if self.months is None else tuple(map(int, self.months))
+
+    def _check(self) -> None:
+        """Refuse the first option that is given in the wrong form."""
+        forms: dict[str, tuple[Callable[[Any], object], str]] = {
+            "duration_units": (lambda unit: spans.parse(f"1 {unit}"), "min, h or days"),
+            "select": (lambda x: not x or x.keys(), "a dict, such as {'element': 'PRCP'}"),
+            "months": (lambda x: np.isin(x, range(1, 13)).tolist() == [True] * 2, "two of 1 to 12"),
+            "columns": (lambda x: not x or x.keys() <= {*ROLES}, f"names for {', '.join(ROLES)}"),
+            "names": (lambda names: not isinstance(names, str), "a list of names"),
+            "duplicates": (DUPLICATES.__contains__, f"one of {', '.join(DUPLICATES)}"),
+            "decimal": ((".", ",").__contains__, "a point or a comma"),
+            "stamps": (STAMPS.__contains__, "start or end"),
+            "timezone": (lambda zone: pd.Timestamp(0, tz=zone), "like Europe/Oslo or +01:00"),
+            "valid_range": (
+                lambda x: np.shape(x) == (2,) and float(x[0]) < float(x[1]),
+                "low, high",
+            ),
+            "encoding": (codecs.lookup, "a code page, such as cp1252, cp1251 or gbk"),
+        }
+        for name, (is_right, form) in forms.items():
+            with suppress(AttributeError, LookupError, TypeError, ValueError):
+                if getattr(self, name) is None or is_right(getattr(self, name)):
+                    continue
+            raise ValueError(f"{option(name)} must be {form}, not {getattr(self, name)!r}.")
 
     def column(self, role: str) -> str | None:
         """The column that the user named for a role."""

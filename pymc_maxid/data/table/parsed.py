@@ -222,12 +222,10 @@ class Table:
         values = widen(self._floats(column, GAPS | words, traces=False)[0])
         # -9.99 and -99 are real longitudes and elevations; -999 and below are not.
         if (coded := is_code(values, [code for code in CODES if code <= -999])).any():
-            if not is_code(
-                values[coded], numeric_codes([*self.options.missing, *self.stated.missing])
-            ).all():
-                problem = "was taken as a gap. Confirm with " + self.options.advice(
-                    "missing", [plain(code) for code in np.unique(values[coded])]
-                )
+            declared = numeric_codes([*self.options.missing, *self.stated.missing])
+            if not is_code(values[coded], declared).all():
+                advice = self.options.advice("missing", list(map(plain, np.unique(values[coded]))))
+                problem = f"was taken as a gap. Confirm with {advice}"
                 warn(f"{self.error(column, coded, problem)}.")
             values[coded] = np.nan
         return values
@@ -261,9 +259,5 @@ class Table:
 
     def covariates(self, columns: Sequence[str]) -> pd.DataFrame:
         """The named columns, typed, under names that NetCDF accepts."""
-        typed = {
-            re.sub(r"^(?=\W)|/", "_", column): self.covariate(column)
-            for column in columns
-            if column
-        }
+        typed = {re.sub(r"^(?=\W)|/", "_", n): self.covariate(n) for n in filter(None, columns)}
         return pd.DataFrame(typed, index=range(len(self.frame)))

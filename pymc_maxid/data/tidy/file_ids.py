@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -104,16 +105,11 @@ def records_of(
     station = _id_from(whole, known)
     if isinstance(found, xr.Dataset):
         named = station if many or id_key(station) in known else None
-        parts = [
-            by_duration.at(size, cf.from_dataset(piece, path.name, options, daily, named))
-            for size, piece in (
-                [] if daily else by_duration.dataset_pieces(found, path.name, options)
-            )
-        ]
-        if parts:
+        read = partial(cf.from_dataset, name=path.name, options=options, daily=daily, station=named)
+        if not daily and (pieces := by_duration.dataset_pieces(found, path.name, options)):
+            parts = [by_duration.at(size, read(piece)) for size, piece in pieces]
             return merged(parts, path.name, options)
-        records = cf.from_dataset(found, path.name, options, daily, named)
-        return replace(records, said=by_duration.said_by(found, options))
+        return replace(read(found), said=by_duration.said_by(found, options))
     if found.stated.format:
         options.log.note(FORMAT, found.stated.format)
     ids: Any = _ids_from_places(found, daily)

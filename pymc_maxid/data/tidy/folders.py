@@ -59,13 +59,9 @@ def read_files(
     absent: dict[str, AbsentError] = {}
     # A station table must be read before the files whose names it explains.
     paths = sorted(map(Path, files), key=lambda path: not _ABOUT_STATIONS.search(path.stem))
-    skipped, known = (
-        [path.name for path in paths if _NOT_DATA.fullmatch(path.name)],
-        known_ids(table),
-    )
-    for path in tracked(
-        [path for path in paths if path.name not in skipped], "Reading files", True
-    ):
+    skipped = [path.name for path in paths if _NOT_DATA.fullmatch(path.name)]
+    paths, known = [path for path in paths if path.name not in skipped], known_ids(table)
+    for path in tracked(paths, "Reading files", True):
         # Tables are let go one by one. A Dataset must stay open until its values are read.
         with ExitStack() as one:
             found = one.enter_context(open_source(path, name, options, has_times))
@@ -96,6 +92,5 @@ def read_files(
     if absent:
         text = f"{len(absent)} file(s) lack what was chosen, and were left out: {some(absent)}"
         options.log.note(SOURCE, text, "Check the choice, or leave them out with a pattern.")
-    return merged(
-        parts if daily else label_files(parts, name, options, known), name, options
-    ), table
+    labelled = parts if daily else label_files(parts, name, options, known)
+    return merged(labelled, name, options), table

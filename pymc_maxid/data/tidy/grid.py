@@ -88,7 +88,7 @@ class Grid:
         piece, value = self.array.variable.isel(part), str(self.array.name)
         sizes = {dim: piece.sizes[dim] for dim in (self.time_dim, *dims)}
         variables = {n: v.isel(part, missing_dims="ignore") for n, v in self.companions.items()}
-        with unpacking(self.name, RuntimeError):
+        with unpacking(self.name):
             columns = {
                 label: written(variable).set_dims(sizes).to_numpy().ravel()
                 for label, variable in {value: piece, **variables}.items()

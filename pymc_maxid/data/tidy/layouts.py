@@ -244,14 +244,8 @@ def _block(
 
 
 def _stations_across(table: Table, when: list[str], daily: bool) -> Records:
-    skipped = {
-        "",
-        *when,
-        table.find("year"),
-        table.find("date"),
-        *filter(is_water_year, table.columns),
-    }
-    columns = [name for name in table.columns if name not in skipped]
+    skipped = {"", *when, table.find("year"), table.find("date")}
+    columns = [name for name in table.columns if name not in skipped and not is_water_year(name)]
     qualifiers = Qualifiers(table, columns, daily, wide=True)
     # Where no day repeats, a column called HH is a station.
     hours = usual("hour", columns) if daily and table.frame.duplicated(when).any() else []

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from pymc_maxid.data.log import SOURCE
@@ -68,20 +68,15 @@ def merged(parts: Sequence[Records], name: str, options: Options) -> Records:
     # In the file of one station, every column has one value a year.
     by_year = [part.by_year for part in parts if len(part.values["station"].cat.categories) > 1]
     ids = [part.values["station"].cat.categories for part in parts]
-    return Records(
-        joined([part.values for part in parts]),
-        name,
-        parts[0].long_name,
-        unit,
-        _agreed({real.get(p.calendar, p.calendar): p.name for p in parts}, "calendar"),
-        one_table(places) if places else None,
-        pd.concat(by_year).groupby(level=0).first() if by_year else pd.DataFrame(),
-        parts[0].minima,
-        ordered=all(
-            p.ordered and np.array_equal(i, ids[0]) for p, i in zip(parts, ids, strict=True)
-        ),
-        variable=parts[0].variable,
-        statistic=parts[0].statistic,
+    return replace(
+        parts[0],
+        values=joined([part.values for part in parts]),
+        name=name,
+        units=unit,
+        calendar=_agreed({real.get(p.calendar, p.calendar): p.name for p in parts}, "calendar"),
+        places=one_table(places) if places else None,
+        by_year=pd.concat(by_year).groupby(level=0).first() if by_year else pd.DataFrame(),
+        ordered=all(part.ordered for part in parts) and all(map(ids[0].equals, ids)),
         apart=next(filter(None, (part.apart for part in parts)), None),
         months=parts[0].months if all(part.months for part in parts) else None,
         utc=any(part.utc for part in parts),

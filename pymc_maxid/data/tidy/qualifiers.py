@@ -23,20 +23,7 @@ _FLAG = re.compile(
     r"|calidad|qualita|kvalitet|valid|validity|invalid|suspect|rejected|failed|flg|sym|symbol|"
     + flags.REMARKS.pattern
 )
-_FILLERS = {
-    "q",
-    "code",
-    "cd",
-    "control",
-    "check",
-    "data",
-    "is",
-    "pass",
-    "passed",
-    "ok",
-    "of",
-    "measure",
-}
+_FILLER = re.compile(r"q|code|cd|control|check|data|is|pass(ed)?|ok|of|measure")
 _MARKS = ("q", "qc", "flag", "cd", "code", "attributes")
 _UNIT = re.compile(r"units?|uom|einheit|unite|unidad(es)?|unita|enhet")
 _PERIOD = re.compile(r"period(in)?(days|hours)|periodover.*|.*accum.*(days|period).*|days.*accum.*")
@@ -53,7 +40,7 @@ def _subject(column: str, marker: re.Pattern[str], stems: Collection[str]) -> st
     rest = [word for word in parts if not marker.fullmatch(word)]
     if len(rest) < len(parts):
         whole = "".join(rest)
-        return whole if whole in stems else "".join(w for w in rest if w not in _FILLERS)
+        return whole if whole in stems else "".join(w for w in rest if not _FILLER.fullmatch(w))
     if marker is not _FLAG:
         return None
     if re.fullmatch(r"Q_(RR|T[XNG]|F[XG]|SD)", column):  # as ECA&D has them
@@ -197,11 +184,8 @@ class Qualifiers:
             cure = f"To use another range, give {option('valid_range')}."
             table.options.log.count(MADE_GAPS, outside.sum(), text, cure)
         found = self._concerning(self.flags, value, strict=self._wide)
-        for column in [
-            *(name for name in quantity.flags if name in table.columns),
-            *found,
-            *self._adopted,
-        ]:
+        stated = [name for name in quantity.flags if name in table.columns]
+        for column in [*stated, *found, *self._adopted]:
             places, cells = table.distinct(column)
             counts = np.bincount(places[~np.isnan(numbers)], minlength=len(cells))
             scheme = quantity.flags.get(column) or flags.recognise(column, cells, counts)

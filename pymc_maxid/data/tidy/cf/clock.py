@@ -27,10 +27,7 @@ _DAY = timedelta(days=1)
 def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> Any:
     if steps := _LONG_STEPS.match(units):
         # CF's year is 365.242 days, but files that count in years mean those of the calendar.
-        year, month, day = (
-            max(int(part or 1), low)
-            for part, low in zip(steps.groups()[1:], (0, 1, 1), strict=True)
-        )
+        year, month, day = int(steps[2]), int(steps[3] or 1) or 1, int(steps[4] or 1) or 1
         months = numbers * (1 if steps[1].lower() == "month" else 12) + 12 * year + month - 1
         months = months + (day - 1) / 31 + 1e-3
         return [

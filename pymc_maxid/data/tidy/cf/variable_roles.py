@@ -99,12 +99,10 @@ def selected(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options
     rest = {}
     for name, wanted in options.select.items():
         found = match(name, map(str, {*dataset.variables, *dataset.dims}))
-        if found is None or dataset[found].ndim != 1:
-            if found is None:
-                raise ValueError(
-                    f"There is no dimension {name!r} among {list(dataset.dims)}. "
-                    f"Correct {option('select')}."
-                )
+        if found is None:
+            cure = f"Correct {option('select')}."
+            raise ValueError(f"There is no dimension {name!r} among {list(dataset.dims)}. {cure}")
+        if dataset[found].ndim != 1:
             rest[name] = wanted
             continue
         labels = [as_text(label) for label in dataset[found].to_numpy()]
@@ -166,10 +164,8 @@ def companions(dataset: xr.Dataset, name: str, unsure: bool = False) -> list[str
     """
     links = {n: attribute(dataset[n], "ancillary_variables").split() for n in dataset.data_vars}
     own, linked = links.get(name, []), set().union(*links.values())
-    dims, found = (
-        set(dataset[name].dims),
-        qualifiers.named_for(name, [*map(str, dataset.variables)]),
-    )
+    dims = set(dataset[name].dims)
+    found = qualifiers.named_for(name, [*map(str, dataset.variables)])
     for other in map(str, dataset.variables):
         values = dataset[other]
         stored = np.dtype(values.encoding.get("dtype", values.dtype))
