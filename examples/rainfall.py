@@ -7,8 +7,8 @@
 #
 # ## The data
 #
-# These are NOAA's records of each year's wettest calendar day, in inches. That is about 13% less
-# than the wettest 24 hours. The file is downloaded once. We keep the paper's 100 test stations out
+# These are NOAA's records of each year's wettest calendar day, in inches. The wettest 24 hours
+# bring about 13% more. The file is downloaded once. We keep the paper's 100 test stations out
 # of the fit, to check it on them.
 
 # %% rainfall-stations: The training and test stations
