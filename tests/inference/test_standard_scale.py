@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from pymc_maxid.inference.density.standard_scale import StandardScale
 from pymc_maxid.kernels.hougaard_random import draw_logs
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from tests.support import slope
 
 SCALE, INPUTS = StandardScale(), [pt.vector(), pt.scalar(), pt.scalar()]

@@ -10,7 +10,7 @@ import pymc_maxid as mx
 from pymc_maxid.inference.density.starts import Start
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.model.graph.variables import Variables
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from tests.support import OPTIONS, long, network
 
 pytestmark = pytest.mark.usefixtures("interpreted")

@@ -11,7 +11,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode
 from pytensor.graph.utils import MissingInputError
 
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 
 X, N = pt.vector("x"), pt.vector("n", dtype="int8")
 SIZES = np.r_[0.0, np.geomspace(1e-300, 1e3, 500), 0.69, 0.7, np.inf, np.nan]

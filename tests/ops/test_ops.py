@@ -12,7 +12,7 @@ import pymc_maxid as mx
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.ops import copula_ops, elementwise, field_ops, likelihood_ops
 from pymc_maxid.ops.base import KernelOp, PairedOp
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from tests.support import OPTIONS, network, slope
 
 OPS = [

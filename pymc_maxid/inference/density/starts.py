@@ -16,7 +16,7 @@ from pymc_maxid.distributions.rough_margins import (
 )
 from pymc_maxid.model.graph.read import Reading, read_model
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 
 
 def no_probability() -> ValueError:

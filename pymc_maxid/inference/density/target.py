@@ -25,7 +25,7 @@ from pymc_maxid.model.bases import SymmetricLogGP
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, Variables, substituted
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from pymc_maxid.ops.quick_to_compile import COMPILED
 
 MARGIN_ERROR = 1e-4  # nats, in the log-density of one value

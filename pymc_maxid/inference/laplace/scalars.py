@@ -14,7 +14,7 @@ from pytensor.tensor.rewriting.basic import constant_folding
 
 from pymc_maxid.model.graph.variables import Arrays, Variables, substituted
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from pymc_maxid.ops.label import drop_label
 
 

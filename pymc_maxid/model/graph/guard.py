@@ -18,7 +18,7 @@ from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, Variables, stacked
 from pymc_maxid.model.structure.expressions import Basis, Covariates, Field
 from pymc_maxid.model.structure.posterior import Parameters, Posterior
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from pymc_maxid.ops.label import block_of
 
 _TOLERANCE = 1e-6  # relative; rounding leaves about 1e-12, and a fault far more

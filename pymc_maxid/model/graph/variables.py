@@ -14,7 +14,7 @@ from pytensor.graph import graph_replace
 
 from pymc_maxid.model.graph.read import Reading, read_model
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 from pymc_maxid.system.progress import tracked
 
 type Arrays = dict[str, np.ndarray]
