@@ -26,7 +26,7 @@ def main():
     args = parser.parse_args()
     pd.set_option("display.max_columns", None, "display.width", 120)
     train, test = northeast(args.data)
-    shared = {"data": train, "model": "M4", "chains": 1, "random_seed": 1}
+    shared = {"data": train, "model": "M4", "margins_first": False, "chains": 1, "random_seed": 1}
 
     short = {**shared, "tune": 300, "draws": 50}
     pilots = {

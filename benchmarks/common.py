@@ -8,7 +8,6 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
 import psutil
 
 import pymc_maxid as mx
@@ -33,18 +32,6 @@ def last_draw(fit, chain=0):
     """The last draw of a chain, as initial values for a model with the same free variables."""
     draw = fit.idata.posterior.to_dataset().isel(chain=chain, draw=-1)
     return {name: values.to_numpy() for name, values in draw.items() if name != "K"}
-
-
-def milliseconds(functions, repeats=60):
-    """Median time of each function, with the calls interleaved so that noise hits all alike."""
-    times = {name: [] for name in functions}
-    for _ in range(repeats):
-        for name, function in functions.items():
-            function()
-            began = time.perf_counter()
-            function()
-            times[name].append(time.perf_counter() - began)
-    return {name: 1e3 * float(np.median(values)) for name, values in times.items()}
 
 
 @contextmanager

@@ -39,7 +39,6 @@ def outcome(folder, out, name, model, margins_first):
         "own check": fits[0].convergence.approximation.error,
         "HMC's error at 99%": np.quantile(exact["mcse"] / exact["sd"], 0.99),
         "HMC's problems": " ".join(fits[1].convergence.problems),
-        **{f"{fit.settings['sampler']} s": sum(fit.settings["chain_seconds"]) for fit in fits},
     }
 
 

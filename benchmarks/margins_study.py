@@ -18,14 +18,18 @@ from simulated import KINDS, network
 
 import pymc_maxid as mx
 
-CHAIN = {"chains": 1, "tune": 120, "draws": 240, "thin": 1, "target_accept": 0.85}
+JOINT = {
+    "margins_first": False,
+    "chains": 1,
+    "tune": 120,
+    "draws": 240,
+    "thin": 1,
+    "target_accept": 0.85,
+}
 METHODS = {
     "levels": {"model": "levels"},
-    # The margins of the other presets, which margins first makes the same under all of them.
-    "margins first": {"model": "independent", "margins_first": True, "sampler": "laplace"},
-    "independent": {"model": "independent", **CHAIN},
-    "gev-gp": {"model": "gev-gp", "nugget": True, **CHAIN},
-    "M2": {"model": "M2", "n_basis": 9, **CHAIN},
+    "independent": {"model": "independent", **JOINT},
+    "gev-gp": {"model": "gev-gp", "nugget": True, **JOINT},
 }
 
 
@@ -39,10 +43,7 @@ def judged(draws, truth):
 def outcome(kind, seed, years, method):
     data, truth, odd, options = network(kind, seed, years)
     options = METHODS[method] | options | {"random_seed": seed, "cores": 1, "progressbar": False}
-    try:
-        fit = mx.fit(data, **options)
-    except ValueError:  # Laplace's method only stands in for the other presets' own sampler
-        fit = mx.fit(data, **options | {"sampler": "hmc"})
+    fit = mx.fit(data, **options)
     levels = fit.return_level(100, progressbar=False)
     (covers, scores), logs = judged(levels, truth), np.log(levels.clip(1e-9) / truth)
     return {
@@ -54,7 +55,6 @@ def outcome(kind, seed, years, method):
         "bias": float((levels.mean(("chain", "draw")) / truth).mean()) - 1.0,
         "flagged": not fit.convergence.levels_agree,
         "tails alarm": any(alarm.kind == "tails" for alarm in fit.convergence.alarms),
-        "by MCMC": fit.settings["sampler"] != "laplace",
         "passed": fit.converged,
     }
 

@@ -90,7 +90,6 @@ def single(train, test, options, fitter):
 
 METHODS = {
     "levels": partial(spatial, model="levels"),
-    "one shape": partial(spatial, model="levels", xi="constant"),
     "paper's margins": partial(spatial, model="independent", margins_first=True, sampler="laplace"),
     "SciPy": partial(single, fitter=by_scipy),
     "pyextremes": partial(single, fitter=by_pyextremes),
@@ -125,19 +124,6 @@ def outcome(folder, out, name, way, method):
     }
 
 
-def ungauged_rivers(folder):
-    """Whether the 2-year flow's interval holds the median of a gauge that the fit has not seen."""
-    train, test = split(real(folder, "rivers"), "stations")
-    fit = mx.fit(train, "levels", **OPTIONS["rivers"], random_seed=1, cores=1, progressbar=False)
-    flows = mx.summarize(fit.return_level(2, at=test, random_seed=1, progressbar=False))
-    low, high, medians = flows["lower"], flows["upper"], test["maxima"].median("year").to_numpy()
-    return {
-        "medians held": ((low <= medians) & (medians <= high)).mean(),
-        "least lower bound": low.min(),
-        "score a value": fit.log_score(test, progressbar=False).pointwise.mean(),
-    }
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that holds the networks' folders")
@@ -154,8 +140,6 @@ def main():
                 job = partial(outcome, args.data, args.out, name, way, method)
                 rows[name, way, method] = kept(args.out / f"{name}-{way}-{method}.json", job)
     print(machine(), pd.DataFrame.from_dict(rows, "index").round(4).to_string(), sep="\n")
-    if "rivers" in args.networks:
-        print("rivers", kept(args.out / "ungauged.json", partial(ungauged_rivers, args.data)))
 
 
 if __name__ == "__main__":

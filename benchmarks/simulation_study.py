@@ -1,4 +1,4 @@
-"""The supplement's simulation study, from cold starts. Resumable.
+"""The supplement's simulation study: joint fits from cold starts. Resumable.
 
     python benchmarks/simulation_study.py OUT [--datasets 100] [--estimates FILE] [--scheduler URL]
 
@@ -41,6 +41,7 @@ def job(basis, design, replicate):
         "data": data,
         "model": model,
         "margins": "constant",
+        "margins_first": False,
         "random_seed": seed,
         **shape,
     }

@@ -30,8 +30,8 @@ UNSEEN = ("stations", "years")
 
 
 def models(knots):
-    return {
-        "hybrid": {"model": "hybrid"},
+    """The options of each row. All but the hybrid are fitted jointly, as in the paper."""
+    joint = {
         "gev-gp-nugget": {"model": "gev-gp", "nugget": True},
         "gev-gp": {"model": "gev-gp"},
         "independent": {"model": "independent"},
@@ -39,6 +39,8 @@ def models(knots):
         **{f"{m}-{n}": {"model": m, "n_basis": n} for m in ("M3", "M4") for n in (10, 15, 20)},
         "M4-40": {"model": "M4", "n_basis": 40},
     }
+    joint = {name: options | {"margins_first": False} for name, options in joint.items()}
+    return {"hybrid": {"model": "hybrid"}, **joint}
 
 
 def fit_row(fit):
