@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from pymc_maxid.kernels.external import invert_in_place
 from pymc_maxid.kernels.jit import inline, kernel
+from pymc_maxid.kernels.lapack import invert_in_place
 from pymc_maxid.kernels.scores import normal_scores
 from pymc_maxid.kernels.vecchia import JITTER
 

@@ -1,37 +1,38 @@
 """Dense Cholesky algebra that lets other threads run, which SciPy's own wrappers do not.
 
-These are SciPy's routines, by its Cython interface. Matrices are in Fortran's order.
+These are SciPy's routines, by its Cython interface. Matrices are in Fortran's order. Only
+`invert_in_place` is a kernel, so that Laplace's method, which uses the rest, compiles nothing.
 """
 
 import ctypes
-from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding
 import numpy as np
-from numba.extending import get_cython_function_address
+from numba import types
+
+from pymc_maxid.kernels.jit import kernel
+from pymc_maxid.kernels.linking import from_cython
+
+# Fortran takes every argument by its address.
+_potrf = from_cython("scipy.linalg.cython_lapack", "dpotrf", types.void(*[types.uintp] * 5))
+_potri = from_cython("scipy.linalg.cython_lapack", "dpotri", types.void(*[types.uintp] * 5))
+_trsm = from_cython("scipy.linalg.cython_blas", "dtrsm", types.void(*[types.uintp] * 11))
 
 
-def _routine(module: str, name: str) -> Callable[..., None]:
-    """It takes letters, Python numbers and arrays, and passes each by its address."""
-    address = get_cython_function_address(f"scipy.linalg.{module}", name)
-
-    def call(*arguments: Any) -> None:
-        held = [np.array(x, np.intc) if isinstance(x, int) else np.asarray(x) for x in arguments]
-        assert all(x.flags.f_contiguous for x in held)
-        function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held))(address)
-        function(*(x.ctypes.data for x in held))
-
-    return call
-
-
-_potrf, _potri = _routine("cython_lapack", "dpotrf"), _routine("cython_lapack", "dpotri")
-_trsm = _routine("cython_blas", "dtrsm")
+def _call(routine: types.ExternalFunction, *arguments: Any) -> None:
+    """Call a routine from Python, on letters, numbers and arrays."""
+    held = [np.array(x, np.intc) if isinstance(x, int) else np.asarray(x) for x in arguments]
+    assert all(x.flags.f_contiguous for x in held)
+    address = llvmlite.binding.address_of_symbol(routine.symbol)
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held))(address)
+    function(*(x.ctypes.data for x in held))
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """Overwrite a symmetric matrix. The result's lower triangle is its factor L."""
     factor, status = np.asfortranarray(matrix.T, float), np.zeros(1, np.intc)
-    _potrf(b"L", len(factor), factor, len(factor), status)
+    _call(_potrf, b"L", len(factor), factor, len(factor), status)
     if status[0]:
         raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
     return factor
@@ -40,11 +41,32 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 def inverse(factor: np.ndarray) -> np.ndarray:
     """Of L L'."""
     lower = factor.copy("F")
-    _potri(b"L", len(lower), lower, len(lower), np.zeros(1, np.intc))
+    _call(_potri, b"L", len(lower), lower, len(lower), np.zeros(1, np.intc))
     return np.where(np.tri(len(lower), dtype=bool).T, lower.T, lower)
 
 
 def solve_triangle(factor: np.ndarray, columns: np.ndarray, transposed: bool) -> None:
     """Overwrite `columns` (row, column), in C's order, with L or L' inverted times them."""
     (size, count), how = columns.shape, b"N" if transposed else b"T"
-    _trsm(b"R", b"L", how, b"N", count, size, 1.0, factor, size, columns.T, count)
+    _call(_trsm, b"R", b"L", how, b"N", count, size, 1.0, factor, size, columns.T, count)
+
+
+@kernel
+def invert_in_place(matrix: np.ndarray) -> float:
+    """Invert a symmetric matrix; returns its log-determinant, NaN if not positive definite."""
+    n = matrix.shape[0]
+    if n == 0:
+        return 0.0
+    words = np.array([ord("L"), n, 0], np.int32)
+    triangle, order, status = words[0:].ctypes.data, words[1:].ctypes.data, words[2:].ctypes.data
+    _potrf(triangle, order, matrix.ctypes.data, order, status)
+    if words[2] != 0:
+        return np.nan
+    log_determinant = 0.0
+    for i in range(n):
+        log_determinant += 2.0 * np.log(matrix[i, i])
+    _potri(triangle, order, matrix.ctypes.data, order, status)
+    for i in range(n):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i]
+    return log_determinant if words[2] == 0 else np.nan

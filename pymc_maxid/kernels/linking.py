@@ -1,6 +1,7 @@
-"""Calls to a kernel by name, so that its machine code is not copied into the caller.
+"""Calls from compiled code by name, to our own kernels and to SciPy's routines.
 
-Numba would link the kernel into every compiled model and optimise it all over again.
+Numba would otherwise link a kernel into every compiled model and optimise it all over again, and
+could not cache a caller that holds a routine's address.
 """
 
 import zlib
@@ -10,7 +11,14 @@ from typing import Any
 import llvmlite.binding
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import get_cython_function_address, intrinsic
+
+
+def from_cython(module: str, name: str, signature: Any) -> types.ExternalFunction:
+    """A routine of a Cython module, for compiled code to call."""
+    symbol = f"pymc_maxid_{name}"
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(module, name))
+    return types.ExternalFunction(symbol, signature)
 
 
 @cache

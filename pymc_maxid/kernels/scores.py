@@ -3,16 +3,21 @@
 import math
 
 import numpy as np
+from numba import types
 from scipy.interpolate import CubicHermiteSpline
 
-from pymc_maxid.kernels.external import ndtri_exp
 from pymc_maxid.kernels.gev import to_normal
 from pymc_maxid.kernels.jit import kernel
+from pymc_maxid.kernels.linking import from_cython
 
 # The table covers probabilities from 1e-175 to 1 - 2e-9, with an error below 1e-9.
 _FIRST, _LAST, _STEP = -20.0, 6.0, 1.0 / 64.0
 _LIMIT = 300.0  # of |log t|; beyond it the margins give a value no probability anyway
 _ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
+# The normal quantile of exp(x). The second argument is Cython's own dispatch flag.
+_ndtri_exp = from_cython(
+    "scipy.special.cython_special", "ndtri_exp", types.double(types.double, types.intc)
+)
 
 
 def _table() -> np.ndarray:
@@ -40,7 +45,7 @@ def normal_scores(log_t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 slopes[i, s] = (3.0 * c[0] * h + 2.0 * c[1]) * h + c[2]
             elif not math.isnan(x):
                 x = min(max(x, -_LIMIT), _LIMIT)
-                z = scores[i, s] = ndtri_exp(-math.exp(x), np.intc(0))
+                z = scores[i, s] = _ndtri_exp(-math.exp(x), np.intc(0))
                 # Far down the lower tail the exact form cancels, and t is about z^2 / 2.
                 exact = -_ROOT_TWO_PI * math.exp(x - math.exp(x) + 0.5 * z * z)
                 slopes[i, s] = exact if x < 15.0 else 0.5 * z
