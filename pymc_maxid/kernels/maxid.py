@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_maxid.kernels.buffers import aligned
-from pymc_maxid.kernels.gev import from_log_t
 from pymc_maxid.kernels.interpolation import (
     CURVE_ROWS,
     fit_curves,
@@ -367,13 +366,6 @@ def conditional(y: Any, *parameters: Any) -> Terms:
     """The exact `terms` for any array-likes; `parameters` run from mu to theta."""
     *arrays, alpha, theta = parameters
     return terms(*matrices(y, *arrays), float(alpha), float(theta), 0.0)
-
-
-def conditional_quantile(log_rate: Any, *parameters: Any) -> np.ndarray:
-    """The y at `log_rate`; `parameters` are as in `conditional`."""
-    *margins, log_basis, log_coefficients, alpha, theta = parameters
-    arrays = matrices(log_rate, log_basis, log_coefficients)
-    return from_log_t(log_t_at_rate(*arrays, float(alpha), float(theta)), *margins)
 
 
 def solve_margin(log_t: Any, log_basis: Any, alpha: float, theta: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from pymc_maxid.kernels import maxid, specification
+from pymc_maxid.kernels.gev import from_log_t
 from pymc_maxid.kernels.hougaard_random import draw_logs
 from pymc_maxid.kernels.margin import log_exponent
 from tests.support import slope
@@ -28,6 +29,11 @@ def test_reference_values(case, repeats):
     np.testing.assert_allclose(logp, expected, rtol=0, atol=1e-8)
 
 
+def conditional_quantile(log_rate, mu, sigma, xi, log_basis, log_coefficients, alpha, theta):
+    arrays = maxid.matrices(log_rate, log_basis, log_coefficients)
+    return from_log_t(maxid.log_t_at_rate(*arrays, float(alpha), float(theta)), mu, sigma, xi)
+
+
 def problem(alpha, theta, xi, years=21, spread=2.0, seed=0):
     rng = np.random.default_rng(seed)
     parameters = [
@@ -39,7 +45,7 @@ def problem(alpha, theta, xi, years=21, spread=2.0, seed=0):
         alpha,
         theta,
     ]
-    y = maxid.conditional_quantile(np.log(rng.exponential(size=(years, 4))), *parameters)
+    y = conditional_quantile(np.log(rng.exponential(size=(years, 4))), *parameters)
     y[rng.random(y.shape) < 0.2] = np.nan
     y[8:16, 0] = np.nan
     return [y, *parameters]
@@ -148,7 +154,7 @@ def test_draws_have_gev_margins(theta):
     rng, years = np.random.default_rng(2), 20_000
     log_a = draw_logs(rng, 0.4, theta, years * 3).reshape(years, 3)
     log_rate = np.log(rng.exponential(size=(years, 1)))
-    y = maxid.conditional_quantile(log_rate, 3, 2, 0.2, [[0, 1, -2]], log_a, 0.4, theta)
+    y = conditional_quantile(log_rate, 3, 2, 0.2, [[0, 1, -2]], log_a, 0.4, theta)
     assert stats.kstest(y.ravel(), stats.genextreme(-0.2, 3, 2).cdf).pvalue > 1e-4
 
 
