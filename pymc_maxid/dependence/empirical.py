@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 from pymc_maxid.data.dataset import check_one_duration
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.dependence.theory import probabilities
+from pymc_maxid.screening.statistics import plotting_positions
 
 LEVELS = (0.25, 0.5, 0.75, 0.9, 0.98)
 _MOST_PAIRS_IN_A_BIN = 20_000
@@ -190,7 +191,7 @@ def f_madogram(
     """
     data = check_one_duration(data)
     values, pairs = data["maxima"].to_numpy(), binned_pairs(data, bins)
-    uniform = (_ranks(values, "average") - 0.5) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    uniform = plotting_positions(values)
     gaps = np.abs(uniform[:, pairs.members[:, 0]] - uniform[:, pairs.members[:, 1]]) / 2.0
     sums, counts = pairs.total(np.nan_to_num(gaps)), pairs.total(~np.isnan(gaps))
     result = xr.Dataset(coords=pairs.coords())

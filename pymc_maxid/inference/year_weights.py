@@ -5,10 +5,9 @@ has the variance D I, where the *design effect* D counts how many stations tell 
 """
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from pymc_maxid.geo.groups import compact_groups
+from pymc_maxid.screening.statistics import normal_scores
 
 # A few years can hide a network's dependence by chance, but seldom that within its many parts.
 _PARTS = (1, 4, 16)
@@ -18,19 +17,14 @@ _UNCERTAIN_YEARS = 6.0
 _LARGEST_VARIANCE = 3.0  # of positive weights; beyond it, a few years would take all of the weight
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Within each record along the first axis; 0 in gaps."""
-    ranks = rankdata(values, axis=0, nan_policy="omit")
-    return np.nan_to_num(ndtri(ranks / (np.isfinite(values).sum(axis=0) + 1.0)))
-
-
 def duration_weights(values: np.ndarray) -> np.ndarray:
     """What each of a station's values (year, station, duration) is worth, as (station,).
 
     One storm often sets a year's maxima at many durations. The weight is one over the design effect
     of the station's own durations, under the whole network's correlations between them.
     """
-    scores, seen = _normal_scores(values).reshape(-1, values.shape[2]), 1.0 * np.isfinite(values)
+    scores = np.nan_to_num(normal_scores(values, offset=0.0)).reshape(-1, values.shape[2])
+    seen = 1.0 * np.isfinite(values)
     squares = (scores**2).T @ seen.reshape(scores.shape)
     correlations = (scores.T @ scores + 1e-9) / (np.sqrt(squares * squares.T) + 1e-9)
     totals = np.einsum("ysa,ysa->s", seen @ correlations.clip(0.0), seen)
@@ -43,7 +37,7 @@ def design_effect(residuals: np.ndarray, places: np.ndarray) -> float:
     `residuals` (year, station) are on the Gumbel scale, so that a modelled trend is not counted.
     It is at least the same figure within compact parts of the `places` (station, 3).
     """
-    scores = _normal_scores(residuals)
+    scores = np.nan_to_num(normal_scores(residuals, offset=0.0))
     if not (alone := float((scores**2).sum())):
         return 1.0
     splits = (compact_groups(places, n) for n in _PARTS if n <= max(len(places) // 2, 1))

@@ -42,18 +42,20 @@ def robust_sd(deviations: np.ndarray) -> np.ndarray:
     return median(np.abs(deviations)) / _MAD_PER_SD
 
 
-def plotting_positions(values: np.ndarray) -> np.ndarray:
-    """(rank - 1/2) / n of each value of (year, station) in its record. Ties share their mean."""
+def plotting_positions(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
+    """(rank - offset) / (n + 1 - 2 offset) of each value in its record. Ties share their mean."""
     # One stable sort ranks ties by their order, and one of the reversed record the other way.
+    # SciPy's `rankdata` would do, but screening does without the slow import of scipy.stats.
     forward, backward = (
         np.argsort(np.argsort(v, axis=0, kind="stable"), axis=0) for v in (values, values[::-1])
     )
-    ranks = np.where(np.isnan(values), np.nan, (forward + backward[::-1] + 1) / 2)
-    return ranks / np.maximum(count(values), 1)
+    ranks = np.where(np.isnan(values), np.nan, (forward + backward[::-1]) / 2 + 1)
+    return (ranks - offset) / (count(values) + 1 - 2 * offset)
 
 
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    return ndtri(plotting_positions(values))
+def normal_scores(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
+    """The normal quantiles of the `plotting_positions`."""
+    return ndtri(plotting_positions(values, offset))
 
 
 class LMoments(NamedTuple):

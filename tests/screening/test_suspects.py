@@ -139,5 +139,9 @@ def test_the_statistics_of_records_with_gaps():
     np.testing.assert_allclose(
         statistics.plotting_positions(values), (ranks - 0.5) / np.isfinite(values).sum(axis=0)
     )
+    np.testing.assert_allclose(
+        statistics.normal_scores(values, offset=0.0),
+        stats.norm.ppf(ranks / (np.isfinite(values).sum(axis=0) + 1)),
+    )
     moments = stats.lmoment(values, [2, 3, 4], axis=0, nan_policy="omit")
     np.testing.assert_allclose(statistics.l_moments(values), moments, atol=1e-10)
