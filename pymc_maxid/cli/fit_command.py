@@ -2,7 +2,6 @@
 
 import argparse
 import runpy
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +14,6 @@ from pymc_maxid.cli import arguments, data_arguments
 if TYPE_CHECKING:
     from pymc_maxid.cli.folder import Command, RunFolder
 
-_UNNAMED_MODEL = (
-    "Fitting the paper's M4. For return levels in seconds add --model levels, and for places hit "
-    "together --model risk."
-)
 _MODEL_FLAGS = (
     "n_basis",
     "knots",
@@ -58,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
-        help="levels (in seconds), risk (places hit together), M1 to M4 (default: M4), gev-gp, "
+        help="levels (the default, in seconds), risk (places hit together), M1 to M4, gev-gp, "
         "hybrid, independent, or a .py file with build(data)",
     )
     add("--n-basis", type=int, metavar="N", help="number of basis functions")
@@ -93,18 +88,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--margins-first",
         action=either,
-        help="infer the margins before the dependence, which then cannot bend them "
-        "(default: for levels, risk and hybrid)",
+        help="infer the margins before the dependence (the default), or else give the joint "
+        "posterior, as the paper does",
     )
     add(
         "--sampler",
         choices=("hmc", "nuts", "block", "laplace"),
-        help="default: hmc, but laplace for levels and risk",
+        help="default: laplace for the margins where it applies, and otherwise hmc",
     )
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="iterations of warm-up")
     add("--thin", type=int, metavar="N", help="iterations for each draw kept")
-    add("--chains", type=int, metavar="N", help="default: 2, or 8 for large fits of M3 and M4")
+    add(
+        "--chains", type=int, metavar="N", help="default: 2, or 8 for large joint fits of M3 and M4"
+    )
     add("--target-accept", type=float, metavar="P")
     add("--seed", dest="random_seed", type=int, metavar="N")
     arguments.add_workers(sampling)
@@ -122,8 +119,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_results(results)
 
 
-def _model(name: str, data: xr.Dataset) -> tuple[Any, xr.Dataset]:
-    if not name.endswith(".py"):
+def _model(name: str | None, data: xr.Dataset) -> tuple[Any, xr.Dataset]:
+    if not name or not name.endswith(".py"):
         return name, data
     if not callable(build := runpy.run_path(name).get("build")):
         raise ValueError(f"{name} must define build(data), which returns a pymc.Model.")
@@ -144,9 +141,7 @@ def fit_into(
         data = mx.split(data, args.holdout)[0]
     if years := arguments.holdout_years(args):
         data = mx.split(data, years=years)[0]
-    if args.model is None:
-        print(_UNNAMED_MODEL, file=sys.stderr, flush=True)
-    model, data = _model(args.model or "M4", data)
+    model, data = _model(args.model, data)
     given = arguments.given(args, *_MODEL_FLAGS, *_SAMPLER_FLAGS)
     request = checked_request(args, data, model)
 

@@ -34,7 +34,7 @@ class RunFolder:
         return [name for name in FILES if os.path.lexists(self.path / name)]
 
     def has_begun(self) -> bool:
-        return bool(Checkpoint(self.checkpoint).chains())
+        return Checkpoint(self.checkpoint).has_begun()
 
     def check_writable(self) -> None:
         try:

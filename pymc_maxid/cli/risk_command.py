@@ -129,7 +129,7 @@ def run(args: argparse.Namespace) -> int:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r".* See fit\.joint_exceedances")  # printed below
         found = answers(
-            fit._judged,
+            fit._record,
             # A grid stands for an area, whose mean weights each point by the size of its cell.
             at=sites if args.at else None,
             within=None if args.at else sites,

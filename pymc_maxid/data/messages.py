@@ -1,5 +1,6 @@
 """Wording shared by the errors and warnings about data."""
 
+import contextlib
 import functools
 import shlex
 import warnings
@@ -11,11 +12,11 @@ class DataWarning(UserWarning):
     """Something in the data deserves a look, but does not stop an analysis."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the caller's code and not at ours."""
-    # A cached property puts functools between our own frames.
-    ours = str(Path(__file__).parents[1]), functools.__file__.removesuffix(".py")
-    warnings.warn(message, DataWarning, skip_file_prefixes=ours)
+    # Cached properties and context managers put these modules between our own frames.
+    between = (str(module.__file__).removesuffix(".py") for module in (functools, contextlib))
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parents[1]), *between))
 
 
 def some(items: Iterable[object], limit: int = 5) -> str:

@@ -9,15 +9,12 @@ import math
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from pymc_maxid.data.messages import some
 from pymc_maxid.diagnostics.modes import principal_modes
-from pymc_maxid.kernels.monte_carlo import mean_error
+from pymc_maxid.kernels.monte_carlo import MAX_ERROR, STATION_SHARE, mean_error, relative_error
 from pymc_maxid.model.structure.posterior import Posterior
 
-MAX_ERROR = 0.3  # posterior standard deviations
-STATION_SHARE = 0.99
 NOT_EXACT = (
     "Pooled modes are not the exact posterior: a mode counts by how many chains found it, not by "
     "how probable it is, and one that no chain found is missing."
@@ -25,16 +22,6 @@ NOT_EXACT = (
 _SAME_FACTOR = 0.9  # correlation between two chains' mean basis functions
 _MOST_R_HAT = math.sqrt(2.0)  # at which half of the variance lies between the chains' halves
 _FEW_CHAINS = 4
-
-
-def relative_error(errors: ArrayLike, sds: ArrayLike, count: int) -> float:
-    """The error over the sd that 99% of `count` quantities stay within.
-
-    Those beyond the ones given are fixed, and have no error. An unknown error is infinite.
-    """
-    ratios = np.nan_to_num(np.divide(errors, sds), nan=np.inf, posinf=np.inf)
-    every = np.r_[ratios, np.zeros(count - len(ratios))]
-    return float(np.quantile(every, STATION_SHARE, method="inverted_cdf"))
 
 
 def explore(levels: pd.DataFrame) -> bool:

@@ -9,7 +9,10 @@ tenth to a third too large on average.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+# Levels are good enough with an error of so many posterior sd, at this share of the stations.
+MAX_ERROR, STATION_SHARE = 0.3, 0.99
 _LEAST_BLOCKS = 16
 
 
@@ -46,3 +49,13 @@ def mean_error(values: np.ndarray) -> np.ndarray:
     flat = values.reshape(labels.size, *values.shape[2:])
     sums = np.add.reduceat(flat, np.cumsum(counts) - counts, axis=0, dtype=float)
     return jackknife_error(lambda kept: sums[kept].sum(axis=0) / counts[kept].sum(), labels)
+
+
+def relative_error(errors: ArrayLike, sds: ArrayLike, count: int) -> float:
+    """The error over the sd that 99% of `count` quantities stay within.
+
+    Those beyond the ones given are fixed, and have no error. An unknown error is infinite.
+    """
+    ratios = np.nan_to_num(np.divide(errors, sds), nan=np.inf, posinf=np.inf)
+    every = np.r_[ratios, np.zeros(count - len(ratios))]
+    return float(np.quantile(every, STATION_SHARE, method="inverted_cdf"))

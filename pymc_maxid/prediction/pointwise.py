@@ -2,10 +2,16 @@
 
 All run along ``observation``: the (year, station) values without the gaps, which have no likelihood
 to leave out.
+
+ArviZ takes the spread of a value's log-likelihood for that value's pull on the fit, which is true
+of a Bayesian posterior alone. Each stage of a margins-first fit is one, before it is widened. So
+there a value's log-likelihood is the sum of its stages': that of the margins at their unwidened
+draw, and what the dependence adds to it at the mean margins.
 """
 
+import dataclasses
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +19,23 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from pymc_maxid.data.messages import warn
+from pymc_maxid.kernels import gev
 from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.families.family import Predictor
+from pymc_maxid.model.families.parts import Factors
+from pymc_maxid.model.structure.expressions import Constant
 from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.status import ConvergenceWarning
+from pymc_maxid.prediction.draws import mean_margins
 from pymc_maxid.system.memory import require
 from pymc_maxid.system.threads import one_thread
 
 _DIMS = ("chain", "draw", "observation")
+_ONLY_WIDENED = (
+    "This margins-first fit lacks its unwidened draws, which an earlier pymc-maxid did not keep. "
+    "So az.loo and az.psense are too pessimistic. Fit it afresh to use them."
+)
 
 
 class _OnDemand(BackendArray):
@@ -63,23 +80,57 @@ def as_group(posterior: Posterior, values: Any) -> xr.Dataset:
 class _Left:
     """Each training value given the draw and all the others. It can be pickled, as `idata` can."""
 
-    def __init__(self, posterior: Posterior, seed: int) -> None:
-        self._posterior, self._seed = posterior, seed
-        self._predictor = cache(lambda: predictor_for(posterior.at()))
+    def __init__(self, posterior: Posterior, is_cut: bool, unwidened: Any, seed: int) -> None:
+        self._given = posterior, is_cut, unwidened, seed
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Left, (self._posterior, self._seed)
+        return _Left, self._given
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        posterior, is_cut, unwidened, _ = self._given
+        if is_cut and unwidened is None:
+            warn(_ONLY_WIDENED, ConvergenceWarning)
+        elif is_cut:
+            posterior = dataclasses.replace(posterior, draws=unwidened.astype(float))
+        return predictor_for(posterior.at())
+
+    @cached_property
+    def _at_mean_margins(self) -> tuple[Predictor, np.ndarray] | None:
+        """For a second stage: its predictor, and the values' log-density without dependence."""
+        (widened, _, unwidened, _), own = self._given, self._predictor.parameters.posterior
+        if unwidened is None or not self._predictor.family.has_dependence:
+            return None
+        # Each draw's support holds the data, but that of their mean need not.
+        for margins in (mean_margins(widened.at(), 200), own.at().margins(0)):
+            fixed = (Constant(x, ("year", "station")) for x in margins)
+            parameters = own.structure.parameters | dict(zip(gev.MARGINS, fixed, strict=True))
+            structure = dataclasses.replace(own.structure, parameters=parameters)
+            predictor = predictor_for(dataclasses.replace(own, structure=structure).at())
+            if np.isfinite(alone := _without_dependence(predictor, 0)).all():
+                break
+        return predictor, alone
 
     def logp(self, draw: int) -> np.ndarray:
-        return self._predictor().leave_one_out(draw)
+        if self._at_mean_margins is None:
+            return self._predictor.leave_one_out(draw)
+        second, alone = self._at_mean_margins
+        return _without_dependence(self._predictor, draw) + second.leave_one_out(draw) - alone
 
     def sample(self, draw: int) -> np.ndarray:
-        return self._predictor().left_out_draw(draw, np.random.default_rng([self._seed, draw]))
+        return self._predictor.left_out_draw(draw, np.random.default_rng([self._given[-1], draw]))
 
 
-def pointwise_groups(posterior: Posterior, seed: int = 0) -> dict[str, xr.Dataset]:
+def _without_dependence(predictor: Predictor, draw: int) -> np.ndarray:
+    at = predictor.parameters
+    return Factors(at).terms(draw, at.posterior.data["maxima"].to_numpy()).logp
+
+
+def pointwise_groups(
+    posterior: Posterior, is_cut: bool, unwidened: xr.Dataset | None, seed: int
+) -> dict[str, xr.Dataset]:
     """``observed_data``, ``log_likelihood`` and ``posterior_predictive``."""
-    left, values = _Left(posterior, seed), posterior.data["maxima"].to_numpy()
+    left, values = _Left(posterior, is_cut, unwidened, seed), posterior.data["maxima"].to_numpy()
     observed = {posterior.structure.observed: ("observation", values[~np.isnan(values)])}
     groups = {"observed_data": xr.Dataset(observed, _labels(posterior))}
     for name, each_draw in (("log_likelihood", left.logp), ("posterior_predictive", left.sample)):

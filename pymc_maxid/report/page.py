@@ -162,7 +162,7 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
     fit = results.fit
     if not results.has_dependence:
         return {"of_dependence": trust.WITHOUT_DEPENDENCE}
-    if isinstance(checks := fit._judged.joint_checks(), str):
+    if isinstance(checks := fit._record.joint_checks(), str):
         return {"of_dependence": trust.unchecked_dependence(checks)}
     try:
         chi, quantiles = fit.chi(levels=_CHI_LEVELS), fit.group_quantiles()
@@ -174,7 +174,7 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
     return {
         "chi": _png(figure),
         "qq": _png(plots.group_qq(quantiles)),
-        "joint": _png(plots.joint_exceedances(fit._judged.marked(checks.joint))),
+        "joint": _png(plots.joint_exceedances(fit._record.marked(checks.joint))),
         "of_dependence": trust.of_dependence(checks, chi, quantiles),
     }
 

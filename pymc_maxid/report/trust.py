@@ -75,7 +75,7 @@ def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
     if not convergence.levels_agree:
         answer = "No. Do not design to these levels."
         if "duration" in fit.data.dims:
-            where = fit._judged.disagreeing(fit.data["duration"].to_numpy())
+            where = fit._record.disagreeing(fit.data["duration"].to_numpy())
             answer = f"Not at {where}. Do not design to the levels there."
         return Finding(question, "poor", answer, evidence)
     if convergence.level_check is None:

@@ -43,21 +43,21 @@ def _listed(values: Mapping[str, Any], between: str = ": ") -> str:
 def settings(fit: Fit) -> list[tuple[str, str]]:
     """What someone who repeats or audits the fit needs. `Fit.settings` has the rest."""
     own, (chains, draws) = fit.settings, fit._posterior.shape
-    method, length = _METHODS.get(own.get("sampler", ""), ""), f"{chains * draws:,}"
-    if "margins_approximation" in own:
+    method, length = _METHODS.get(own["sampler"], ""), f"{chains * draws:,}"
+    if own["has_chains"] and "approximation" in own:
         method = f"{method} for the levels, then {_METHODS['hmc']} for the dependence"
-    elif own.get("margins_first"):
+    elif own["margins_first"]:
         method = f"{method}, with the levels fitted first, allowing for years that stations share"
-    if "approximation" not in own:
+    if own["has_chains"]:
         length += f", from {chains} independent run{'s' * (chains > 1)}"
         length += f" after {own['tune']} steps of warm-up" if "tune" in own else ""
     rows = {
         "Model": own["model"],
-        "Options": _listed(own.get("options", {})),
+        "Options": _listed(own["options"]),
         "Method": method,
         "Draws from the posterior": length,
         "Random seed": own.get("random_seed", ""),
-        "Fingerprint of the data": own.get("data", ""),
-        "Software": _listed(own.get("versions", {}), " "),
+        "Fingerprint of the data": own["data"],
+        "Software": _listed(own["versions"], " "),
     }
     return [(name, str(value)) for name, value in rows.items() if value != ""]

@@ -5,13 +5,14 @@ import pymc as pm
 import xarray as xr
 
 from pymc_maxid.data.dataset import check_one_duration, fingerprint
+from pymc_maxid.inference.settings import CUSTOM, Settings
 from pymc_maxid.model.graph.guard import Guard, check_data, warn_of_limits
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.graph.variables import Arrays, Variables
 from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.workflow.arguments import versions
+from pymc_maxid.workflow.record import Record
 from pymc_maxid.workflow.result import Fit
-from pymc_maxid.workflow.resuming import CUSTOM
-from pymc_maxid.workflow.settings import versions
 
 _OTHER_MODEL = "Pass the model as it was when it was sampled."
 
@@ -74,6 +75,8 @@ def from_idata(
 ) -> Fit:
     """Make a `Fit` of what `pymc.sample` returned, to score, map and save it.
 
+    That is the joint posterior, and the verdict says how much too narrow its intervals are.
+
     Parameters
     ----------
     data : xarray.Dataset
@@ -102,7 +105,7 @@ def from_idata(
     check_data(reading, data)
     guard, given = Guard(reading), idata["posterior"].to_dataset()
     _check_fixed_values(idata, guard.variables)
-    arrays = guard.variables.record_all(_free_draws(given, guard.variables), progressbar)
+    arrays = guard.variables.with_derived(_free_draws(given, guard.variables), progressbar)
     for name in (v.name for v in model.deterministics if v.name in given):
         theirs = given[name].transpose("chain", "draw", ...).to_numpy()
         if theirs.shape == arrays[name].shape and not np.allclose(
@@ -120,15 +123,15 @@ def from_idata(
         if values.dtype.kind in "biuf"
         and (values.sizes.get("chain"), values.sizes.get("draw")) == posterior.shape
     }
-    settings = {
-        "data": fingerprint(data)[:16],
-        "model": CUSTOM,
-        "n_basis": reading.n_basis,
-        "sampler": "pm.sample",
-        "markov_chains": _from_markov_chains(idata, stats),
-        "chains": posterior.shape[0],
-        "draws": posterior.shape[1],
-        "continuous": reading.continuous,
-        "versions": versions(),
-    }
-    return Fit(posterior, guard.variables.labelled(kept), settings, model)
+    settings = Settings(
+        model=CUSTOM,
+        data=fingerprint(data)[:16],
+        n_basis=reading.n_basis,
+        sampler="pm.sample",
+        markov_chains=_from_markov_chains(idata, stats),
+        chains=posterior.shape[0],
+        draws=posterior.shape[1],
+        continuous=reading.continuous,
+        versions=versions(),
+    )
+    return Fit(Record(posterior, guard.variables.labelled(kept), settings, reading=reading))

@@ -19,7 +19,7 @@ from pymc_maxid.scoring.score import Score, joined
 from pymc_maxid.scoring.years import DRAWS
 from pymc_maxid.workflow.fitting import fit_many
 from pymc_maxid.workflow.held_out_scores import LOG_SCORES, OF_YEARS, year_score
-from pymc_maxid.workflow.judged import warn_unconverged
+from pymc_maxid.workflow.record import warn_unconverged
 from pymc_maxid.workflow.result import Fit, load
 
 KINDS = (*LOG_SCORES, "crps")
@@ -39,7 +39,7 @@ def _score(
         return fit.crps(test, **options)
     if kind in OF_YEARS:
         return year_score(
-            fit._judged, test, kind, draws, options["random_seed"], options["progressbar"]
+            fit._record, test, kind, draws, options["random_seed"], options["progressbar"]
         )
     return fit.log_score(test, kind, quantile=quantile, **options)
 
@@ -92,7 +92,7 @@ def compare(
 
     Examples
     --------
-    >>> null = mx.fit(train, "independent")
+    >>> null = mx.fit(train, "levels")
     >>> table = mx.compare({"ours": fit, "no dependence": null}, test)
 
     References
@@ -174,7 +174,7 @@ def cross_validate(
     jobs = {}
     for fold, (train, _) in enumerate(splits):
         for name, arguments in models.items():
-            model, seen = arguments.get("model", "M4"), train
+            model, seen = arguments.get("model"), train
             if callable(model):
                 model, seen = built_on_copy(model, train)
             own = {"data": seen, "model": model}

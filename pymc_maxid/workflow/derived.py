@@ -39,9 +39,8 @@ def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
 
 def find(posterior: Posterior) -> dict[str, Derived]:
     """The variables that `restored` gives back, but for rounding, in every draw."""
-    expressions, found = list(posterior.structure.expressions()), {}
-    named = {e.name for e in expressions if isinstance(e, Named)}
-    needed = {getattr(e, "name", "") for e in expressions if not isinstance(e, Named)}
+    named = {e.name for e in posterior.structure.expressions() if isinstance(e, Named)}
+    needed, found = posterior.structure.variables, {}
     for key, variable in posterior.draws.data_vars.items():
         name, dims = str(key), [str(dim) for dim in variable.dims]
         is_basis = posterior.structure.basis and dims[2:] == ["station", "basis"]

@@ -15,7 +15,7 @@ from pymc_maxid.prediction import design_table as design
 from pymc_maxid.prediction.design_table import DesignTable
 from pymc_maxid.prediction.draws import return_levels
 from pymc_maxid.prediction.summary import interval_ends, summarize
-from pymc_maxid.workflow.judged import Judged
+from pymc_maxid.workflow.record import Record
 
 _ESTIMATES = "Each estimate is a posterior mean, and each interval is equal-tailed."
 
@@ -53,7 +53,7 @@ def _rows(data: xr.Dataset, durations: np.ndarray, is_rate: bool) -> np.ndarray:
 
 
 def tabulate(
-    judged: Judged,
+    record: Record,
     parameters: Parameters,
     *,
     period: float | Sequence[float],
@@ -67,16 +67,16 @@ def tabulate(
 ) -> DesignTable:
     """See `Fit.design_table`. `climate` is in words, to follow the table's name."""
     interval_ends(prob)
-    data, periods = judged.data, np.unique(np.asarray(period, float))
+    data, periods = record.data, np.unique(np.asarray(period, float))
     annual, to = (
         design.annual_periods(periods, series),
         _units(data.attrs["units"], units, intensity),
     )
     minutes = _rows(data, parameters.durations, to.is_rate)
-    if judged.posterior.duration_range:
+    if record.posterior.duration_range:
         parameters.durations = minutes
     levels = return_levels(parameters, annual, draws, progressbar)
-    attrs = judged.as_levels(levels).attrs
+    attrs = record.as_levels(levels).attrs
     levels = levels if "duration" in levels.dims else levels.expand_dims(duration=minutes)
     levels = (to.factor * levels + to.offset) / (levels["duration"] if to.is_rate else 1.0)
 
@@ -86,7 +86,7 @@ def tabulate(
         what = "Intensity" if to.is_rate else "Depth"
         labels, notes = [short_label(data, x) for x in minutes], daily_notes(data, minutes)
     notes = [design.SERIES[series], _ESTIMATES, *notes]
-    notes += [] if attrs["levels_agree"] else [judged.convergence.level_advice]
+    notes += [] if attrs["levels_agree"] else [record.convergence.level_advice]
     attrs |= {"long_name": f"{what}{climate}", "units": to.name}
     levels.attrs = attrs | {"series": series, "notes": "\n".join(notes)}
     summary = summarize(levels.assign_coords(period=periods), prob).assign_coords(

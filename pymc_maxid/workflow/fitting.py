@@ -3,7 +3,6 @@
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from pathlib import Path
@@ -14,22 +13,22 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_maxid.data.messages import warn
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME
 from pymc_maxid.inference.running.executors import core_count, open_executor, worker_count
 from pymc_maxid.system.progress import progress
-from pymc_maxid.workflow import resuming
-from pymc_maxid.workflow.defaults import is_quick
-from pymc_maxid.workflow.judged import warn_of_levels, warn_unconverged
-from pymc_maxid.workflow.result import Fit, load
-from pymc_maxid.workflow.run import DEFAULT_MODEL, Run
-from pymc_maxid.workflow.settings import CHAINS
+from pymc_maxid.workflow import pipeline, resuming, storage, upgrading
+from pymc_maxid.workflow.defaults import CHAINS
+from pymc_maxid.workflow.plan import make_plan
+from pymc_maxid.workflow.record import warn_of_levels, warn_unconverged
+from pymc_maxid.workflow.result import Fit
 
 _COMPILING = "Compiling the model: about a minute the first time, and ten seconds after that."
 
 
 def fit(
     data: xr.Dataset,
-    model: str | pm.Model = DEFAULT_MODEL,
+    model: str | pm.Model | None = None,
     *,
     margins_first: bool | None = None,
     sampler: str | None = None,
@@ -52,33 +51,32 @@ def fit(
     ----------
     data : xarray.Dataset
         As from `read_maxima`.
-    model : str or pymc.Model
-        A preset of `build_model`, or a model of these data declared from the blocks. "levels" gives
-        return levels alone, in seconds, and "risk" adds how often places are hit together.
+    model : str or pymc.Model, optional
+        A preset of `build_model`, or a model of these data declared from the blocks. The default,
+        "levels", gives return levels in seconds. "risk" adds how often places are hit together.
     margins_first : bool, optional
-        Infer the margins with no model of dependence, allowing for the years that stations share,
-        and then the dependence given them. The return levels are then the same under every model.
-        It is the default for "levels", "risk" and "hybrid".
-    sampler : {"hmc", "nuts", "block", "laplace"}, optional
-        Hamiltonian Monte Carlo with long trajectories, which is the default; NUTS; the paper's
-        block Metropolis sampler; or Laplace's method for the margins. That is the default of
-        "levels" and "risk", which go on by HMC if the approximation fails its check. Any dependence
-        is then drawn by HMC, and needs `margins_first`. With none, it makes `chains` times `draws`
-        independent draws in this process, and has no use for `tune`, `thin`, `target_accept`,
-        `checkpoint` or `executor`.
+        By default the margins are inferred with no model of dependence, allowing for the years
+        that stations share, and then the dependence given them. False gives the joint posterior,
+        as in the paper, whose intervals are too narrow; its verdict says by how much. So does the
+        block sampler by default, and a model that cannot be cut in two, which says why.
+    sampler : {"laplace", "hmc", "nuts", "block"}, optional
+        By default Laplace's method draws the margins, and Hamiltonian Monte Carlo (HMC) any
+        dependence. HMC draws the margins too where that method does not apply or fails its check,
+        unless you name it. "hmc" and "nuts", which is PyMC's, draw everything. "block" is the
+        paper's Metropolis sampler. Laplace's method alone makes `chains` times `draws` draws in
+        this process, and has no use for `tune`, `thin`, `target_accept`, `checkpoint` or
+        `executor`.
     draws, tune, thin : int, optional
         Each chain tunes for `tune` iterations, then keeps every `thin`-th until it has `draws`.
-        For HMC and NUTS, `draws` and `tune` default to 800 and 400 with a log-GP basis, 500 and
-        300 for M1 and M2, 400 and 150 for "hybrid", 200 and 100 for "risk", and otherwise
-        500 and 200. `thin` is 1, or 2
-        for a log-GP basis and under 3,000 values. For the block sampler they are 1000, 10000 and
-        30. If `draws` is not given and more would make the fit converge, sampling goes on, to at
-        most four times the default, or to 1,600 under 10,000 values. Laplace's method makes 500
-        `draws`, or down to 200 on a network of thousands.
+        After Laplace's method the defaults are 200 draws and 100 iterations of tuning, or 300 with
+        a log-GP basis. Chains that draw the margins too run for longer. The block sampler's
+        are 1000, 10000 and 30. If `draws` is not given and more would make the fit converge,
+        sampling goes on, to at most four times the default, or to 1,600 under 10,000 values.
+        Laplace's method alone makes 500 `draws`, or down to 200 on a network of thousands.
     chains : int, optional
-        The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
-        mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the default is 8
-        chains with `draws` 75 and `tune` 160.
+        The default is 2. But in a joint fit of a log-GP basis to 10,000 values or more, each chain
+        stays in one mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the
+        default is 8 chains with `draws` 75 and `tune` 160.
     target_accept : float, optional
         Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,
         or 0.95 for under 3,000 values, or 0.99 if those are from five stations or fewer.
@@ -105,7 +103,8 @@ def fit(
 
     Examples
     --------
-    >>> fit = mx.fit(data, "hybrid", random_seed=1, checkpoint="checkpoint")
+    >>> levels = mx.fit(data).return_level(100)
+    >>> fit = mx.fit(data, "risk", random_seed=1, checkpoint="checkpoint")
     >>> print(fit.convergence.verdict)
 
     References
@@ -121,9 +120,7 @@ def fit(
     Agricultural, Biological, and Environmental Statistics 15, 49-65.
     """
     workers = core_count(cores)
-    if progressbar and not is_quick(model, sampler):  # checking the model compiles kernels
-        print(_COMPILING, file=sys.stderr, flush=True)
-    run = Run(
+    plan = make_plan(
         data,
         model,
         margins_first=margins_first,
@@ -136,33 +133,35 @@ def fit(
         initvals=initvals,
         random_seed=random_seed,
         checkpoint=checkpoint,
-        workers=workers if executor is None else 0,
+        local_cores=workers if executor is None else 0,
         **options,
     )
+    if progressbar and plan.settings.has_chains:
+        print(_COMPILING, file=sys.stderr, flush=True)
     with (
-        open_executor(executor, min(workers, run.chosen.chains)) as pool,
+        open_executor(executor, min(workers, plan.settings.chains)) as pool,
         progress(progressbar) as report,
     ):
-        result = run.execute(pool, report)
+        result = Fit(pipeline.run(plan, pool, report))
     _judge(result, progressbar)
     return result
 
 
 def _judge(result: Fit, show: bool) -> None:
     """Give the verdict. Hours of sampling must reach the caller even if that fails."""
-    warn = warn_unconverged
+    tell = warn_unconverged
     try:
         convergence = result.convergence
         chains_pass = convergence.converged and not convergence.cautions
         agrees = convergence.levels_agree and not convergence.alarms
         doubt = "" if chains_pass and agrees else convergence.verdict
-        warn = warn_of_levels if convergence.converged and not agrees else warn
+        tell = warn_of_levels if convergence.converged and not agrees else tell
         if show:
             print(repr(result).removesuffix(doubt), file=sys.stderr)
     except Exception as error:
         doubt = f"The fit finished, but its diagnostics failed ({error!r}). Save it with Fit.save."
     if doubt:
-        warn(doubt)
+        tell(doubt)
 
 
 def _fit_to_file(
@@ -175,19 +174,19 @@ def _fit_to_file(
     with ONE_AT_A_TIME:
         check_stop()
         if path.exists():
-            saved = load(path)
-            run = Run(**arguments, earlier=saved.settings)
-            if differing := resuming.fit_differences(saved, run.settings, run.model):
+            saved = storage.read(path)
+            plan = make_plan(**arguments, earlier=upgrading.fit_settings(saved.settings))
+            if differing := resuming.fit_differences(saved, plan):
                 raise FileExistsError(
                     f"{path} is a fit with {'; '.join(differing)}. Move it, or choose another name."
                 )
             return
-        run = Run(**arguments, checkpoint=path.with_suffix(".checkpoint"))
-    result = run.execute(pool, check_stop)
+        plan = make_plan(**arguments, checkpoint=path.with_suffix(".checkpoint"))
+    record = pipeline.run(plan, pool, check_stop)
     with ONE_AT_A_TIME:
-        resuming.sign(result)
-        result.save(path)
-    run.checkpoint.remove()
+        resuming.sign(record, plan)
+        Fit(record).save(path)
+    plan.checkpoint.remove()
 
 
 def fit_many(
@@ -230,7 +229,7 @@ def fit_many(
             report("fits", 0, len(fits))
             for done, future in enumerate(as_completed(names), start=1):
                 if error := future.exception():
-                    warnings.warn(f"The fit {names[future]!r} failed: {error!r}", stacklevel=2)
+                    warn(f"The fit {names[future]!r} failed: {error!r}", UserWarning)
                 else:
                     finished.add(names[future])
                 report("fits", done, len(fits), str(names[future]))

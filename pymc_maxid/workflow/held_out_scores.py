@@ -11,19 +11,20 @@ from pymc_maxid.data.durations import label
 from pymc_maxid.model.structure.status import SEVERAL_MODES
 from pymc_maxid.scoring import hits, holdout, years
 from pymc_maxid.scoring.score import Score
-from pymc_maxid.workflow.judged import Judged, fresh_seed, warn_unconverged
+from pymc_maxid.workflow.arguments import fresh_seed
+from pymc_maxid.workflow.record import Record, warn_unconverged
 
 OF_YEARS = ("year", "risk")
 LOG_SCORES = (*holdout.LOG_SCORES, *OF_YEARS)
 
 
 def evaluate(
-    judged: Judged, test: xr.Dataset, quantile: float, seed: Any, progressbar: bool
+    record: Record, test: xr.Dataset, quantile: float, seed: Any, progressbar: bool
 ) -> holdout.Evaluation:
-    if judged.by_duration:
+    if record.by_duration:
         found = {
             float(fit.data["duration"]): evaluate(fit, own, quantile, seed, progressbar)
-            for fit, own in judged.with_test_data(test)
+            for fit, own in record.with_test_data(test)
         }
         # The durations share their draws, so their errors may add up.
         scores = {
@@ -35,50 +36,50 @@ def evaluate(
         }
         pit = holdout.over_durations({x: one.pit for x, one in found.items()})
         return holdout.Evaluation(scores, pit)
-    test, seed = holdout.checked_test(test, judged.data), fresh_seed(seed)
+    test, seed = holdout.checked_test(test, record.data), fresh_seed(seed)
     key = fingerprint(test), quantile, seed
     if (
-        judged.last_evaluation is None
-        or judged.last_evaluation[0][0] != key
-        or not judged.last_evaluation[0][1].equals(test)
+        record.last_evaluation is None
+        or record.last_evaluation[0][0] != key
+        or not record.last_evaluation[0][1].equals(test)
     ):
-        evaluation = holdout.evaluate(judged.posterior, test, quantile, seed, progressbar)
-        judged.last_evaluation = (key, test.copy(deep=True)), evaluation
-    return judged.last_evaluation[1]
+        evaluation = holdout.evaluate(record.posterior, test, quantile, seed, progressbar)
+        record.last_evaluation = (key, test.copy(deep=True)), evaluation
+    return record.last_evaluation[1]
 
 
-def labelled(judged: Judged, kind: str, parts: xr.DataArray, mcse: float, *doubts: Any) -> Score:
-    several_modes = judged.convergence.status == SEVERAL_MODES
-    score = Score(kind, parts, mcse, judged.convergence.converged, several_modes, *doubts)
-    return dataclasses.replace(score, approximate=judged.convergence.approximation is not None)
+def labelled(record: Record, kind: str, parts: xr.DataArray, mcse: float, *doubts: Any) -> Score:
+    several_modes = record.convergence.status == SEVERAL_MODES
+    score = Score(kind, parts, mcse, record.convergence.converged, several_modes, *doubts)
+    return dataclasses.replace(score, approximate=record.convergence.approximation is not None)
 
 
 def year_score(
-    judged: Judged, test: xr.Dataset, kind: str, draws: int | None, seed: Any, progressbar: bool
+    record: Record, test: xr.Dataset, kind: str, draws: int | None, seed: Any, progressbar: bool
 ) -> Score:
     """`log_score` of unseen years, with its doubts left for the caller to give."""
-    if judged.by_duration:
+    if record.by_duration:
         found = {
             float(fit.data["duration"]): year_score(fit, own, kind, draws, seed, progressbar)
-            for fit, own in judged.with_test_data(test)
+            for fit, own in record.with_test_data(test)
         }
         parts = holdout.over_durations({x: one.pointwise for x, one in found.items()})
         rise = sum(one.rise or 0.0 for one in found.values()) if kind == "year" else None
         doubts = (f"At {label(x)}: {doubt}" for x, one in found.items() for doubt in one.doubts)
         return labelled(
-            judged, kind, parts, sum(x.mcse for x in found.values()), rise, tuple(doubts)
+            record, kind, parts, sum(x.mcse for x in found.values()), rise, tuple(doubts)
         )
-    test = years.checked_years(test, judged.data)
-    count = judged.posterior.size if draws is None else draws
-    judged.posterior.require_gev("scores of new years")
+    test = years.checked_years(test, record.data)
+    count = record.posterior.size if draws is None else draws
+    record.posterior.require_gev("scores of new years")
     if not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}.")
-    job = judged.posterior, test, count, fresh_seed(seed), progressbar
-    return labelled(judged, kind, *(years if kind == "year" else hits).evaluate(*job))
+    job = record.posterior, test, count, fresh_seed(seed), progressbar
+    return labelled(record, kind, *(years if kind == "year" else hits).evaluate(*job))
 
 
 def log_score(
-    judged: Judged,
+    record: Record,
     test: xr.Dataset,
     kind: str,
     quantile: float,
@@ -90,9 +91,9 @@ def log_score(
     if kind not in LOG_SCORES:
         raise ValueError(f"Unknown kind {kind!r}. Choose one of {LOG_SCORES}.")
     if kind not in OF_YEARS:
-        evaluation = evaluate(judged, test, quantile, random_seed, progressbar)
-        return labelled(judged, kind, *evaluation.scores[kind])
-    score = year_score(judged, test, kind, draws, random_seed, progressbar)
+        evaluation = evaluate(record, test, quantile, random_seed, progressbar)
+        return labelled(record, kind, *evaluation.scores[kind])
+    score = year_score(record, test, kind, draws, random_seed, progressbar)
     for doubt in score.doubts:
         warn_unconverged(doubt)
     return score

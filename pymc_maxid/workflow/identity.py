@@ -45,7 +45,7 @@ def _value(function: Callable[..., Arrays], probe: Arrays, name: str) -> Any:
         return np.nan
 
 
-class Probing:
+class ModelIdentity:
     """Evaluates a model at probes, without compiling its graph."""
 
     def __init__(self, model: pm.Model) -> None:

@@ -12,7 +12,7 @@ from pymc_maxid.prediction import risk
 from pymc_maxid.prediction.draws import site_coords
 from pymc_maxid.prediction.year_file import check_suffix, year_file
 from pymc_maxid.prediction.year_table import Loss, YearLog
-from pymc_maxid.workflow.judged import Judged
+from pymc_maxid.workflow.record import Record
 from pymc_maxid.workflow.scenarios import YearCovariates, dated, scenario
 
 DRAWS = 200
@@ -32,7 +32,7 @@ class TableRequest(NamedTuple):
 
 
 def answers(
-    judged: Judged,
+    record: Record,
     at: Any,
     within: Any,
     year: int | None,
@@ -48,8 +48,8 @@ def answers(
     table: TableRequest | None = None,
 ) -> list[Any]:
     """An answer for each share, each statistic and the table, all from one simulation."""
-    judged.posterior.require_one_duration("a joint risk")
-    parameters = scenario(judged, at, within, year, covariates, random_seed)
+    record.posterior.require_one_duration("a joint risk")
+    parameters = scenario(record, at, within, year, covariates, random_seed)
     questions = [risk.exceedance_probability(parameters, period, s, n_years) for s in shares]
     questions += [
         risk.areal_return_level(parameters, period, statistic, n_years, within is not None)
@@ -61,26 +61,26 @@ def answers(
         refuse_to_overwrite(table.path, table.overwrite)
     elif table and table.values:
         raise ValueError("values=True needs a path=. For values in memory, use fit.predict.")
-    judged.posterior.require_gev("joint risks")
+    record.posterior.require_gev("joint risks")
     # Only what is measured in the data's units depends on the levels being right.
     needs_levels = statistics or (table and (table.loss or table.values))
-    marks = (judged.as_levels if needs_levels else judged.marked)(xr.DataArray()).attrs
-    marks |= judged.caution_attrs(progressbar)
+    marks = (record.as_levels if needs_levels else record.marked)(xr.DataArray()).attrs
+    marks |= record.caution_attrs(progressbar)
 
     with ExitStack() as stack:
         if table and log:
             level = xr.DataArray(attrs={"long_name": f"{log.period:g}-year level"})
             attrs = marks | {
-                "level": dated(judged, level, year, covariates).attrs["long_name"],
+                "level": dated(record, level, year, covariates).attrs["long_name"],
                 "period": log.period,
                 "prob": table.prob,
                 "sites": len(parameters.positions),
-                "units": judged.data.attrs["units"],
+                "units": record.data.attrs["units"],
             }
             if table.path is not None:
                 ids = site_coords(parameters)["site"] if table.values else None
                 log.write = stack.enter_context(year_file(table.path, ids, attrs))
         asked = [*questions, log.question] if log else questions
         found = risk.answers(parameters, asked, draws, progressbar)[: len(questions)]
-    results: list[Any] = [dated(judged, x, year, covariates).assign_attrs(marks) for x in found]
+    results: list[Any] = [dated(record, x, year, covariates).assign_attrs(marks) for x in found]
     return [*results, log.table(attrs)] if log else results

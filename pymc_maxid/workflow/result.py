@@ -20,7 +20,6 @@ from pymc_maxid.diagnostics.station_fit import station_checks
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.model.graph.guard import warn_of_model
 from pymc_maxid.model.structure.inputs import Inputs, suppliable
-from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction import design_table as design
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction import lifetime, rarity
@@ -31,8 +30,9 @@ from pymc_maxid.prediction.year_table import Loss, YearTable
 from pymc_maxid.scoring import holdout, years
 from pymc_maxid.scoring.score import Score
 from pymc_maxid.workflow import display, held_out_scores, joint_risks, storage
+from pymc_maxid.workflow.arguments import fresh_seed
 from pymc_maxid.workflow.design_tables import tabulate
-from pymc_maxid.workflow.judged import Judged, fresh_seed
+from pymc_maxid.workflow.record import Record
 from pymc_maxid.workflow.scenarios import (
     Climate,
     YearCovariates,
@@ -52,8 +52,8 @@ class Fit:
     """A fitted model, as `fit` and `load` return it.
 
     Results are in the data's units. Their ``attrs`` hold the fit's ``converged`` and ``stable``
-    (1 or 0), its ``status``, and ``approximate`` if it is by Laplace's method. Methods share these
-    arguments:
+    (1 or 0), its ``status``, and ``approximate`` if it is by Laplace's method. Those of a joint
+    fit say by how much its intervals are ``too_narrow``. Methods share these arguments:
 
     - ``at``: points to predict at, as a GeoDataFrame in any CRS, a table or file of coordinates,
       or a grid from `make_grid`, with any station covariates as columns. By default the stations.
@@ -74,26 +74,20 @@ class Fit:
         What is needed to repeat the run, with the packages' versions and the time it took.
     """
 
-    def __init__(
-        self, posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any], model: Any = None
-    ) -> None:
-        self._posterior, self._stats = posterior, stats
-        self._judged = Judged(posterior, stats, settings)
-        self.data, self.settings, self.model = posterior.data, settings, model
+    def __init__(self, record: Record) -> None:
+        self._record, self._posterior, self.data = record, record.posterior, record.data
+        self.model = record.reading.model if record.reading else None
+        self.settings = {n: x for n, x in record.settings.to_json().items() if x is not None}
 
     @cached_property
     def _by_duration(self) -> dict[float, "Fit"]:
-        fits = {}
-        for minutes, part in self._judged.by_duration.items():
-            fits[minutes] = Fit(part.posterior, self._stats, self.settings)
-            fits[minutes]._judged = part  # so that its checks are not made twice
-        return fits
+        return {minutes: Fit(part) for minutes, part in self._record.by_duration.items()}
 
     def __repr__(self) -> str:
-        return display.as_text(self._judged)
+        return display.as_text(self._record)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._judged)
+        return display.as_html(self._record)
 
     # The draws, and the verdict on them.
 
@@ -104,16 +98,26 @@ class Fit:
         Its ``log_likelihood`` and ``posterior_predictive`` are of each value given the draw and all
         other values, and are computed when first used. Like ``observed_data``, they run along
         ``observation``, which leaves out the gaps. With several durations, see `at_duration`.
+
+        For a margins-first fit those two leave out the allowance for shared years, so that
+        ``az.loo`` agrees with refits. ``log_prior`` holds the priors of the scalars and slopes.
         """
-        groups = {"posterior": self._posterior.draws, "sample_stats": self._stats}
-        if self._by_duration:
-            return xr.DataTree.from_dict(groups)
-        return xr.DataTree.from_dict(groups | pointwise_groups(self._posterior))
+        record = self._record
+        groups = {"posterior": self._posterior.draws, "sample_stats": record.stats}
+        groups |= {"log_prior": record.log_prior} if record.log_prior else {}
+        groups |= {} if self._by_duration else self._pointwise(0)
+        return xr.DataTree.from_dict(groups)
+
+    def _pointwise(self, seed: int) -> dict[str, xr.Dataset]:
+        record = self._record
+        return pointwise_groups(
+            self._posterior, record.settings.margins_first, record.unwidened, seed
+        )
 
     @property
     def convergence(self) -> Convergence:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
-        return self._judged.convergence
+        return self._record.convergence
 
     @property
     def converged(self) -> bool:
@@ -174,9 +178,9 @@ class Fit:
         ----------
         Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
         """
-        parameters = scenario(self._judged, at, None, year, covariates, random_seed, duration, True)
+        parameters = scenario(self._record, at, None, year, covariates, random_seed, duration, True)
         levels = predictive.return_levels(parameters, period, draws, progressbar)
-        return self._judged.as_levels(dated(self._judged, levels, year, covariates))
+        return self._record.as_levels(dated(self._record, levels, year, covariates))
 
     def return_period(
         self,
@@ -223,10 +227,10 @@ class Fit:
                 None, at, year=year, draws=draws, random_seed=random_seed, progressbar=progressbar
             )
         when = year, covariates, random_seed, duration
-        parameters = scenario(self._judged, at, None, *when, many_years=values is not None)
+        parameters = scenario(self._record, at, None, *when, many_years=values is not None)
         found = rarity.return_periods(parameters, values, draws, progressbar)
-        return self._judged.as_levels(
-            dated(self._judged, found, None if values is None else year, covariates)
+        return self._record.as_levels(
+            dated(self._record, found, None if values is None else year, covariates)
         )
 
     def probability_ratio(
@@ -272,10 +276,10 @@ class Fit:
         """
         if (values is None) == (period is None):
             raise ValueError("Name the event by either its values or its return period=.")
-        earlier, later = climates(self._judged, at, random_seed, duration, before, after)
+        earlier, later = climates(self._record, at, random_seed, duration, before, after)
         ratios = rarity.probability_ratios(earlier, later, values, period, draws, progressbar)
-        return self._judged.as_levels(
-            between(dated(self._judged, ratios, None, None), before, after)
+        return self._record.as_levels(
+            between(dated(self._record, ratios, None, None), before, after)
         )
 
     def level_change(
@@ -309,10 +313,10 @@ class Fit:
         --------
         >>> mx.summarize(fit.level_change(100, before=1960, after=2020, relative=True))
         """
-        earlier, later = climates(self._judged, at, random_seed, duration, before, after)
+        earlier, later = climates(self._record, at, random_seed, duration, before, after)
         changes = rarity.level_changes(earlier, later, period, relative, draws, progressbar)
-        return self._judged.as_levels(
-            between(dated(self._judged, changes, None, None), before, after)
+        return self._record.as_levels(
+            between(dated(self._record, changes, None, None), before, after)
         )
 
     def predict(
@@ -342,13 +346,13 @@ class Fit:
         --------
         >>> mx.summarize(fit.predict(at=mx.make_grid(fit.data), year=2011, draws=200))
         """
-        sites, seed = checked_sites(self._judged, at), fresh_seed(random_seed)
+        sites, seed = checked_sites(self._record, at), fresh_seed(random_seed)
         fields = predictive.fields(
             self._posterior, sites, year, n_years, covariates, seed, draws, progressbar
         )
         is_observed = year is not None and n_years is None
-        return self._judged.marked(dated(self._judged, fields, None, None)).assign_attrs(
-            {} if is_observed else self._judged.caution_attrs(progressbar)
+        return self._record.marked(dated(self._record, fields, None, None)).assign_attrs(
+            {} if is_observed else self._record.caution_attrs(progressbar)
         )
 
     def impute(
@@ -365,7 +369,7 @@ class Fit:
             self._posterior, True, fresh_seed(random_seed), draws, progressbar
         )
         attrs = predictive.value_attrs(self.data, self.data.attrs["long_name"])
-        return self._judged.marked((predictive.sign_of(self.data) * filled).assign_attrs(attrs))
+        return self._record.marked((predictive.sign_of(self.data) * filled).assign_attrs(attrs))
 
     # Design.
 
@@ -412,16 +416,16 @@ class Fit:
         >>> table = fit.design_table(at=data.isel(station=[0]), prob=0.9, units="in")
         >>> table.save("design.xlsx", overwrite=True)
         """
-        parameters = scenario(self._judged, at, None, year, covariates, random_seed, duration)
+        parameters = scenario(self._record, at, None, year, covariates, random_seed, duration)
         return tabulate(
-            self._judged,
+            self._record,
             parameters,
             period=period,
             prob=prob,
             units=units,
             intensity=intensity,
             series=series,
-            climate=climate_words(self._judged, year, covariates),
+            climate=climate_words(self._record, year, covariates),
             draws=draws,
             progressbar=progressbar,
         )
@@ -460,9 +464,9 @@ class Fit:
         --------
         >>> mx.summarize(fit.lifetime_risk(100.0, years=range(2026, 2076)))
         """
-        parameters = lifetime_scenario(self._judged, at, years, covariates, random_seed, duration)
+        parameters = lifetime_scenario(self._record, at, years, covariates, random_seed, duration)
         risks = lifetime.lifetime_risks(parameters, values, draws, progressbar)
-        return self._judged.as_levels(dated(self._judged, risks, None, None))
+        return self._record.as_levels(dated(self._record, risks, None, None))
 
     def design_life_level(
         self,
@@ -495,9 +499,9 @@ class Fit:
         Rootzén & Katz (2013). Design Life Level: quantifying risk in a changing climate. Water
         Resources Research 49, 5964-5972.
         """
-        parameters = lifetime_scenario(self._judged, at, years, covariates, random_seed, duration)
+        parameters = lifetime_scenario(self._record, at, years, covariates, random_seed, duration)
         levels = lifetime.design_life_levels(parameters, risk, draws, progressbar)
-        return self._judged.as_levels(dated(self._judged, levels, None, None))
+        return self._record.as_levels(dated(self._record, levels, None, None))
 
     # Places hit together.
 
@@ -539,7 +543,7 @@ class Fit:
         """
         shared = at, within, year, covariates, draws, random_seed, progressbar
         return joint_risks.answers(
-            self._judged, *shared, period=period, n_years=n_years, shares=[share]
+            self._record, *shared, period=period, n_years=n_years, shares=[share]
         )[0]
 
     def areal_return_level(
@@ -562,7 +566,7 @@ class Fit:
         """
         shared = at, within, year, covariates, draws, random_seed, progressbar
         return joint_risks.answers(
-            self._judged, *shared, period=period, n_years=n_years, statistics=[statistic]
+            self._record, *shared, period=period, n_years=n_years, statistics=[statistic]
         )[0]
 
     def year_table(
@@ -620,7 +624,7 @@ class Fit:
         request = joint_risks.TableRequest(
             n_years, period, weights, loss, prob, path, values, overwrite
         )
-        return joint_risks.answers(self._judged, *shared, table=request)[0]
+        return joint_risks.answers(self._record, *shared, table=request)[0]
 
     # Scores on unseen data.
 
@@ -661,15 +665,15 @@ class Fit:
             For "year", if too few draws count or the integral fails; see `Score.doubts`.
         """
         return held_out_scores.log_score(
-            self._judged, test, kind, quantile, draws, random_seed, progressbar
+            self._record, test, kind, quantile, draws, random_seed, progressbar
         )
 
     def crps(
         self, test: xr.Dataset, *, random_seed: int | None = 0, progressbar: bool = True
     ) -> Score:
         """The continuous ranked probability score, in the data's units. Lower is better."""
-        evaluation = held_out_scores.evaluate(self._judged, test, 0.9, random_seed, progressbar)
-        return held_out_scores.labelled(self._judged, "crps", *evaluation.scores["crps"])
+        evaluation = held_out_scores.evaluate(self._record, test, 0.9, random_seed, progressbar)
+        return held_out_scores.labelled(self._record, "crps", *evaluation.scores["crps"])
 
     def coverage(
         self,
@@ -686,9 +690,9 @@ class Fit:
         xarray.Dataset
             ``coverage`` and its standard error ``se``, along ``level``.
         """
-        return self._judged.marked(
+        return self._record.marked(
             holdout.coverage(
-                held_out_scores.evaluate(self._judged, test, 0.9, random_seed, progressbar).pit,
+                held_out_scores.evaluate(self._record, test, 0.9, random_seed, progressbar).pit,
                 levels,
             )
         )
@@ -716,7 +720,7 @@ class Fit:
             tables = {length: fit.station_checks() for length, fit in fits.items()}
             return pd.concat(tables, names=["duration"]).query("years > 0")
         self._posterior.require_gev("station checks (mx.screen needs no model)")
-        return station_checks(self._judged.residuals)
+        return station_checks(self._record.residuals)
 
     def chi(
         self,
@@ -733,7 +737,7 @@ class Fit:
         xarray.Dataset
             Adds ``model`` and its 95% band ``model_low``, ``model_high``, each (level, distance).
         """
-        return self._judged.marked(
+        return self._record.marked(
             checks.chi_check(self._posterior, test, np.asarray(levels), bins, draws)
         )
 
@@ -747,7 +751,7 @@ class Fit:
             each (statistic, rank). The band holds each point alone. ``p_value`` (statistic,) is
             the chance that a whole record from the model strays as far as the data do.
         """
-        return self._judged.marked(checks.group_quantiles(self._posterior, test, draws))
+        return self._record.marked(checks.group_quantiles(self._posterior, test, draws))
 
     def exceedance_rates(
         self, test: xr.Dataset | None = None, *, period: ArrayLike = (10, 100), draws: int = 200
@@ -761,13 +765,13 @@ class Fit:
             along ``period``, and along ``duration`` if there are several.
         """
         if self._by_duration:
-            pairs = {float(own.data["duration"]): x for own, x in self._judged.with_test_data(test)}
+            pairs = {float(own.data["duration"]): x for own, x in self._record.with_test_data(test)}
             rates = [
                 self._by_duration[length].exceedance_rates(own, period=period, draws=draws)
                 for length, own in pairs.items()
             ]
             return xr.concat(rates, "duration").assign_coords(duration=list(pairs))
-        return self._judged.marked(checks.exceedance_rates(self._posterior, test, period, draws))
+        return self._record.marked(checks.exceedance_rates(self._posterior, test, period, draws))
 
     def joint_exceedances(
         self,
@@ -798,7 +802,7 @@ class Fit:
             yearly share hit, which goes by ranks as `neighbor_exceedances` does.
         """
         found = together.joint_exceedances(self._posterior, test, period, shares, draws)
-        return self._judged.marked(found)
+        return self._record.marked(found)
 
     def neighbor_exceedances(
         self,
@@ -833,7 +837,7 @@ class Fit:
         >>> fit.neighbor_exceedances(period=10, distance=[25, 50]).to_dataframe()
         """
         found = together.neighbor_exceedances(self._posterior, test, period, distance, draws)
-        return self._judged.marked(found)
+        return self._record.marked(found)
 
     def basis_functions(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
         """The basis functions, aligned across draws and ranked by their coefficients' variance.
@@ -846,7 +850,7 @@ class Fit:
             median; and ``agreement`` (function,), the least correlation between two chains' means.
         """
         ranked = principal_modes(self._posterior, predictive.sites_for(at, self.data), draws)
-        return self._judged.marked(ranked.rename(mode="function"))
+        return self._record.marked(ranked.rename(mode="function"))
 
     def modes(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
         """The earlier name of `basis_functions`, whose result runs along ``mode``."""
@@ -861,7 +865,7 @@ class Fit:
             raise ValueError("This model cannot tell. Fit M2 or M4 with theta_point_mass=True.")
         at = self._posterior.at()
         share = np.mean([at.scalar("theta", draw) == 0.0 for draw in range(self._posterior.size)])
-        return self._judged.marked(xr.DataArray(share)).item()
+        return self._record.marked(xr.DataArray(share)).item()
 
     def add_posterior_predictive(
         self, *, new_years: bool = True, random_seed: int | None = None, progressbar: bool = True
@@ -876,9 +880,9 @@ class Fit:
         if new_years:
             values = predictive.station_years(posterior, False, seed, None, progressbar).to_numpy()
             group = as_group(posterior, values[..., self.data["maxima"].notnull().to_numpy()])
-            group.attrs["caution"] = self._judged.caution(progressbar)
+            group.attrs["caution"] = self._record.caution(progressbar)
         else:
-            group = pointwise_groups(posterior, seed)["posterior_predictive"]
+            group = self._pointwise(seed)["posterior_predictive"]
         self.idata["posterior_predictive"] = group
         return self.idata
 
@@ -889,8 +893,8 @@ class Fit:
 
         It answers all that a fit to that duration alone does, with its own checks and verdict.
         """
-        part = self._judged.at_duration(duration)
-        return self if part is self._judged else self._by_duration[float(part.data["duration"])]
+        part = self._record.at_duration(duration)
+        return self if part is self._record else self._by_duration[float(part.data["duration"])]
 
     def with_inputs(self, inputs: Inputs) -> "Fit":
         """The same fit, told the values at new points of what it knows at its stations only.
@@ -919,7 +923,7 @@ class Fit:
                 "the fit has. That is right for station effects that are drawn anew. Otherwise, "
                 "check the inputs' units and scaling."
             )
-        return Fit(posterior, self._stats, self.settings, self.model)
+        return Fit(dataclasses.replace(self._record, posterior=posterior))
 
     def to_units(self, units: str) -> "Fit":
         """The same fit with its data, results and report in other units, such as "mm" or "degC".
@@ -927,8 +931,10 @@ class Fit:
         Values that you give it are in those units too. Use this in place of multiplying a result,
         which keeps its old label. The model's own variables, in `idata`, stay as they were fitted.
         """
-        settings = {"fitted_units": self.data.attrs["units"]} | self.settings
-        return Fit(converted(self._posterior, units), self._stats, settings)
+        record, posterior = self._record, converted(self._posterior, units)
+        fitted_units = record.settings.fitted_units or self.data.attrs["units"]
+        settings = dataclasses.replace(record.settings, fitted_units=fitted_units)
+        return Fit(dataclasses.replace(record, posterior=posterior, settings=settings, verdicts={}))
 
     def stack_chains(self, *, progressbar: bool = True) -> "Fit":
         """Combine chains that disagree, by how well each predicts left-out values (stacking).
@@ -942,12 +948,12 @@ class Fit:
             With one chain, which holds each chain's draws in proportion to its weight. The
             weights are ``settings["stacking"]["weights"]``. It keeps this fit's failed checks.
         """
-        return Fit(*stack(self._judged, progressbar), self.model)
+        return Fit(stack(self._record, progressbar))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit to one NetCDF file, which `load` reads and can predict from."""
         refuse_to_overwrite(path, overwrite)
-        storage.write(path, self._posterior, self._stats, self.settings)
+        storage.write(path, self._record)
 
     def report(
         self,
@@ -995,4 +1001,4 @@ class Fit:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote, in this or any earlier release."""
-    return Fit(*storage.read(path))
+    return Fit(storage.read(path))

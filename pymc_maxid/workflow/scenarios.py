@@ -12,7 +12,8 @@ from pymc_maxid.diagnostics.alarms import unlike_any_station
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction import draws as predictive
-from pymc_maxid.workflow.judged import Judged, fresh_seed, warn_of_levels
+from pymc_maxid.workflow.arguments import fresh_seed
+from pymc_maxid.workflow.record import Record, warn_of_levels
 
 type YearCovariates = Mapping[str, float] | None
 type YearlyCovariates = Mapping[str, float | Sequence[float]] | None
@@ -21,18 +22,18 @@ type Climate = int | Mapping[str, float]
 POINTS_IN_A_POLYGON = 100
 
 
-def checked_sites(judged: Judged, at: Any) -> xr.Dataset | None:
+def checked_sites(record: Record, at: Any) -> xr.Dataset | None:
     """The points, with a warning if the model lacks a covariate: it is there that it errs."""
-    sites = predictive.sites_for(at, judged.data)
+    sites = predictive.sites_for(at, record.data)
     if sites is not None:
-        unused = [alarm.text for alarm in judged.convergence.alarms if alarm.kind == "covariate"]
-        for text in unused or unlike_any_station(judged.posterior, sites):
+        unused = [alarm.text for alarm in record.convergence.alarms if alarm.kind == "covariate"]
+        for text in unused or unlike_any_station(record.posterior, sites):
             warn_of_levels(text)
     return sites
 
 
 def scenario(
-    judged: Judged,
+    record: Record,
     at: Any,
     within: Any,
     year: Any,
@@ -43,36 +44,36 @@ def scenario(
 ) -> Parameters:
     if np.ndim(year) and not many_years:
         raise ValueError(f"This result is for one year, not {year}.")
-    minutes = judged.minutes(duration)
+    minutes = record.minutes(duration)
     if within is not None:
         if at is not None:
             raise ValueError("Give either at= or within=, not both.")
         at = within
         if not isinstance(within, xr.Dataset):
-            at = make_grid(judged.data, within=within, n_points=POINTS_IN_A_POLYGON)
-    return judged.posterior.scenario(
-        checked_sites(judged, at), year, covariates, fresh_seed(seed), minutes
+            at = make_grid(record.data, within=within, n_points=POINTS_IN_A_POLYGON)
+    return record.posterior.scenario(
+        checked_sites(record, at), year, covariates, fresh_seed(seed), minutes
     )
 
 
 def lifetime_scenario(
-    judged: Judged, at: Any, years: Any, covariates: Any, seed: Any, duration: Any
+    record: Record, at: Any, years: Any, covariates: Any, seed: Any, duration: Any
 ) -> Any:
     if not np.ndim(years):
         raise ValueError(
             f"years= names each year of the life, as in range(2026, 2076), not {years!r}."
         )
-    return scenario(judged, at, None, years, covariates, seed, duration, many_years=True)
+    return scenario(record, at, None, years, covariates, seed, duration, many_years=True)
 
 
-def climates(judged: Judged, at: Any, seed: Any, duration: Any, *when: Climate) -> list[Parameters]:
+def climates(record: Record, at: Any, seed: Any, duration: Any, *when: Climate) -> list[Parameters]:
     """Scenarios that share their sites and simulated fields, and differ in time alone."""
-    if not judged.posterior.changes_with_year:
+    if not record.posterior.changes_with_year:
         raise ValueError(
             "This model's margins are the same in every year, so it has no change to report. "
             "Fit it with a trend or a year covariate, such as mu='year' (--mu year)."
         )
-    sites, seed, minutes = checked_sites(judged, at), fresh_seed(seed), judged.minutes(duration)
+    sites, seed, minutes = checked_sites(record, at), fresh_seed(seed), record.minutes(duration)
     scenarios: list[Parameters] = []
     for climate in when:
         given = dict(climate) if isinstance(climate, Mapping) else {"year": climate}
@@ -80,10 +81,10 @@ def climates(judged: Judged, at: Any, seed: Any, duration: Any, *when: Climate) 
         if not (year is None or (isinstance(year, Real) and float(year).is_integer())):
             raise ValueError(
                 f"{year!r} is not a year. Give a year, or name the covariates' values, as in "
-                f"{dict.fromkeys(judged.posterior.year_covariates, 1.5)}."
+                f"{dict.fromkeys(record.posterior.year_covariates, 1.5)}."
             )
         whole = None if year is None else int(float(year))
-        scenarios.append(judged.posterior.scenario(sites, whole, given, seed, minutes))
+        scenarios.append(record.posterior.scenario(sites, whole, given, seed, minutes))
         scenarios[-1].supplied = scenarios[0].supplied  # a user's inputs may be random
     return scenarios
 
@@ -94,28 +95,28 @@ def climate_in_words(climate: Climate) -> str:
     return str(climate)
 
 
-def climate_words(judged: Judged, year: Any, covariates: YearCovariates) -> str:
+def climate_words(record: Record, year: Any, covariates: YearCovariates) -> str:
     """To follow a result's name; empty unless the margins change."""
     climate = ({} if year is None else {"year": year}) | dict(covariates or {})
     climate = {name: value for name, value in climate.items() if not np.ndim(value)}
     return (
-        f", {climate_in_words(climate)}" if judged.posterior.changes_with_year and climate else ""
+        f", {climate_in_words(climate)}" if record.posterior.changes_with_year and climate else ""
     )
 
 
 def dated(
-    judged: Judged, result: xr.DataArray, year: Any, covariates: YearCovariates
+    record: Record, result: xr.DataArray, year: Any, covariates: YearCovariates
 ) -> xr.DataArray:
     """The result, labelled with its duration, and with its climate if the margins change."""
     what = result.attrs["long_name"]
     if "duration" in result.dims:
-        labels = [describe(judged.data, length) for length in result["duration"].to_numpy()]
+        labels = [describe(record.data, length) for length in result["duration"].to_numpy()]
         result = result.assign_coords(over=("duration", labels))
     elif words := describe(
-        judged.data, result["duration"].item() if "duration" in result.coords else None
+        record.data, result["duration"].item() if "duration" in result.coords else None
     ):
         what = f"{what}, {words}"
-    return result.assign_attrs(long_name=what + climate_words(judged, year, covariates))
+    return result.assign_attrs(long_name=what + climate_words(record, year, covariates))
 
 
 def between(result: xr.DataArray, before: Climate, after: Climate) -> xr.DataArray:

@@ -1,19 +1,18 @@
 """The file of a fit: NetCDF-4, with no pickle.
 
-It has the groups ``posterior``, ``sample_stats`` and ``data``, and the root attributes
-``pymc_maxid_format``, ``structure`` (see `structure.structure`), ``settings`` and ``layout``, the
-last three as JSON. The layout lists the posterior's variables, and those of them that are left out
-(see `derived`). Users' column names and text are not all valid in NetCDF, so the data's variables
-are stored as ``column_<n>`` with their ``name`` as an attribute, and text as JSON strings.
-
-Format 1 had no layout and no compression, and an older structure. Format 2 lacks local effects and
-Laplace's verdict, and format 3 durations, which a release that stops there would misread.
+It has the groups ``posterior``, ``sample_stats`` and ``data``, and where the fit has them,
+``log_prior`` and ``unwidened``. The root attributes are ``pymc_maxid_format``, and as JSON the
+``structure``, ``settings``, ``verdicts`` and ``layout``. The layout lists the posterior's
+variables, and those of them that are left out (see `derived`). Users' column names and text are not
+all valid in NetCDF, so the data's variables are stored as ``column_<n>`` with their ``name`` as an
+attribute, and text as JSON strings.
 """
 
 import dataclasses
 import json
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +21,18 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.writing import atomic_path
+from pymc_maxid.diagnostics.convergence import Convergence
+from pymc_maxid.inference.settings import Settings
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.saved import Structure
 from pymc_maxid.system import netcdf_files
 from pymc_maxid.system.memory import require
-from pymc_maxid.workflow import derived
+from pymc_maxid.workflow import derived, upgrading
+from pymc_maxid.workflow.record import Record
 
-FORMAT = 4
+FORMAT = 5
 _FORMAT_KEY = "pymc_maxid_format"
+_NOTES = ("structure", "settings", "verdicts", "layout")
 # Shuffling gathers the numbers' leading bytes, the only ones that compress, so a higher level gains
 # little. Checksums turn a damaged disk into an error, not into wrong draws.
 _ENCODING = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
@@ -68,19 +71,24 @@ def _unpacked(packed: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def write(
-    path: str | os.PathLike[str], posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]
-) -> None:
+def write(path: str | os.PathLike[str], record: Record) -> None:
     """Write a fit atomically."""
-    left_out = derived.find(posterior)
-    layout = {"variables": list(posterior.draws.data_vars), "left_out": left_out}
-    notes = {"structure": posterior.structure.to_json(), "settings": settings, "layout": layout}
+    posterior, left_out, log_prior = record.posterior, derived.find(record.posterior), None
+    with suppress(Exception):  # the draws must be saved even if what follows from them fails
+        log_prior, _ = record.log_prior, record.convergence
+    notes = {
+        "structure": posterior.structure.to_json(),
+        "settings": record.settings.to_json(),
+        "verdicts": [[minutes, x.to_json()] for minutes, x in record.verdicts.items()],
+        "layout": {"variables": list(posterior.draws.data_vars), "left_out": left_out},
+    }
     root = xr.Dataset(attrs={_FORMAT_KEY: FORMAT} | {k: json.dumps(v) for k, v in notes.items()})
+    optional = {"/log_prior": log_prior, "/unwidened": record.unwidened}
     groups = {
         "/posterior": posterior.draws.drop_vars(left_out),
-        "/sample_stats": stats,
+        "/sample_stats": record.stats,
         "/data": _packed(posterior.data),
-    }
+    } | {name: group for name, group in optional.items() if group is not None}
     encoding = {
         group: {n: _ENCODING for n, v in held.items() if v.dtype.kind in "biuf" and v.ndim}
         for group, held in groups.items()
@@ -89,26 +97,28 @@ def write(
         netcdf_files.write(xr.DataTree.from_dict({"/": root, **groups}), temporary, encoding)
 
 
-def _contents(tree: xr.DataTree) -> tuple[Posterior, xr.Dataset, dict[str, Any]]:
-    structure, settings = (json.loads(tree.attrs[k]) for k in ("structure", "settings"))
-    names, left_out = list(tree["posterior"].data_vars), {}
-    if tree.attrs[_FORMAT_KEY] > 1:
-        layout = json.loads(tree.attrs["layout"])
-        names = layout["variables"]
-        left_out = {name: derived.Derived(*record) for name, record in layout["left_out"].items()}
-    size = tree.nbytes + 8.0 * sum(math.prod(record.shape) for record in left_out.values())
+def _contents(tree: xr.DataTree) -> Record:
+    notes = {name: json.loads(text) for name, text in tree.attrs.items() if name in _NOTES}
+    notes = upgrading.fit_notes(tree.attrs[_FORMAT_KEY], notes, tree)
+    left_out = {name: derived.Derived(*x) for name, x in notes["layout"]["left_out"].items()}
+    size = tree.nbytes + 8.0 * sum(math.prod(x.shape) for x in left_out.values())
     require(size, "This fit", "Open it on a machine, or in a job, with more memory.")
-    draws, stats, data = (
-        tree[group].to_dataset().load().drop_encoding()
-        for group in ("posterior", "sample_stats", "data")
+    groups = {name: x.to_dataset().load().drop_encoding() for name, x in tree.children.items()}
+    draws, structure = groups["posterior"], Structure.from_json(notes["structure"])
+    saved = Posterior(_unpacked(groups["data"]), structure, draws)
+    whole = derived.restored(saved, left_out)[[*notes["layout"]["variables"], *draws.coords]]
+    return Record(
+        dataclasses.replace(saved, draws=whole),
+        groups["sample_stats"],
+        Settings.from_json(notes["settings"]),
+        unwidened=groups.get("unwidened"),
+        saved_log_prior=groups.get("log_prior"),
+        verdicts={minutes: Convergence.from_json(x) for minutes, x in notes["verdicts"]},
     )
-    saved = Posterior(_unpacked(data), Structure.from_json(structure, names), draws)
-    whole = derived.restored(saved, left_out)[[*names, *draws.coords]]
-    return dataclasses.replace(saved, draws=whole), stats, settings
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Posterior, xr.Dataset, dict[str, Any]]:
-    """The posterior, sampler statistics and settings in a file, wholly in memory."""
+def read(path: str | os.PathLike[str]) -> Record:
+    """The fit in a file, wholly in memory."""
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {path}. A run's fit is in its fit.nc.")
     try:

@@ -3,10 +3,10 @@
 import matplotlib.pyplot as plt
 import pytest
 from matplotlib.colors import LogNorm
+from pymc_maxid.diagnostics.approximation import Approximation
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
-from pymc_maxid.diagnostics.approximation import Approximation
 from pymc_maxid.scoring.score import joined
 from tests.networks import made_up, true_fit
 

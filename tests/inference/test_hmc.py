@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from pymc_maxid.workflow.run import Run
 from scipy import stats
 
 import pymc_maxid as mx
@@ -16,7 +17,6 @@ from pymc_maxid.inference.hmc.transition import hmc_transition
 from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.moves.basis_moves import ReferenceSwaps
 from pymc_maxid.model.graph.variables import stacked
-from pymc_maxid.workflow.run import Run
 from tests.inference.test_block import INTERPRETED, PRIORS
 from tests.support import Z, long, network, quick_fit, short_chains
 

@@ -4,13 +4,13 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
 from scipy import special, stats
 
 import pymc_maxid as mx
 from pymc_maxid.inference import year_weights
 from pymc_maxid.inference.block.block_chain import BlockChain
 from pymc_maxid.inference.cut import margins_first
-from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
 from pymc_maxid.inference.cut.reweighting import shifted
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.density.log_densities import LogDensities, State

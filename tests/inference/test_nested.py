@@ -4,10 +4,10 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from pymc_maxid.inference.cut.supplied import share_of
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.inference.cut.supplied import share_of
 from pymc_maxid.inference.hmc import gradient_chain as hmc
 from pymc_maxid.inference.hmc.metric import diagonal
 from pymc_maxid.inference.hmc.state import ChainState, Coordinates

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pymc_maxid.workflow.run import Run
 from scipy import stats
 
 import pymc_maxid as mx
@@ -22,7 +23,6 @@ from pymc_maxid.kernels import functions, specification
 from pymc_maxid.model.graph.guard import Guard, probe_points
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.graph.variables import Variables
-from pymc_maxid.workflow.run import Run
 from tests.support import fit_at, network, quick_fit, short_chains
 
 far_points = pytest.mark.filterwarnings("ignore:.*far outside the network")

@@ -2,10 +2,10 @@ import sys
 
 import psutil
 import pytest
+from pymc_maxid.workflow.run import Run
 
 import pymc_maxid as mx
 from pymc_maxid.system import memory
-from pymc_maxid.workflow.run import Run
 from tests.support import network
 
 GB = 10**9

@@ -41,15 +41,8 @@ class BlockState(NamedTuple):
 class BlockChain:
     """See `chains.Sampler`. With `one_by_one`, each call of `advance` keeps at most one draw."""
 
-    def __init__(
-        self,
-        model: pm.Model,
-        initvals: Mapping[str, Any],
-        tune: int,
-        thin: int,
-        one_by_one: bool = False,
-    ) -> None:
-        self.initvals, self.tune, self.thin = initvals, tune, thin
+    def __init__(self, model: pm.Model, tune: int, thin: int, one_by_one: bool = False) -> None:
+        self.tune, self.thin = tune, thin
         self._piece = 1 if one_by_one else max(_SWEEPS // thin, 1)
         self.steps = block_steps(model)
         walks = [step for step in self.steps if isinstance(step, Walk)]
@@ -61,8 +54,8 @@ class BlockChain:
         fields = (field for state in states for field in _tuning_fields(*state))
         return {key: np.array(getattr(owner, name)) for key, owner, name in fields}
 
-    def start(self, rng: np.random.Generator) -> BlockState:
-        values = self.terms.complete(Start(self.terms.reading, self.initvals).values)
+    def start(self, rng: np.random.Generator, initvals: Mapping[str, Any]) -> BlockState:
+        values = self.terms.complete(Start(self.terms.reading, initvals).values)
         state = State(self.terms, values)
         if not all(np.isfinite(state.log_conditional(name)) for name in values):
             raise no_probability()
@@ -123,7 +116,7 @@ class BlockChain:
                 for _ in range(self.thin):
                     current, latest = self._sweep(current)
                     between.append(latest)
-                draws.append(self.terms.record(current.values))
+                draws.append(current.values)
                 summary = {"diverging": np.any}
                 stats.append({n: summary.get(n, np.mean)(v) for n, v in stacked(between).items()})
             sweeps = len(draws) * self.thin

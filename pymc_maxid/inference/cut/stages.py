@@ -15,6 +15,20 @@ from pymc_maxid.model.graph.variables import Variables
 from pymc_maxid.ops.base import Tensor
 
 
+class Inseparable(ValueError):
+    """The model cannot be cut in two, for the reason that is its `cause`."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return (
+            f"This model cannot be fitted margins first. {self.cause} Change the model, or fit "
+            "with margins_first=False (--no-margins-first)."
+        )
+
+
 class Stages(NamedTuple):
     """Two models that share out the free variables of one.
 
@@ -24,16 +38,16 @@ class Stages(NamedTuple):
         Its likelihood is that of independent GEV values.
     dependence : pymc.Model
         The rest, with the whole likelihood.
-    handed : dict
+    outputs : dict
         By name, what the second needs of the first: its free variables, and mu, sigma and xi.
-    given : dict
+    placeholders : dict
         For each of those, the shared variable that stands for it in `dependence`.
     """
 
     margins: pm.Model
     dependence: pm.Model
-    handed: dict[str, Tensor]
-    given: dict[str, Tensor]
+    outputs: dict[str, Tensor]
+    placeholders: dict[str, Tensor]
 
 
 def _refuse_shared_parameters(reading: Reading, behind_margins: set[Tensor]) -> None:
@@ -44,11 +58,10 @@ def _refuse_shared_parameters(reading: Reading, behind_margins: set[Tensor]) -> 
         parents = set(ancestors([waiting.pop()], blockers=free)).intersection(free)
         if parents and parents <= behind_margins:
             names = " and ".join(sorted(repr(rv.name) for rv in parents))
-            raise ValueError(
+            raise Inseparable(
                 f"{names} belongs to the dependence, but also enters the margins or their priors. "
                 "Margins first would settle it before the dependence is seen, and so return little "
-                "more than its prior. Give the margins a variable of their own, or fit with "
-                "margins_first=False (--no-margins-first)."
+                "more than its prior."
             )
         # A basis and the coefficients are arrays, with parameters of their own.
         waiting += [x for rv in parents - behind_margins if rv.ndim for x in rv.owner.inputs]
@@ -60,10 +73,7 @@ def dependence_terms(reading: Reading) -> list[Tensor]:
     behind_margins = set(ancestors([parameters[name] for name in MARGINS]))
     behind_rest = set(ancestors([t for name, t in parameters.items() if name not in MARGINS]))
     if reading.structure.why_not_gev:
-        raise ValueError(
-            "margins_first needs GEV margins, and this model has others. "
-            f"{reading.structure.why_not_gev}"
-        )
+        raise Inseparable(f"Its margins are not GEV. {reading.structure.why_not_gev}")
     _refuse_shared_parameters(reading, behind_margins)
     own = (behind_rest - behind_margins).intersection(model.basic_RVs) | {reading.likelihood}
     return [t for t in (*model.basic_RVs, *model.potentials) if own.intersection(ancestors([t]))]
@@ -96,10 +106,10 @@ def cut(reading: Reading) -> Stages:
     # The mean of a margin need not be the margin at the means of its variables.
     names = {reading.inputs[name]: f"margin {name}" for name in MARGINS}
     names |= {rv: rv.name for rv in margins.free_RVs}
-    handed = {name: tensor for tensor, name in names.items() if tensor.owner}
-    starts = variables.function(handed)(variables.complete({}))
-    given = {n: pytensor.shared(starts[n], shape=x.type.shape) for n, x in handed.items()}
-    replaced = {handed[name]: shared for name, shared in given.items()}
+    outputs = {name: tensor for tensor, name in names.items() if tensor.owner}
+    starts = variables.function(outputs)(variables.complete({}))
+    placeholders = {n: pytensor.shared(starts[n], shape=x.type.shape) for n, x in outputs.items()}
+    replaced = {outputs[name]: shared for name, shared in placeholders.items()}
     observed = {rv: value for rv, value in variables.observed.items() if rv in first}
     dependence = _part_of(model, later, clone_replace(later, replaced | observed))
-    return Stages(margins, dependence, handed, given)
+    return Stages(margins, dependence, outputs, placeholders)

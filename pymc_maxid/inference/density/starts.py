@@ -51,7 +51,8 @@ class Start:
             kind.start(block, reading.maxima, self)
         initial = self._model.rvs_to_initial_values
         declared = {rv.name for rv, start in initial.items() if start is not None}
-        self.values = {n: v for n, v in self.values.items() if n not in declared} | dict(initvals)
+        self.values = {n: v for n, v in self.values.items() if n not in declared}
+        self.values |= {rv.name: initvals[rv.name] for rv in initial if rv.name in initvals}
 
     def set(self, tensor: Tensor, value: Any) -> None:
         """Start the free scalar behind `tensor` so that the tensor is about `value`."""

@@ -47,32 +47,16 @@ def _without_data(logp: Tensor) -> Tensor:
     return clone_replace(logp, hoisted) if hoisted else logp
 
 
-class Layout(NamedTuple):
-    """What a vector stands for. A run that began in checkpoint format 2 must keep its own meaning.
-
-    Attributes
-    ----------
-    format_2 : bool
-        Use alpha only in the transforms of variables that come after it, take theta as it is, and
-        use the dense copula.
-    pinned : bool
-        Give a log-GP basis its `BasisTransform`.
-    """
-
-    format_2: bool = False
-    pinned: bool = True
-
-
-def _in_order(reading: Reading, layout: Layout) -> list[Tensor]:
+def _in_order(reading: Reading) -> list[Tensor]:
     """The free variables, each after all that its transform needs."""
     alpha = [reading.inputs["alpha"]] if "alpha" in reading.inputs else []
-    first = set() if layout.format_2 else set(ancestors(alpha))
+    first = set(ancestors(alpha))
     return sorted(reading.model.free_RVs, key=lambda rv: rv not in first)
 
 
-def _alpha_for(rv: Tensor, reading: Reading, layout: Layout) -> Tensor:
+def _alpha_for(rv: Tensor, reading: Reading) -> Tensor:
     """The likelihood's alpha if the transform of `rv` may depend on it, and otherwise 1."""
-    free, alpha = _in_order(reading, layout), reading.inputs["alpha"]
+    free, alpha = _in_order(reading), reading.inputs["alpha"]
     return pt.ones(()) if set(free[free.index(rv) :]) & set(ancestors([alpha])) else alpha
 
 
@@ -91,13 +75,13 @@ class _LogPower(NamedTuple):
         return value / self.power - pt.log(self.power)
 
 
-def _theta_transforms(reading: Reading, layout: Layout) -> dict[str, Any]:
+def _theta_transforms(reading: Reading) -> dict[str, Any]:
     """The data fix theta^alpha, so that takes the place of a free theta."""
-    if (theta := reading.inputs.get("theta")) is not None and not layout.format_2:
+    if (theta := reading.inputs.get("theta")) is not None:
         theta = unaliased(theta)
     if theta is None or not isinstance(reading.model.rvs_to_transforms.get(theta), LogTransform):
         return {}
-    return {theta.name: _LogPower(_alpha_for(theta, reading, layout))}
+    return {theta.name: _LogPower(_alpha_for(theta, reading))}
 
 
 def _coefficient_transforms(reading: Reading, own: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,13 +90,11 @@ def _coefficient_transforms(reading: Reading, own: Mapping[str, Any]) -> dict[st
     return {} if reading.family.noise.white else dict.fromkeys(hougaard, StandardScale())
 
 
-def _basis_transforms(
-    reading: Reading, whitenings: Mapping[str, Whitening], layout: Layout
-) -> dict[str, Any]:
+def _basis_transforms(reading: Reading, whitenings: Mapping[str, Whitening]) -> dict[str, Any]:
     """The transform of the likelihood's log-GP basis, if it has one, by its field's name."""
-    if (field := reading.learnt_field) is None or field.name not in whitenings or not layout.pinned:
+    if (field := reading.learnt_field) is None or field.name not in whitenings:
         return {}
-    unit = _alpha_for(field, reading, layout)
+    unit = _alpha_for(field, reading)
     symmetric = isinstance(reading.structure.basis, SymmetricLogGP)
     transform = SymmetricTransform if symmetric else BasisTransform
     return {field.name: transform(whitenings[field.name], unit, field.type.shape)}
@@ -135,19 +117,16 @@ class Target(Variables):
         The `BasisTransform` around the whitening of a log-GP basis, by name.
     """
 
-    def __init__(
-        self, model: pm.Model | Reading, weighted: bool = False, layout: Layout | None = None
-    ) -> None:
+    def __init__(self, model: pm.Model | Reading, weighted: bool = False) -> None:
         super().__init__(model)
-        model, reading, layout = self.model, self.reading, layout or Layout()
-        self._dense = layout.format_2 and "neighbors" in reading.inputs
+        model, reading = self.model, self.reading
         self._weights = pytensor.shared(np.ones(len(reading.maxima))) if weighted else None
         if discrete := model.discrete_value_vars:
             raise ValueError(f"The discrete {discrete} have no gradient. Use sampler='block'.")
         own = {rv.name: model.rvs_to_transforms[rv] for rv in model.free_RVs}
         self.whitenings = {n: t.live_copy() for n, t in own.items() if isinstance(t, Whitening)}
-        self.bases = _basis_transforms(reading, self.whitenings, layout)
-        transforms = own | self.whitenings | self.bases | _theta_transforms(reading, layout)
+        self.bases = _basis_transforms(reading, self.whitenings)
+        transforms = own | self.whitenings | self.bases | _theta_transforms(reading)
         transforms |= _coefficient_transforms(reading, own)
 
         self._transformed = [
@@ -158,7 +137,7 @@ class Target(Variables):
         ]
         self._backward: dict[Tensor, Tensor] = {}
         self._log_jacobians, forward = [], dict.fromkeys(own)
-        for rv in _in_order(reading, layout):
+        for rv in _in_order(reading):
             value = self._transformed[model.free_RVs.index(rv)]
             forward[rv.name], pair = rv, [value, pt.zeros(())]
             if transform := transforms[rv.name]:
@@ -217,13 +196,7 @@ class Target(Variables):
     def logp_and_gradient(self) -> Any:
         """The compiled function from a vector to the log-density and its gradient."""
         observed = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
-        likelihood = self.reading.likelihood
-        maxima = observed[likelihood]
-        if self._dense:
-            every = pt.constant(np.float64(self.reading.maxima.shape[1]))
-            observed[likelihood.owner.op.with_inputs(likelihood, neighbors=every)] = observed.pop(
-                likelihood
-            )
+        maxima = observed[self.reading.likelihood]
         terms = conditional_logp(self.inputs | observed)
         if self._weights is not None:
             terms[maxima] = terms[maxima].sum(axis=1) * self._weights

@@ -17,7 +17,7 @@ from pymc_maxid.inference.hmc.adaptation import Adaptation
 from pymc_maxid.inference.hmc.climbing import climb
 from pymc_maxid.inference.hmc.jumps import Jumps
 from pymc_maxid.inference.hmc.metric import Metric
-from pymc_maxid.inference.hmc.nuts import run_nuts
+from pymc_maxid.inference.hmc.nuts import Nuts
 from pymc_maxid.inference.hmc.schedule import warm_up
 from pymc_maxid.inference.hmc.state import ChainState
 from pymc_maxid.inference.hmc.transition import Density, hmc_transition
@@ -50,7 +50,6 @@ class GradientChain:
     def __init__(
         self,
         model: pm.Model | Reading | Target,
-        initvals: Mapping[str, Any],
         sampler: str,
         tune: int,
         thin: int = 1,
@@ -58,11 +57,11 @@ class GradientChain:
         one_by_one: bool = False,
     ) -> None:
         self.target = target = model if isinstance(model, Target) else Target(model)
-        self.initvals, self.thin, self.target_accept = initvals, thin, target_accept
+        self.thin, self.target_accept = thin, target_accept
         self.schedule, terms = warm_up(tune), LogDensities(target.reading)
         self._lengths = target.reading.family.trajectory
-        self._transitions = self._nuts if sampler == "nuts" else self._hmc
-        coefficients = None if sampler == "nuts" else find_coefficients(target, terms)
+        self._nuts = Nuts(target.size) if sampler == "nuts" else None
+        coefficients = None if self._nuts else find_coefficients(target, terms)
         bumps = find_bumps(target, terms) if coefficients else None
         self._adaptation = Adaptation(target, coefficients, EXTRA_INFORMATION if bumps else 0.0)
         self._jumps = Jumps(target, terms, coefficients, bumps, self._adaptation, self.schedule)
@@ -71,8 +70,8 @@ class GradientChain:
         longest = 1 if one_by_one or self._jumps.can_swap else 5
         self._piece = int(np.clip(_NUMBERS_IN_A_PIECE // target.size, 1, longest))
 
-    def start(self, rng: np.random.Generator) -> ChainState:
-        target, guess = self.target, Start(self.target.reading, self.initvals)
+    def start(self, rng: np.random.Generator, initvals: Mapping[str, Any]) -> ChainState:
+        target, guess = self.target, Start(self.target.reading, initvals)
         coordinates, centre = self._adaptation.first(
             target.complete(guess.values), guess.information
         )
@@ -88,14 +87,6 @@ class GradientChain:
         """The free variables in this state, by name."""
         self._adaptation.install(state.coordinates.fields)
         return self.target.values(state.position)
-
-    def log_density(self, state: ChainState) -> float:
-        """The ``lp`` of this state; NaN if it is another model's."""
-        target, fields = self.target, state.coordinates.fields
-        if state.position.size != target.size or set(fields) != set(target.whitenings):
-            return np.nan
-        self._adaptation.install(state.coordinates.fields)
-        return float(self.target.logp_and_gradient(state.position)[0])
 
     def nested(self, state: ChainState, rng: np.random.Generator) -> tuple[Arrays, bool, bool]:
         """A short chain toward a changed target: its draw, if it moved, and if it diverged."""
@@ -119,15 +110,19 @@ class GradientChain:
             # The step size is tuned between calls, and most often while it is far off.
             most = 1 if state.tuned_steps < 10 else min(self._piece, 2)
             count = min(most, self.schedule.next_boundary(state.iteration) - state.iteration)
-        state, positions, stats = self._transitions(state, count, rng)
-        state = state._replace(position=positions[-1], iteration=state.iteration + count)
+        visited, rows = [], []
+        for _ in range(count):
+            state, row = self._transition(state, rng)
+            visited.append(state.position)
+            rows.append(row)
+        positions, stats = np.array(visited), stacked(rows)
+        state = state._replace(iteration=state.iteration + count)
         if tuning:
             return self._adapted(state, positions, stats["acceptance_rate"], rng), {}, stats
         kept = slice(self.thin - 1, None, self.thin)
         diverging = stats["diverging"].reshape(-1, self.thin).any(axis=1)
         stats = {name: values[kept] for name, values in stats.items()} | {"diverging": diverging}
-        draws = [self.target.record(self.target.values(position)) for position in positions[kept]]
-        return state, stacked(draws), stats
+        return state, stacked([self.target.values(x) for x in positions[kept]]), stats
 
     def density(self, origin: np.ndarray, metric: Metric) -> Density:
         """The target about `origin`, under a unit metric."""
@@ -152,35 +147,18 @@ class GradientChain:
         )
         return state._replace(position=origin + metric.push(move)), stats
 
-    def _hmc(
-        self, state: ChainState, count: int, rng: np.random.Generator
-    ) -> tuple[ChainState, np.ndarray, Arrays]:
-        positions, stats = [], []
-        for _ in range(count):
-            length = rng.uniform(*self._lengths)
-            steps = int(np.clip(np.rint(length / state.step_size), 4, _MOST_STEPS))
-            state = self._jumps.move(state, rng)
-            state, own = self._trajectory(state, state.step_size, steps, rng)
-            positions.append(state.position)
-            stats.append(own | self._marks)
-        return state, np.array(positions), stacked(stats)
-
-    def _nuts(
-        self, state: ChainState, count: int, rng: np.random.Generator
-    ) -> tuple[ChainState, np.ndarray, Arrays]:
-        origin, metric, step_size = state.position, state.coordinates.metric, state.step_size
-        tuning, seed = state.iteration < self.schedule.tune, int(rng.integers(2**63))
-        depths = 0, 6 if tuning else 8
-        if self.target.bases:
-            # The many well-whitened coordinates turn back long before the factors have moved.
-            # The depth is the greatest whose steps stay within HMC's trajectory.
-            depth = int(np.clip(np.log2(max(self._lengths) / step_size), 3, 7 - tuning))
-            depths = depth, depth
-        density = self.density(origin, metric)
-        moves, stats = run_nuts(density, origin.size, count, step_size, depths, seed)
-        if self.target.bases:
-            del stats["reached_max_treedepth"]  # the depth is fixed, so this would only alarm
-        return state, np.array([origin + metric.push(move) for move in moves]), stats
+    def _transition(
+        self, state: ChainState, rng: np.random.Generator
+    ) -> tuple[ChainState, dict[str, Any]]:
+        if self._nuts:
+            origin, metric = state.position, state.coordinates.metric
+            density, is_tuning = self.density(origin, metric), state.iteration < self.schedule.tune
+            move, stats = self._nuts.transition(density, state.step_size, is_tuning, rng)
+            return state._replace(position=origin + metric.push(move)), stats
+        length = rng.uniform(*self._lengths)
+        steps = int(np.clip(np.rint(length / state.step_size), 4, _MOST_STEPS))
+        state, stats = self._trajectory(self._jumps.move(state, rng), state.step_size, steps, rng)
+        return state, stats | self._marks
 
     def _adapted(
         self, state: ChainState, positions: np.ndarray, rates: np.ndarray, rng: np.random.Generator

@@ -1,116 +1,72 @@
-"""The No-U-Turn sampler under a unit metric and a step size that the caller holds.
+"""PyMC's No-U-Turn sampler (Hoffman & Gelman 2014), under a unit metric and a given step size.
 
-A trajectory doubles, forward or backward, until it turns back on itself (Hoffman & Gelman 2014).
-The draw is one of its points, chosen in proportion to exp(-energy) with a bias toward the newer
-half (Betancourt 2017, appendix A). The libraries' samplers cannot be used here: they keep their
-tuning to themselves, so a chain could not be saved and continued.
+The chain that calls it does the tuning, and so can be saved and continued.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Op
 
-from pymc_maxid.inference.hmc.transition import DIVERGENCE, Density, Phase, leap, phase
+from pymc_maxid.inference.hmc.transition import Density
+from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.python_mode import PYTHON
 
-
-class _Stretch(NamedTuple):
-    """A stretch of trajectory, with its ends in the order in which they were reached."""
-
-    first: Phase
-    last: Phase
-    chosen: Phase
-    log_weight: float
-    momentum_sum: np.ndarray
-
-    def reversed(self) -> "_Stretch":
-        return self._replace(first=self.last, last=self.first)
-
-
-def _leaf(point: Phase) -> _Stretch:
-    return _Stretch(point, point, point, -point.energy, point.momentum)
-
-
-def _turns(old: _Stretch, new: _Stretch) -> bool:
-    """Whether two adjoining stretches turn back: as a whole, or either with one point more."""
-    spans = (
-        (old.first, new.last, old.momentum_sum + new.momentum_sum),
-        (old.first, new.first, old.momentum_sum + new.first.momentum),
-        (old.last, new.last, old.last.momentum + new.momentum_sum),
-    )
-    return any(total @ a.momentum <= 0.0 or total @ b.momentum <= 0.0 for a, b, total in spans)
+# ArviZ's name for each of PyMC's statistics that a fit keeps.
+_STATS = {
+    "lp": "model_logp",
+    "energy": "energy",
+    "diverging": "diverging",
+    "n_steps": "tree_size",
+    "tree_depth": "depth",
+    "reached_max_treedepth": "reached_max_treedepth",
+    "acceptance_rate": "mean_tree_accept",
+}
 
 
-class _Trajectory:
-    """One transition from `start`. Stretches of under `least_depth` doublings may turn freely."""
+class _DensityOp(Op):
+    """The value and the gradient of whichever `density` it holds."""
 
-    def __init__(
-        self, density: Density, start: Phase, least_depth: int, rng: np.random.Generator
-    ) -> None:
-        self._density, self._start, self._least_depth, self._rng = density, start, least_depth, rng
-        self._steps, self._acceptance, self._diverging = 0, 0.0, False
+    itypes, otypes = [pt.dvector], [pt.dscalar, pt.dvector]
+    density: Density
 
-    def _leapfrog(self, point: Phase, step: float) -> _Stretch | None:
-        point = leap(self._density, point, step)
-        self._steps += 1
-        if not (error := point.energy - self._start.energy) < DIVERGENCE:
-            self._diverging = True
-            return None
-        self._acceptance += np.exp(-max(error, 0.0))
-        return _leaf(point)
+    def perform(self, node: Any, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
+        storage[0][0], storage[1][0] = map(np.asarray, self.density(inputs[0]))
 
-    def _joined(self, old: _Stretch, new: _Stretch, favour_new: bool) -> _Stretch:
-        total = np.logaddexp(old.log_weight, new.log_weight)
-        against = (old.log_weight if favour_new else total) - new.log_weight
-        chosen = new.chosen if self._rng.standard_exponential() > against else old.chosen
-        return _Stretch(old.first, new.last, chosen, total, old.momentum_sum + new.momentum_sum)
-
-    def _grown(self, point: Phase, step: float, depth: int) -> _Stretch | None:
-        """The next 2^depth points; None if they diverge or turn back."""
-        if depth == 0:
-            return self._leapfrog(point, step)
-        old = self._grown(point, step, depth - 1)
-        new = old and self._grown(old.last, step, depth - 1)
-        if not old or not new or (depth >= self._least_depth and _turns(old, new)):
-            return None
-        return self._joined(old, new, favour_new=False)
-
-    def run(self, step_size: float, most_depth: int) -> tuple[Phase, dict[str, Any]]:
-        """The draw and its statistics."""
-        tree, step, depth, ended = _leaf(self._start), step_size, 0, False
-        while depth < most_depth and not ended:
-            if self._rng.random() < 0.5:
-                tree, step = tree.reversed(), -step
-            if not (new := self._grown(tree.last, step, depth)):
-                ended = True
-                break
-            depth += 1
-            ended = depth >= self._least_depth and _turns(tree, new)
-            tree = self._joined(tree, new, favour_new=True)
-        return tree.chosen, {
-            "lp": tree.chosen.logp,
-            "energy": tree.chosen.energy,
-            "diverging": self._diverging,
-            "n_steps": self._steps,
-            "tree_depth": depth,
-            "reached_max_treedepth": not ended,
-            "step_size": step_size,
-            "acceptance_rate": self._acceptance / self._steps,
-        }
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        return [cotangents[0] * outputs[1]]
 
 
-def run_nuts(
-    density: Density, size: int, draws: int, step_size: float, depths: tuple[int, int], seed: int
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Draws (draw, size) from the origin on, and their statistics under ArviZ's names.
+class Nuts:
+    """Transitions of a vector of this `size`."""
 
-    `density` gives the log-density and its gradient; where they are not finite, the trajectory
-    counts as divergent. `depths` are the least and the most doublings.
-    """
-    rng, origin = np.random.default_rng(seed), np.zeros(size)
-    point, positions, stats = phase(origin, origin, *density(origin)), [], []
-    for _ in range(draws):
-        start = phase(point.position, rng.standard_normal(size), point.logp, point.gradient)
-        point, own = _Trajectory(density, start, depths[0], rng).run(step_size, depths[1])
-        positions.append(point.position)
-        stats.append(own)
-    return np.array(positions), {name: np.array([s[name] for s in stats]) for name in stats[0]}
+    def __init__(self, size: int) -> None:
+        self._target, self._origin, self._step_size = _DensityOp(), {"y": np.zeros(size)}, 0.0
+        with pm.Model(model=None):
+            pm.Potential("target", self._target(pm.Flat("y", shape=size))[0])
+            self._step = pm.NUTS(
+                max_treedepth=8,
+                early_max_treedepth=6,
+                scaling=np.ones(size),
+                adapt_step_size=False,
+                step_rand=lambda *_, **__: self._step_size,
+                initial_point=self._origin,
+                compile_kwargs={"mode": PYTHON},
+            )
+
+    def transition(
+        self, density: Density, step_size: float, is_tuning: bool, rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """One draw from the origin, and its statistics for ArviZ."""
+        self._target.density, self._step_size = density, step_size
+        self._step.reset_tuning()  # another chain may have used it last
+        self._step.setup_chain(rng.spawn(1)[0], 0, 0)
+        if not is_tuning:
+            self._step.stop_tuning()
+        with np.errstate(all="ignore"):
+            point, (stats,) = self._step.step(self._origin)
+        own = {name: stats[theirs] for name, theirs in _STATS.items()}
+        return point["y"], own | {"step_size": step_size}

@@ -78,5 +78,5 @@ class ChainState(NamedTuple):
             Coordinates(fields, metric),
             float(arrays["step_size"]),
             int(arrays["since"]),
-            arrays.get("window", np.empty((0, position.size))),
+            arrays["window"],
         )

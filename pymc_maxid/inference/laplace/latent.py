@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.distributions.gaussian_field import parts_of
-from pymc_maxid.inference.laplace.roles import NotLatentGaussian, roles_of
+from pymc_maxid.inference.laplace.roles import roles_of
 from pymc_maxid.inference.laplace.scalars import Scalars
 from pymc_maxid.inference.year_weights import duration_weights
 from pymc_maxid.kernels.functions import ELEMENTWISE, SLOPES
@@ -18,7 +18,6 @@ from pymc_maxid.model.graph.variables import Arrays, Variables
 from pymc_maxid.model.structure import expressions as ex
 from pymc_maxid.model.structure.posterior import Posterior
 
-_MOST_SCALARS = 100  # every station keeps a square matrix of about this size
 VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache
 
 
@@ -102,9 +101,6 @@ class LatentModel:
         self.roles = roles = roles_of(reading)
         # The fields' own starts are not needed, and would compile their kernels.
         start = variables.complete({field.name: 0.0 for field in roles.fields} | dict(initvals))
-        for rv in (*roles.coefficients.free, *roles.hyperparameters.free):
-            if (count := start[rv.name].size) > _MOST_SCALARS:
-                raise NotLatentGaussian(f"{rv.name!r} has {count} values, and is not a block")
         self.coefficients = Scalars(variables, *roles.coefficients, start)
         self.hyperparameters = Scalars(variables, *roles.hyperparameters, start)
         years, self.stations, self.durations = np.atleast_3d(reading.maxima).shape

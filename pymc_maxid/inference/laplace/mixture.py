@@ -36,11 +36,14 @@ def _within_budget(stations: int, most: int, least: int) -> int:
 class Laplace:
     """The approximate posterior of a model, under the likelihood of independent stations.
 
-    It is a mixture, over draws of the hyperparameters, of Gaussians that share their sites.
+    It is a mixture, over at least `least_groups` draws of the hyperparameters, of Gaussians that
+    share their sites.
     """
 
-    def __init__(self, model: LatentModel, rng: np.random.Generator, report: Report) -> None:
-        self.model, self._report = model, report
+    def __init__(
+        self, model: LatentModel, rng: np.random.Generator, report: Report, least_groups: int = 16
+    ) -> None:
+        self.model, self._report, self._least_groups = model, report, least_groups
         self.solution = newton.solve(model, rng, report)
         self.sites = self.solution.sites
         is_dense = model.stations * len(model.processes) <= DENSE_UNKNOWNS
@@ -71,12 +74,13 @@ class Laplace:
         """Draws in random order, one for each column of `white`; see `Gaussian.noise`."""
         count = white.shape[1]
         model, solution, nu = self.model, self.solution, self.model.nu
-        groups = min(_within_budget(model.stations, 200, 16), count) if model.components else 1
+        groups = _within_budget(model.stations, 200, self._least_groups)
+        groups = min(groups, count) if model.components else 1
         points = draw_hyperparameters(
             self._log_posterior if model.stations <= _MOST_SKEWED else None,
             solution.hyperparameters,
             solution.expansion.curvature,
-            _within_budget(model.stations, 300, 24),
+            _within_budget(model.stations, 300, 3 * self._least_groups // 2),
             groups,
             rng,
         )

@@ -1,8 +1,11 @@
 """The role of each variable of a model under Laplace's method, or why it has none."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+from pymc.pytensorf import resolve_shapes
 from pytensor.graph import ancestors
 
 from pymc_maxid.distributions.gaussian_field import parts_of
@@ -11,14 +14,21 @@ from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.structure.expressions import Covariates, Draws, Expression, Field, Local
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.label import block_of
+from pymc_maxid.ops.python_mode import interpreted
+
+_MOST_SCALARS = 100  # every station keeps a square matrix of about this size
 
 
 class NotLatentGaussian(ValueError):
-    """The model is not of the form that Laplace's method needs."""
+    """The model is not of the form that Laplace's method needs, for the reason in its `cause`."""
 
     def __init__(self, cause: str) -> None:
-        super().__init__(
-            f"sampler='laplace' cannot fit this model: {cause}. It takes margins made of "
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return (
+            f"sampler='laplace' cannot fit this model: {self.cause}. It takes margins made of "
             "SpatialField, LocalEffects, Covariates and scalars. Use sampler='hmc'."
         )
 
@@ -118,6 +128,11 @@ def roles_of(reading: Reading) -> Roles:
 
     small = [rv for rv in model.free_RVs if rv not in components]
     refuse((rv for rv in small if not rv.dtype.startswith("float")), "is discrete")
+    sizes = interpreted([], list(resolve_shapes([rv.size for rv in small if rv.ndim])))()
+    refuse(
+        compress((rv for rv in small if rv.ndim), np.greater(sizes, _MOST_SCALARS)),
+        f"has over {_MOST_SCALARS} values, and is not a block",
+    )
     hyper = free_behind(scales.values())
     coefficients = [rv for rv in small if rv not in hyper]
     behind_seen = free_behind(seen.values())

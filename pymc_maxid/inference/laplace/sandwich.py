@@ -26,9 +26,10 @@ _REPLACED = 0.75  # the share of H that J may replace
 # A sample's log scale is too low by about this many over its effective size. The posterior allows
 # for that at the size N, and the rest is added here. It was chosen by simulation.
 _SCALE_BIAS = 2.0
+_LEAST_GAIN = 1e-3  # posterior sd; a move may be 0, and must still be divided by
 
 
-def _standard_scores(
+def standard_scores(
     values: np.ndarray, margins: list[np.ndarray], weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scores (margin, year, series) about each series' mean, and their mean information (3, 3).
@@ -68,7 +69,7 @@ class Sandwich:
         weight = 1.0 - (effect * seen.sum() / count) ** -2.0
         self._kept = kept = 1.0 - _REPLACED * weight
 
-        scores, information = _standard_scores(model.maxima, values, worth)
+        scores, information = standard_scores(model.maxima, values, worth)
         root = np.linalg.cholesky(information)
         totals = np.linalg.solve(root, scores.sum(axis=2))
         sizes, axes = np.linalg.eigh(weight * totals @ totals.T / count)
@@ -89,7 +90,8 @@ class Sandwich:
                 pulled_back(model, margins, list(shared[:, :, None, None] * units[:, None]))
             )
         )
-        moves = gaussian.solve(np.hstack(slopes))
+        forces = np.hstack(slopes)
+        moves = gaussian.solve(forces)
         self._moves, bias = moves[:, :-1], moves[:, -1:]
 
         # Weaker data leave more to the coefficients' prior, which holds a short record's xi.
@@ -101,7 +103,11 @@ class Sandwich:
         prior_slope = sites.prior_slope - sites.prior_curvature @ beyond
         pull = np.linalg.solve(precision, of_coefficients.T @ prior_slope)
         self._shift = bias + self._moves @ pull[:, None]
-        self._moves = self._moves @ np.linalg.inv(np.linalg.cholesky(precision)).T
+        # Turned, so that the moves are at right angles under P. Their lengths there are the gains.
+        turn = np.linalg.inv(np.linalg.cholesky(precision)).T
+        squares, axes = np.linalg.eigh(turn.T @ (self._moves.T @ forces[:, :-1]) @ turn)
+        self._moves, self._forces = self._moves @ (turn @ axes), forces[:, :-1] @ (turn @ axes)
+        self._gains = np.sqrt(squares.clip(_LEAST_GAIN**2))[:, None]
 
         tempered = sites._replace(curvatures=sites.curvatures * (1.0 + np.sqrt(kept)) / 2.0)
         self._gaussian, self._tempered = (
@@ -109,13 +115,21 @@ class Sandwich:
             GaussianPosterior(model, tempered, gaussian.prior),
         )
 
-    def widen(self, x: np.ndarray, rng: np.random.Generator) -> None:
-        """Change the draws x (latent, draw), in place.
+    def widen(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The draws x (latent, draw), widened.
 
         In a direction where the data give the share h of the precision, a draw must shrink by the
         factor sqrt(1 - (1 - k) h). One solve gives that to within 1%, as in the square-root filter
         of Whitaker & Hamill (2002).
+
+        x keeps its distribution, but is changed in place to lie as many of its own sd along each
+        move as its widened draw does. Weights that are found for one then suit the other.
         """
         shrinking = self._tempered.solve(self._gaussian.data_times(x - self._mean))
         noise = rng.standard_normal((self._moves.shape[1], x.shape[1]))
-        x += self._shift + self._moves @ noise - (1.0 - self._kept) / 2.0 * shrinking
+        widened = x + self._shift + self._moves @ noise - (1.0 - self._kept) / 2.0 * shrinking
+        gains, factor = self._gains, np.sqrt(self._kept)
+        along = self._forces.T @ (x - self._mean) / gains
+        together = (factor * along + gains * noise) / np.hypot(factor, gains)
+        x += self._moves @ ((together - along) / gains)
+        return widened

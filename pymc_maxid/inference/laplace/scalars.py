@@ -14,8 +14,8 @@ from pytensor.tensor.rewriting.basic import constant_folding
 
 from pymc_maxid.model.graph.variables import Arrays, Variables, substituted
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.python_mode import interpreted
 from pymc_maxid.ops.label import drop_label
+from pymc_maxid.ops.python_mode import interpreted
 
 
 @node_rewriter([CheckAndRaise])

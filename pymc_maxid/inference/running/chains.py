@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import cloudpickle
 import numpy as np
@@ -19,17 +19,17 @@ import pymc as pm
 import pytensor
 
 from pymc_maxid.inference.block.block_chain import BlockChain
-from pymc_maxid.inference.cut.margins_first import MarginsFirstChain, margins_tune
-from pymc_maxid.inference.cut.supplied import SuppliedMarginsChain, share_of
-from pymc_maxid.inference.density.target import Layout, Target
+from pymc_maxid.inference.cut.margins_chain import MarginsChain
+from pymc_maxid.inference.cut.nested_chain import NestedChain
+from pymc_maxid.inference.draws import STAT, prefixed
 from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.graph.variables import Arrays
 from pymc_maxid.system.progress import Report
 from pymc_maxid.system.threads import one_thread
 
-STAT = "stat:"  # marks the sampler's statistics among the draws
+type Stage = Literal["joint", "margins", "dependence"]
+
 _TASK_SECONDS = (4.0, 30.0)
 # A compiled model has one set of buffers, and PyTensor's compiler is not thread-safe.
 ONE_AT_A_TIME = threading.RLock()
@@ -38,8 +38,8 @@ ONE_AT_A_TIME = threading.RLock()
 class Sampler[S](Protocol):
     """A Markov chain whose whole state is one record, which counts its ``iteration``."""
 
-    def start(self, rng: np.random.Generator) -> S:
-        """The first state."""
+    def start(self, rng: np.random.Generator, initvals: Mapping[str, Any]) -> S:
+        """The first state, near those of the `initvals` that are this sampler's variables."""
 
     def advance(self, state: S, rng: np.random.Generator) -> tuple[S, Arrays, Arrays]:
         """The state a few iterations on, with the draws kept meanwhile and their statistics."""
@@ -53,44 +53,34 @@ class Sampler[S](Protocol):
 
 @dataclass(frozen=True)
 class Job:
-    """What a worker needs to run any chain of one fit."""
+    """What a worker needs to run any chain of one stage of a fit."""
 
-    pickled_model: bytes  # the model, its data and its initial values
+    stage: Stage
+    pickled_model: bytes  # the model and its data
     sampler: str
     tune: int
     thin: int
     target_accept: float
     seed: int
-    margins_first: bool = False
-    layout: Layout | None = None
 
-    @property
-    def tunes_margins(self) -> bool:
-        """Whether the chains move the margins as a stage of their own."""
-        return self.margins_first and self.sampler != "laplace"
-
-    @property
-    def warm_up(self) -> int:
-        """The iterations before the first draw."""
-        return self.tune + (margins_tune(self.tune) if self.tunes_margins else 0)
+    def generator(self, chain: int, step: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, chain, step, self.stage == "margins"])
 
 
 @lru_cache(maxsize=8)
-def _sampler(job: Job) -> Sampler:
-    def chain(model: pm.Model, initvals: Mapping[str, Any]) -> Sampler:
-        lengths, one_by_one = (job.tune, job.thin), job.margins_first
-        if job.sampler == "block":
-            return BlockChain(model, initvals, *lengths, one_by_one)
-        target = Target(model, layout=job.layout)
-        return GradientChain(target, initvals, job.sampler, *lengths, job.target_accept, one_by_one)
+def _sampler(job: Job) -> Any:
+    model, data = cloudpickle.loads(job.pickled_model)
+    settings = {name: getattr(job, name) for name in ("sampler", "tune", "thin", "target_accept")}
+    is_nested = job.stage == "dependence"
 
-    model, data, initvals = cloudpickle.loads(job.pickled_model)
-    if not job.margins_first:
-        return chain(model, initvals)
-    if not job.tunes_margins:
-        return SuppliedMarginsChain(read_model(model), initvals, job.tune, job.thin, chain)
-    settings = job.tune, job.thin, job.target_accept
-    return MarginsFirstChain(read_model(model), data, initvals, *settings, chain)
+    def chain(model: pm.Model) -> Sampler:
+        if job.sampler == "block":
+            return BlockChain(model, job.tune, job.thin, one_by_one=is_nested)
+        return GradientChain(model, **settings, one_by_one=is_nested)
+
+    if job.stage == "margins":
+        return MarginsChain(model, data, **settings)
+    return NestedChain(model, chain) if is_nested else chain(model)
 
 
 @contextmanager
@@ -100,99 +90,84 @@ def _repeatable() -> Iterator[None]:
         yield
 
 
-def log_density(job: Job, state: Arrays) -> float:
-    """The ``lp`` of a saved state of HMC or NUTS, under the job's model."""
-    with _repeatable():
-        sampler = _sampler(job)
-        assert isinstance(sampler, GradientChain)
-        return sampler.log_density(sampler.unpack(state))
-
-
-def _compile_stage(job: Job, stage: int) -> None:
+def compile_sampler(job: Job) -> None:
+    """Have the sampler ready for this process's first task."""
     with _repeatable(), np.errstate(all="ignore"):
-        sampler = _sampler(job)
-        assert isinstance(sampler, MarginsFirstChain | SuppliedMarginsChain)
-        chain = sampler.dependence.sampler if stage else sampler.margins
-        if isinstance(chain, GradientChain):
-            chain.target.logp_and_gradient(np.zeros(chain.target.size))
+        chain = _sampler(job)
+        if target := getattr(getattr(chain, "sampler", chain), "target", None):
+            target.logp_and_gradient(np.zeros(target.size))
 
 
 def _run_task(
-    job: Job, chain: int, state: Arrays | None, wanted: int, margins: Arrays
+    job: Job, chain: int, state: Arrays, wanted: int, initvals: Mapping[str, Any], margins: Arrays
 ) -> tuple[Arrays, Arrays]:
+    """The chain's next state, and the draws on the way. `margins` are those of its next draws."""
     with _repeatable():
         asked = time.monotonic()
-        sampler, began = _sampler(job), time.monotonic()
-        if isinstance(sampler, SuppliedMarginsChain):
-            sampler.margins = margins
+        sampler: Sampler = _sampler(job).given(margins) if margins else _sampler(job)
+        began = time.monotonic()
+        if "iteration" not in state:
+            return state | sampler.pack(sampler.start(job.generator(chain, 0), initvals)), {}
         # A worker that had to rebuild the sampler makes that worth its while.
         allowed = np.clip(20.0 * (began - asked), *_TASK_SECONDS)
-        if state is None:
-            first = sampler.start(np.random.default_rng([job.seed, chain]))
-            return {**sampler.pack(first), "kept": np.array(0), "seconds": np.array(0.0)}, {}
         batches, kept, current = [], int(state["kept"]), sampler.unpack(state)
         # Processor time, which other work on the machine does not inflate.
         offset = float(state["seconds"]) - time.process_time()
         while kept < wanted and time.monotonic() - began < allowed:
-            rng = np.random.default_rng([job.seed, chain, 1 + current.iteration])
+            rng = job.generator(chain, 1 + current.iteration)
             current, draws, stats = sampler.advance(current, rng)
             if draws:
-                batches.append(draws | {STAT + name: values for name, values in stats.items()})
+                batches.append(draws | prefixed(STAT, stats))
                 kept += len(next(iter(draws.values())))
-    state = {
-        **sampler.pack(current),
-        "kept": np.array(kept),
-        "seconds": np.array(offset + time.process_time()),
-    }
-    return state, {n: np.concatenate([b[n] for b in batches]) for n in (batches or [{}])[0]}
+    counts = {"kept": np.array(kept), "seconds": np.array(offset + time.process_time())}
+    joined = {n: np.concatenate([b[n] for b in batches]) for n in (batches or [{}])[0]}
+    return sampler.pack(current) | counts, joined
 
 
 class Chains:
-    """The chains of one fit, which can be asked for more draws than they have.
+    """The chains of one stage of a fit, which can be asked for more draws than they have.
 
-    Attributes
-    ----------
-    seconds : list of float
-        Each chain's processor time so far.
-    margins : dict
-        Draws (draw, ...) of the margins' free variables, if the chains do not make their own.
+    A chain whose state holds only its counts, ``kept`` and ``seconds``, tunes from the start. It
+    begins at its last draw if it has one.
     """
 
     def __init__(
-        self, job: Job, chains: int, executor: Executor, checkpoint: Checkpoint, report: Report
+        self,
+        job: Job,
+        chains: int,
+        initvals: Mapping[str, Any],
+        executor: Executor,
+        checkpoint: Checkpoint,
+        report: Report,
     ) -> None:
-        self._job, self._executor, self._checkpoint, self._report = (
-            job,
-            executor,
-            checkpoint,
-            report,
-        )
-        self._states = [checkpoint.state(chain) for chain in range(chains)]
+        self._job, self._initvals, self._executor = job, initvals, executor
+        self._checkpoint, self._report = checkpoint, report
+        unbegun = {"kept": np.array(0), "seconds": np.array(0.0)}
+        self._states = [checkpoint.state(chain) or unbegun for chain in range(chains)]
         self._arrays: Arrays = {}
-        self.margins: Arrays = {}
         self._draws = 0
         # A task may make a few draws too many. Each chain's last batch keeps them for later.
         self._latest: dict[int, tuple[int, Arrays]] = {}
 
     @property
-    def seconds(self) -> list[float]:
-        return [float(state["seconds"]) if state else 0.0 for state in self._states]
+    def seconds(self) -> np.ndarray:
+        """Each chain's processor time so far."""
+        return np.array([state["seconds"] for state in self._states])
 
     def _kept(self, chain: int) -> int:
-        return int(state["kept"]) if (state := self._states[chain]) else 0
+        return int(self._states[chain]["kept"])
 
     def _collect(self, chain: int, first: int, batch: Arrays) -> None:
         for name, values in batch.items():
             if name not in self._arrays:
-                shape = (len(self._states), self._draws, *values.shape[1:])
-                self._arrays[name] = np.zeros(shape, values.dtype)
+                self._arrays[name] = _blank((len(self._states), self._draws), values)
             self._arrays[name][chain, first : first + len(values)] = values[: self._draws - first]
             self._latest[chain] = first, batch
 
     def _make_room(self, draws: int) -> None:
-        more, self._draws = draws - self._draws, draws
+        more, self._draws = (len(self._states), draws - self._draws), draws
         for name, array in self._arrays.items():
-            self._arrays[name] = np.pad(array, [(0, 0), (0, more)] + [(0, 0)] * (array.ndim - 2))
+            self._arrays[name] = np.concatenate([array, _blank(more, array[0])], axis=1)
         for chain, latest in list(self._latest.items()):
             self._collect(chain, *latest)
         for chain in range(len(self._states)):
@@ -201,40 +176,38 @@ class Chains:
 
     def _show(self, chain: int, why: str) -> None:
         state, job = self._states[chain], self._job
-        done, total = int(state["iteration"]) if state else 0, job.warm_up + self._draws * job.thin
-        note = "compiling" if state is None else "tuning" if done < job.warm_up else ""
-        if job.tunes_margins and state is not None and done < margins_tune(job.tune):
-            note = "tuning the margins"
+        tuned = min(int(state.get("iteration", 0)), job.tune)
+        note = "compiling" if "iteration" not in state else "tuning" if tuned < job.tune else ""
         if note == "" and STAT + "diverging" in self._arrays:
             note = f"{self._arrays[STAT + 'diverging'][chain].sum()} divergences"
         self._report(
-            f"chain {chain}", min(done, total), total, "; ".join(filter(None, (note, why)))
+            f"{'margins, ' * (job.stage == 'margins')}chain {chain}",
+            tuned + min(self._kept(chain), self._draws) * job.thin,
+            job.tune + self._draws * job.thin,
+            "; ".join(filter(None, (note, why))),
         )
 
-    def compile_side_by_side(self) -> list[Future]:
-        """Have two workers compile a stage each, so that each then finds the other's on disk.
+    def _submit(self, chain: int, margins: Arrays) -> Future:
+        state, kept, initvals = self._states[chain], self._kept(chain), self._initvals
+        if kept and "iteration" not in state:
+            initvals = {name: x[chain, kept - 1] for name, x in self._arrays.items()}
+        ahead = {name: x[chain, kept:] for name, x in margins.items()}
+        task = self._job, chain, state, self._draws, initvals, ahead
+        return self._executor.submit(_run_task, *task)
 
-        Beside Laplace's method there is one stage, which both compile. An error here is left for
-        the chains to meet and report.
+    def run_to(self, draws: int, margins: Arrays, why: str = "") -> Arrays:
+        """Arrays (chain, draw, ...) of variables and statistics.
+
+        The dependence is given `margins` of that form, and other stages none. `why` shows in the
+        progress.
         """
-        if not self._job.margins_first or len(self._states) == 1 or any(self._states):
-            return []
-        for chain in range(len(self._states)):
-            self._report(f"chain {chain}", 0, self._job.warm_up, "compiling")
-        stages = (1, 0) if self._job.tunes_margins else (1, 1)
-        return [self._executor.submit(_compile_stage, self._job, stage) for stage in stages]
-
-    def run_to(self, draws: int, why: str = "") -> Arrays:
-        """Arrays (chain, draw, ...) of variables and statistics. `why` shows in the progress."""
         self._make_room(draws)
         running: dict[Future, int] = {}
 
         def go_on(chain: int) -> None:
             self._show(chain, why)
             if self._kept(chain) < draws:
-                margins = share_of(self.margins, chain, draws)
-                task = _run_task, self._job, chain, self._states[chain], draws, margins
-                running[self._executor.submit(*task)] = chain
+                running[self._submit(chain, margins)] = chain
 
         try:
             for chain in range(len(self._states)):
@@ -251,3 +224,9 @@ class Chains:
             for future in running:
                 future.cancel()
         return dict(self._arrays)
+
+
+def _blank(shape: tuple[int, int], batch: np.ndarray) -> np.ndarray:
+    """Room for so many chains and draws like those of a `batch`, marked as missing."""
+    missing = np.nan if batch.dtype.kind == "f" else 0
+    return np.full((*shape, *batch.shape[1:]), missing, batch.dtype)

@@ -3,13 +3,13 @@
 ``run.json`` names the format, data, model and settings, and ``probes.npz`` holds the points at
 which the model was evaluated to identify it. Each chain has a folder with its ``state.npz`` and
 its draws in files named after their first draw. Draws are written before the state that counts
-them, and every file atomically, so a kill at any moment leaves a valid run.
+them, and every file atomically, so a kill at any moment leaves a valid run. Chains that draw the
+margins for those of the dependence have the same folders within ``margins``.
 """
 
 import errno
 import json
 import os
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -19,12 +19,11 @@ from typing import Any
 import filelock
 import numpy as np
 
+from pymc_maxid.data.messages import warn
 from pymc_maxid.data.writing import atomic_path
 from pymc_maxid.model.graph.variables import Arrays, stacked
 
-# Format 2 identified a model by a hash of its graph, and had no probes. Format 1 also held the
-# state of NUTS in coordinates that no longer exist.
-FORMAT = 3
+FORMAT = 4
 _OWN_FILES = ("chain-*/state.npz", "chain-*/draws-*.npz", "probes.npz", "run.json", "lock")
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 
@@ -65,8 +64,7 @@ def _damaged(path: Path, cause: object) -> ValueError:
 def _read(path: Path) -> Arrays:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            # Under NumPy 2.1, release 0.1.0 saved that argument as if it were an array.
-            return {n: x for n, x in arrays.items() if n != "allow_pickle" or x.ndim}
+            return dict(arrays)
     except (zipfile.BadZipFile, ValueError, EOFError, FileNotFoundError) as error:
         raise _damaged(path, error) from error
 
@@ -80,29 +78,27 @@ def _lock(folder: Path) -> AbstractContextManager[Any]:
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
-    warnings.warn(
+    warn(
         f"The file system of {folder} has no locks, so nothing stops two runs from using this "
         "checkpoint at once. Start only one.",
-        stacklevel=2,
+        UserWarning,
     )
     return nullcontext()
 
 
 class Checkpoint:
-    """Reads and writes chains in a folder; with None for the folder, keeps nothing.
-
-    Attributes
-    ----------
-    omitted : set of str
-        Variables that follow from the others, and are not saved.
-    continued : bool
-        Whether any chain had begun when the folder was claimed.
-    """
+    """Reads and writes chains in a folder; with None for the folder, keeps nothing."""
 
     def __init__(self, folder: str | os.PathLike[str] | None) -> None:
         self.folder = None if folder is None else Path(folder)
-        self.omitted: set[str] = set()
-        self.continued = False
+
+    @property
+    def margins(self) -> "Checkpoint":
+        """The part for the chains of the margins, where others draw the dependence."""
+        return Checkpoint(self.folder and self.folder / "margins")
+
+    def has_begun(self) -> bool:
+        return bool(self.chains() or self.margins.chains())
 
     def settings(self) -> dict[str, Any]:
         """What the run in the folder was started with; empty if there is none."""
@@ -128,8 +124,7 @@ class Checkpoint:
             return
         self.folder.mkdir(parents=True, exist_ok=True)
         with _lock(self.folder):
-            self.continued = bool(self.chains())
-            if self.continued and not self.settings():
+            if self.has_begun() and not self.settings():
                 raise _damaged(self.folder / "run.json", "it is missing")
             yield
 
@@ -154,6 +149,8 @@ class Checkpoint:
     def remove(self) -> None:
         """Delete what was written here, and the folder too unless it holds anything else."""
         assert self.folder
+        if self.margins.chains():
+            self.margins.remove()
         for pattern in _OWN_FILES:
             for path in list(self.folder.glob(pattern)):
                 path.unlink()
@@ -165,9 +162,9 @@ class Checkpoint:
         if self.folder is None:
             return
         folder = self.folder / f"chain-{chain}"
-        folder.mkdir(exist_ok=True)
-        if kept := {name: values for name, values in draws.items() if name not in self.omitted}:
-            _write(folder / f"draws-{first_draw:08d}.npz", kept)
+        folder.mkdir(parents=True, exist_ok=True)
+        if draws:
+            _write(folder / f"draws-{first_draw:08d}.npz", draws)
         _write(folder / "state.npz", state)
 
     def state(self, chain: int) -> Arrays | None:

@@ -26,8 +26,6 @@ from pymc_maxid.model.structure.kriging import refuse_too_many
 # Predictions are given this many neighbours, and so are exact on smaller networks.
 _NEIGHBOURS = 40
 _NEIGHBOURS_ON_A_GRID, _GRID = 25, 2000  # memory grows with the square of the neighbours
-# What a fit saved before these parameters existed has in their place.
-_ISOTROPIC_EXPONENTIAL = {"stretch_east": 0.0, "stretch_northeast": 0.0, "power": 1.0}
 
 
 def _normal_rates(mean: np.ndarray, variance: np.ndarray) -> Rates:
@@ -81,7 +79,7 @@ class CopulaNoise(Noise):
     def simulate(cls, truth: Truth) -> tuple[np.ndarray, dict[str, Any]]:
         shape, rng = truth.data["maxima"].shape, truth.rng
         own = truth.length_scale, truth.nugget, *truth.stretch, truth.power
-        if own[2:] == tuple(_ISOTROPIC_EXPONENTIAL.values()):
+        if own[2:] == (0.0, 0.0, 1.0):  # neither stretched nor powered
             smooth = np.sqrt(1.0 - truth.nugget) * truth.fields(shape[0]).T
             scores = smooth + np.sqrt(truth.nugget) * rng.standard_normal(shape)
         else:
@@ -112,12 +110,8 @@ class CopulaNoise(Noise):
 
     def _correlation(self, draw: int) -> tuple[np.ndarray, float]:
         """The correlation's shape and smoothness."""
-        structure = self.at.posterior.structure
-        shape = [
-            self.at.scalar(n, draw) if n in structure.parameters else _ISOTROPIC_EXPONENTIAL[n]
-            for n in SHAPE
-        ]
-        return np.array(shape), structure.settings["smoothness"]
+        shape = [self.at.scalar(name, draw) for name in SHAPE]
+        return np.array(shape), self.at.posterior.structure.settings["smoothness"]
 
     def _given_stations(
         self, draw: int, wanted: np.ndarray, jointly: bool
@@ -181,7 +175,7 @@ class CopulaNoise(Noise):
         return logp.sum(axis=1) + density(self._observed_rates(draw))
 
     def _likelihood(self, places: np.ndarray, present: np.ndarray) -> copula.Likelihood:
-        neighbors = self.at.posterior.structure.settings.get("neighbors", len(self._stations))
+        neighbors = self.at.posterior.structure.settings["neighbors"]
         return copula.likelihood_for(places, present, int(neighbors))
 
     def joint_density(self, draw: int, present: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -1,8 +1,6 @@
 """Hold what prediction computes to the model's own numbers, and say what it cannot do."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -12,14 +10,15 @@ from pymc.logprob.utils import replace_rvs_by_values
 from scipy.special import softmax
 
 from pymc_maxid.data.geometry import positions
+from pymc_maxid.data.messages import warn
 from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, Variables, stacked
 from pymc_maxid.model.structure.expressions import Basis, Covariates, Field
 from pymc_maxid.model.structure.posterior import Parameters, Posterior
-from pymc_maxid.ops.python_mode import interpreted
 from pymc_maxid.ops.label import block_of
+from pymc_maxid.ops.python_mode import interpreted
 
 _TOLERANCE = 1e-6  # relative; rounding leaves about 1e-12, and a fault far more
 _PROBES = 2
@@ -32,7 +31,7 @@ class ModelWarning(UserWarning):
 
 
 def warn_of_model(message: str) -> None:
-    warnings.warn(message, ModelWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+    warn(message, ModelWarning)
 
 
 def warn_of_limits(reading: Reading) -> None:
@@ -143,11 +142,10 @@ class Guard:
     def check_points(self, data: xr.Dataset, points: Sequence[Arrays]) -> None:
         """Before sampling: check at these values of the free variables."""
         try:
-            records = stacked([self.variables.record(point) for point in points])
+            draws = self.variables.with_derived({n: x[None] for n, x in stacked(points).items()})
         except ValueError as error:
             raise ValueError(f"The model cannot be evaluated: {error}") from error
-        draws = self.variables.labelled({name: x[None] for name, x in records.items()})
-        self.check(Posterior(data, self._reading.structure, draws))
+        self.check(Posterior(data, self._reading.structure, self.variables.labelled(draws)))
 
     def check(self, posterior: Posterior) -> None:
         """Check at the first, the middle and the last draw."""

@@ -61,25 +61,27 @@ class Variables:
 
         return call
 
-    @cached_property
-    def record(self) -> Callable[..., Arrays]:
-        """The function from the free variables to all that a fit keeps of a draw."""
-        kept = {v.name: v for v in (*self.model.free_RVs, *self.model.deterministics)}
+    @property
+    def derived(self) -> dict[str, Tensor]:
+        """What a fit keeps of a draw besides its free variables."""
         unnamed = {name: tensor for name, (tensor, _) in self.reading.recorded.items()}
-        return self.function(kept | unnamed)
+        return {v.name: v for v in self.model.deterministics} | unnamed
 
-    def record_all(self, draws: Arrays, progressbar: bool = False) -> Arrays:
-        """`record` for each of the `draws` (chain, draw, ...). It overwrites their other arrays."""
+    def with_derived(self, draws: Arrays, progressbar: bool = False) -> Arrays:
+        """The `draws` (chain, draw, ...) of the free variables, with the `derived` ones."""
         free = {rv.name: draws[rv.name] for rv in self.inputs}
-        shape, result = next(iter(free.values())).shape[:2], dict(free)
-        for at in tracked(list(np.ndindex(shape)), "draws", progressbar):
-            for name, value in self.record({n: x[at] for n, x in free.items()}).items():
+        return free | self.for_each(self.derived, free, progressbar)
+
+    def for_each(self, outputs: Mapping[str, Tensor], free: Arrays, show: bool = False) -> Arrays:
+        """The `outputs` (chain, draw, ...) in each draw of the `free` variables."""
+        if not outputs:
+            return {}
+        function, shape, result = self.function(outputs), next(iter(free.values())).shape[:2], {}
+        for at in tracked(list(np.ndindex(shape)), "draws", show):
+            for name, value in function({n: x[at] for n, x in free.items()}).items():
                 if name not in result:
-                    whole = shape + value.shape
-                    fits = name in draws and draws[name].shape == whole
-                    result[name] = draws[name] if fits else np.empty(whole, value.dtype)
-                if name not in free:
-                    result[name][at] = value
+                    result[name] = np.empty(shape + value.shape, value.dtype)
+                result[name][at] = value
         return result
 
     def labelled(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """The presets: the paper's models, its baseline, our hybrid, the null, and the levels alone."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.geometry import positions
+from pymc_maxid.data.messages import warn
 from pymc_maxid.distributions.graphs import require_float64
 from pymc_maxid.distributions.hougaard_distribution import Hougaard
 from pymc_maxid.geo.sites import as_sites
@@ -42,10 +42,8 @@ class Preset(NamedTuple):
     basis: type[BasisKind] | None = None
     tilted: bool = False
     copula: Copula | None = None
-    margins_first: bool = False
     n_basis: int | None = None
     priors: Mapping[str, tuple[Any, ...]] = {}
-    sampler: str = "hmc"
     chooses_margins: bool = False
     least_stations_a_function: int = 1
 
@@ -70,26 +68,21 @@ PRESETS = {
         Gaussian,
         tilted=True,
         copula=Copula(nugget=True, anisotropic=True, powered=True),
-        margins_first=True,
         # The copula takes the short scales. More functions then score little better, and mix worse.
         n_basis=12,
         # A large theta and a small alpha look alike too.
         priors=_BESIDE_A_COPULA | {"theta": (pm.Gamma, "alpha", 3.0)},
     ),
     "independent": Preset(FAMILIES["independent"]),
-    "levels": Preset(
-        FAMILIES["independent"], margins_first=True, sampler="laplace", chooses_margins=True
-    ),
+    "levels": Preset(FAMILIES["independent"], chooses_margins=True),
     "risk": Preset(
         FAMILIES["hybrid"],
         Gaussian,
         # Fewer neighbours halve the cost of the nested chains.
         copula=Copula(nugget=True, anisotropic=True, powered=True, neighbors=10),
-        margins_first=True,
         n_basis=6,  # more score no better in unseen years, and can mix badly where alpha is near 1
         priors=_BESIDE_A_COPULA,
         least_stations_a_function=4,  # with fewer, a function looks like one station's nugget
-        sampler="laplace",
         chooses_margins=True,
     ),
 }
@@ -155,10 +148,9 @@ def _copula(data: xr.Dataset, inferred: Copula, prior: Priors) -> dict[str, Any]
     given = {"data": data, "length_scale": prior("copula_length_scale")}
     share_places = len(np.unique(positions(data), axis=0)) < data.sizes["station"]
     if share_places and not inferred.nugget:
-        warnings.warn(
+        warn(
             "Some stations share a place, which a Gaussian copula can only explain "
-            "with a nugget. Using nugget=True.",
-            stacklevel=3,
+            "with a nugget. Using nugget=True."
         )
     if inferred.nugget or share_places:
         given["nugget"] = prior("copula_nugget")
@@ -205,9 +197,9 @@ def build_model(
         and alone takes several durations. "risk" has those margins, and the hybrid's dependence
         with theta = 0.
     n_basis : int, optional
-        The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4, and 12 for
-        "hybrid" and "risk", and no more than there are stations, or for "risk" a
-        quarter of those.
+        The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4, 12 for
+        "hybrid" and 6 for "risk". It is no more than there are stations, or for "risk" a quarter
+        of those.
     knots : table of coordinates, GeoDataFrame or path, optional
         For M1, M2, "hybrid" and "risk". By default they are laid evenly over the stations.
     symmetric_basis : bool

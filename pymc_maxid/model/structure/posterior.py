@@ -20,6 +20,7 @@ from pymc_maxid.model.structure.kriging import Kriging
 from pymc_maxid.model.structure.saved import Structure
 
 _USUAL_ORDER = ("year", "station", "basis")
+_MOST_ENTRIES = 40  # of a vector whose entries count as parameters
 
 
 @dataclass
@@ -45,6 +46,16 @@ class Posterior:
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The scalars and short vectors, as against fields, local effects and coefficients."""
+        return [
+            str(name)
+            for name, x in self.draws.data_vars.items()
+            if x.ndim == 2
+            or (x.ndim == 3 and x.dims[2] not in _USUAL_ORDER and x.shape[2] <= _MOST_ENTRIES)
+        ]
 
     @cached_property
     def designs(self) -> dict[str, Design]:

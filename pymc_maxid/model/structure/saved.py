@@ -1,12 +1,11 @@
 """All that a saved fit knows of its model."""
 
-import dataclasses
-from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pymc_maxid.kernels.gev import MARGINS
-from pymc_maxid.model.structure.expressions import Basis, Expression, Weights, from_json
+from pymc_maxid.model.structure.expressions import Basis, Expression, Named, from_json
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,11 @@ class Structure:
         """Every expression, with all those within."""
         return (part for whole in self.parameters.values() for part in whole.walk())
 
+    @property
+    def variables(self) -> set[str]:
+        """The names of the posterior's variables that the expressions read."""
+        return {getattr(e, "name", "") for e in self.expressions() if not isinstance(e, Named)}
+
     def tied_to(self, axis: str, parameters: Collection[str] = MARGINS) -> list[str]:
         """The user's names for what ties these parameters to the data's stations or years."""
         names = (
@@ -59,20 +63,6 @@ class Structure:
         return vars(self) | {"parameters": {n: e.to_json() for n, e in self.parameters.items()}}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], variables: Collection[Hashable]) -> "Structure":
-        """Read any format's structure. `variables` are the names in the posterior."""
+    def from_json(cls, saved: dict[str, Any]) -> "Structure":
         parameters = {name: from_json(part) for name, part in saved["parameters"].items()}
-        if "settings" in saved:
-            return dataclasses.replace(cls(**saved), parameters=parameters)
-        # Format 1 marked a point mass by a variable's name, and left a user's basis unwrapped.
-        if "basis" in parameters and not isinstance(parameters["basis"], Basis):
-            parameters["basis"] = Weights(parameters["basis"])
-        mismatch = "The coefficients are not Hougaard with the likelihood's own alpha and theta."
-        return cls(
-            saved["family"],
-            saved["observed"],
-            parameters,
-            {key: saved[key] for key in ("smoothness",) if key in saved},
-            "" if saved.get("hougaard", True) else mismatch,
-            "theta_switch" in variables,
-        )
+        return replace(cls(**saved), parameters=parameters)

@@ -27,5 +27,7 @@ def doubts(marks: Mapping[Any, Any]) -> list[str]:
     found = [] if marks.get("converged", 1) else [fault]
     if marks.get("status") == SEVERAL_MODES:
         found = ["several modes pooled"]
+    if marks.get("too_narrow"):
+        found.append(f"intervals too narrow: {marks['too_narrow']}")
     where = f" at {marks['disagree_at']}" if marks.get("disagree_at") else ""
     return found + [f"levels disagree with the data{where}"] * (not marks.get("levels_agree", 1))

@@ -1,8 +1,7 @@
-"""A posterior with the verdict on it, which marks every result that comes from it."""
+"""The last step of a fit: its draws, how they were made, and the verdict that marks each result."""
 
-import warnings
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,56 +9,70 @@ import xarray as xr
 
 from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.durations import label, minutes
+from pymc_maxid.data.messages import warn
 from pymc_maxid.diagnostics import stability
-from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning, assess
+from pymc_maxid.diagnostics.assessment import assess
+from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning
 from pymc_maxid.diagnostics.duration_verdict import over_durations
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.together import JointChecks, joint_checks
+from pymc_maxid.inference.settings import Settings
+from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.status import SEVERAL_MODES
+from pymc_maxid.prediction.log_prior import log_prior
 from pymc_maxid.prediction.risk import TOGETHER
-
-_PACKAGE = (str(Path(__file__).parents[1]),)
-
-
-def fresh_seed(seed: int | np.random.Generator | None) -> int:
-    """A plain integer for any kind of seed."""
-    if isinstance(seed, int | np.integer):
-        if seed < 0:
-            raise ValueError(f"random_seed must not be negative, but it is {seed}.")
-        return int(seed)
-    return int(np.random.default_rng(seed).integers(2**31))
 
 
 def warn_unconverged(message: str) -> None:
-    warnings.warn(message, ConvergenceWarning, skip_file_prefixes=_PACKAGE)
+    warn(message, ConvergenceWarning)
 
 
 def warn_of_levels(message: str) -> None:
-    warnings.warn(message, LevelWarning, skip_file_prefixes=_PACKAGE)
+    warn(message, LevelWarning)
 
 
-class Judged:
-    """The draws of a `Fit`, with the checks of them, each of which is made once.
+@dataclass(eq=False, repr=False)
+class Record:
+    """All that a `Fit` holds. Each of its checks is made once.
 
     Attributes
     ----------
+    unwidened
+        Of a margins-first fit, each draw as it is without the allowance for shared years.
+    reading
+        The model, which a saved fit does not keep. It keeps the `saved_log_prior` in its place.
+    verdicts : dict
+        Those made so far, by duration in minutes; 0 stands for data that state none.
     last_evaluation
         The latest test data's key and scores, since one pass gives every kind of score.
     """
 
-    def __init__(self, posterior: Posterior, stats: xr.Dataset, settings: dict[str, Any]) -> None:
-        self.posterior, self.stats, self.settings = posterior, stats, settings
-        self.data = posterior.data
-        self.last_evaluation: tuple[Any, Any] | None = None
-        self._found_checks: JointChecks | str | None = None
+    posterior: Posterior
+    stats: xr.Dataset
+    settings: Settings
+    unwidened: xr.Dataset | None = None
+    reading: Reading | None = None
+    saved_log_prior: xr.Dataset | None = None
+    verdicts: dict[float, Convergence] = field(default_factory=dict)
+    last_evaluation: tuple[Any, Any] | None = field(default=None, init=False)
+    _found_checks: JointChecks | str | None = field(default=None, init=False)
+
+    @property
+    def data(self) -> xr.Dataset:
+        return self.posterior.data
+
+    @cached_property
+    def log_prior(self) -> xr.Dataset | None:
+        if self.reading is None:
+            return self.saved_log_prior
+        return log_prior(self.reading, self.posterior, self.unwidened)
 
     @cached_property
     def by_duration(self) -> dict[float, Self]:
         """A fit for each duration of the data, by minutes; empty if they have only one."""
         lengths = self.data["duration"].values.tolist() if "duration" in self.data.dims else []
-        of_duration = self.posterior.of_duration
-        return {x: type(self)(of_duration(x), self.stats, self.settings) for x in lengths}
+        return {x: replace(self, posterior=self.posterior.of_duration(x)) for x in lengths}
 
     def minutes(self, duration: Any) -> np.ndarray | None:
         """A `duration` argument as a scalar or an array (duration,), if the fit can answer it."""
@@ -123,7 +136,9 @@ class Judged:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
         if fits := self.by_duration:
             return over_durations({length: fit.convergence for length, fit in fits.items()})
-        return assess(self.residuals, self.stats, self.settings)
+        if (key := float(self.data.coords.get("duration", 0.0))) not in self.verdicts:
+            self.verdicts[key] = assess(self.residuals, self.stats, self.settings)
+        return self.verdicts[key]
 
     def joint_checks(self, progressbar: bool = False) -> JointChecks | str:
         """The checks of joint risk, which are made once; or else why they cannot be."""
@@ -161,7 +176,10 @@ class Judged:
             "stable": int(self.convergence.stable),
             "status": status,
         }
-        return result.assign_attrs(marks | ({"approximate": 1} if approximate else {}))
+        marks |= {"approximate": 1} if approximate else {}
+        if (widths := self.convergence.narrowness) and widths.is_notable:
+            marks["too_narrow"] = widths.in_brief
+        return result.assign_attrs(marks)
 
     def disagreeing(self, minutes: Any) -> str:
         """The data's durations at or beside these `minutes` whose levels fail their check."""

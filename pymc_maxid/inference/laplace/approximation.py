@@ -1,14 +1,15 @@
 """The verdict on draws by Laplace's method, which checks itself against the exact likelihood."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from pymc_maxid.diagnostics.stability import MAX_ERROR, STATION_SHARE
+from pymc_maxid.kernels.monte_carlo import MAX_ERROR, STATION_SHARE
 
 _SD_RATIOS = 0.9, 1.1
 _MOST_DISCARDED = 0.2  # beyond this share, the draws that are left may not stand for the rest
 
 
-class Approximation(NamedTuple):
+@dataclass(frozen=True)
+class Approximation:
     """How far a fit by Laplace's method is from the exact posterior, in its 100-year levels.
 
     Attributes
