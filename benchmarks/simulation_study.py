@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import pymc_maxid as mx
-from pymc_maxid.diagnostics.convergence import summarise
+from pymc_maxid.diagnostics.assessment import summarise
 
 DESIGNS = dict(
     enumerate([(0.1, 0), (0.25, 0), (0.1, 1e-4), (0.25, 1e-4), (0.1, 0.1), (0.25, 0.1)], 1)

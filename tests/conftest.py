@@ -22,7 +22,13 @@ pytest_plugins = ["tests.tables"]
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
 SHARED = ("hybrid", "hybrid"), ("M4", "M4"), ("gev-gp", "gev-gp"), ("hybrid", "risk")
-SHORTER = {"risk": {"tune": 30, "draws": 20}}
+# Between them, these take every way through a fit.
+WAYS = {
+    "M4": {"margins_first": False},
+    "gev-gp": {"margins_first": False},
+    "hybrid": {"sampler": "hmc"},
+    "risk": {"tune": 30, "draws": 20},
+}
 # One process compiles the kernels while the other reads data, and short files come last.
 ORDER = "ops", "data", "distributions", "test_docs.py", "inference", "model", "workflow", "cli"
 
@@ -46,7 +52,7 @@ def shared_fit(tmp_path_factory):
         with FileLock(f"{path}.lock", timeout):
             if not path.exists():
                 fit = support.levels_fit if model == "levels" else support.quick_fit
-                fit(support.network(truth)[0], model, **SHORTER.get(model, {})).save(path)
+                fit(support.network(truth)[0], model, **WAYS.get(model, {})).save(path)
         return path
 
     @cache

@@ -5,11 +5,11 @@ import xarray as xr
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.model.structure.expressions import Constant, Draws, Field
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.saved import Structure
+from tests.support import fit_of
 
 YEARS = np.arange(1965, 2015)
 # Units, location, scale, shape, and the decimals of the rounding.
@@ -64,7 +64,7 @@ def true_fit(data, draws=2, **changed):
     posterior = Posterior(
         data, Structure("independent", "maxima", parameters), xr.Dataset(variables)
     )
-    return mx.Fit(posterior, xr.Dataset(), {"model": "fixed"})
+    return fit_of(posterior)
 
 
 MINUTES = np.array([10.0, 60.0, 360.0, 1440.0])

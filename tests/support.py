@@ -1,5 +1,6 @@
 """Small data and fits that tests share. One shape of network means one compiled model."""
 
+import dataclasses
 import warnings
 from functools import cache
 
@@ -69,10 +70,29 @@ def fit_at(data, model, values, draws=1):
     from pymc_maxid.model.structure.posterior import Posterior
 
     variables = Variables(model)
-    record = variables.record(variables.complete(values))
-    arrays = {name: np.tile(x, (1, draws) + (1,) * x.ndim) for name, x in record.items()}
+    one = variables.with_derived({n: x[None, None] for n, x in variables.complete(values).items()})
+    arrays = {name: x.repeat(draws, axis=1) for name, x in one.items()}
     posterior = Posterior(data.copy(), variables.reading.structure, variables.labelled(arrays))
-    return mx.Fit(posterior, xr.Dataset(), {"model": "fixed"})
+    return fit_of(posterior)
+
+
+def fit_of(posterior, stats=None, **settings):
+    """A fit with these draws, as if chains had made them."""
+    from pymc_maxid.inference.settings import Settings
+    from pymc_maxid.workflow.record import Record
+
+    return mx.Fit(
+        Record(posterior, stats or xr.Dataset(), Settings(**{"model": "fixed"} | settings))
+    )
+
+
+def changed(fit, **parts):
+    """The fit with other parts in its record, and a fresh verdict."""
+    return mx.Fit(dataclasses.replace(fit._record, verdicts={}, **parts))
+
+
+def with_settings(fit, **settings):
+    return changed(fit, settings=dataclasses.replace(fit._record.settings, **settings))
 
 
 def slope(function, x, direction, step=1e-6):

@@ -19,8 +19,7 @@ import xarray as xr
 import pymc_maxid as mx
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.inference.hmc import gradient_chain
-from pymc_maxid.workflow import fitting, run, scenarios
-from pymc_maxid.workflow.defaults import is_quick
+from pymc_maxid.workflow import fitting, plan, scenarios, steps
 from tests.support import network, short_chains, write_tables
 
 ROOT = Path(__file__).parents[1]
@@ -52,11 +51,11 @@ def small(m4_fit, interpreted, uncompiled, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sample = pm.sample
 
-    def short_run(data, model="M4", **options):
+    def short_plan(data, model=None, **options):
         """Each fit keeps its own sampler."""
-        if is_quick(model, options.get("sampler")):
-            return run.Run(data, model, **options | {"draws": 30})
-        return run.Run(data, model, **options | {"tune": 0, "draws": 6, "thin": 1})
+        if (quick := plan.make_plan(data, model, **options | {"draws": 30})).settings.has_chains:
+            return plan.make_plan(data, model, **options | {"tune": 0, "draws": 6, "thin": 1})
+        return quick
 
     def short_sample(*_, **options):
         quick = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
@@ -64,7 +63,9 @@ def small(m4_fit, interpreted, uncompiled, tmp_path, monkeypatch):
             quick["nuts_sampler"] = "pymc"  # nutpie would compile the model
         return sample(**options | quick | {"tune": 3, "draws": 12})
 
-    monkeypatch.setattr(fitting, "Run", short_run)
+    monkeypatch.setattr(fitting, "make_plan", short_plan)
+    monkeypatch.setattr(steps, "_BLOCK", 6)
+    monkeypatch.setattr(steps, "CENTRE_DRAWS", 2)
     monkeypatch.setattr(gradient_chain, "_MOST_STEPS", 2)
     monkeypatch.setattr(fitting, "core_count", lambda _: 1)
     shallow = partialmethod(pm.NUTS.__init__, max_treedepth=2, early_max_treedepth=2)

@@ -19,7 +19,7 @@ from tests.support import assert_mean, fit_at, short_chains
 
 
 def raised(data, **changed):
-    return dict(alarms(true_fit(data, **changed)._judged.residuals))
+    return dict(alarms(true_fit(data, **changed)._record.residuals))
 
 
 def test_few_clean_networks_raise_each_alarm():
@@ -152,9 +152,9 @@ def test_what_the_model_has_raises_nothing():
     model = mx.build_model(data, "independent", mu="elevation + year")
     values = {"mu": mu, "log_sigma": np.full(40, np.log(3)), "xi": -0.2}
     assert not alarms(
-        fit_at(data, model, values | {"mu_year_slopes": np.array([0.1])})._judged.residuals
+        fit_at(data, model, values | {"mu_year_slopes": np.array([0.1])})._record.residuals
     )
-    residuals = fit_at(data, model, values | {"mu_year_slopes": np.array([0.0])})._judged.residuals
+    residuals = fit_at(data, model, values | {"mu_year_slopes": np.array([0.0])})._record.residuals
     assert "BEYOND THE MODEL'S" in dict(alarms(residuals))["trend"]
     posterior = residuals.posterior
     posterior.structure = dataclasses.replace(posterior.structure, why_not_gev="It is not.")

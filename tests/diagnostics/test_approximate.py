@@ -3,12 +3,13 @@
 import matplotlib.pyplot as plt
 import pytest
 from matplotlib.colors import LogNorm
-from pymc_maxid.diagnostics.approximation import Approximation
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
+from pymc_maxid.inference.laplace.approximation import Approximation
 from pymc_maxid.scoring.score import joined
 from tests.networks import made_up, true_fit
+from tests.support import with_settings
 
 QUIET = {"progressbar": False}
 
@@ -19,8 +20,8 @@ def approximate(error):
     test = data.isel(station=[3]).copy()
     del test.attrs["truth"]
     fit = true_fit(data.isel(station=[0, 1, 2]), mu=50.0, sigma=13.0, xi=0.1)
-    fit.settings["approximation"] = Approximation(error, 1.0, 0.0, 0.0, 2)._asdict()
-    return fit, test
+    check = Approximation(error, 1.0, 0.0, 0.0, 2)
+    return with_settings(fit, approximation=check, has_chains=False), test
 
 
 def test_a_score_of_a_fit_that_passed_its_check_is_approximate():

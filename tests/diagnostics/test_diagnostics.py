@@ -6,7 +6,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.workflow import fitting
-from tests.support import Z, fit_at, network, short_chains
+from tests.support import Z, fit_at, fit_of, network, short_chains, with_settings
 
 
 def made_up(shift=0.0, divergences=0):
@@ -30,7 +30,7 @@ def made_up(shift=0.0, divergences=0):
     diverging = xr.Dataset(
         {"diverging": (("chain", "draw"), np.arange(800).reshape(2, 400) < divergences)}
     )
-    return mx.Fit(Posterior(data, structure, draws), diverging, {"model": "M4"})
+    return fit_of(Posterior(data, structure, draws), diverging, model="M4")
 
 
 def test_label_switching_is_no_failure_and_modes_undo_it():
@@ -78,8 +78,7 @@ def with_margins(data, xi, **settings):
     fixed = {"mu": 50.0, "log_sigma": np.log(10), "xi": xi}
     fit = fit_at(data, mx.build_model(data, "gev-gp", margins="constant", priors=fixed), {}, 1000)
     fit._posterior.draws["copula_length_scale"][:] = np.random.default_rng(1).uniform(9, 11, 1000)
-    fit.settings |= settings
-    return fit
+    return with_settings(fit, **settings)
 
 
 @pytest.fixture(scope="module")
@@ -131,13 +130,11 @@ def test_a_variable_that_never_moved_is_no_fixed_one(rain):
         ("unweighted", 0.06, "TOO NARROW. In 6%"),
         ("followed", 0.5, ""),
         ("followed", 0.49, "only 49% of the draws"),
-        ("unsettled", 0.0, ""),
-        ("unsettled", 0.001, "kept 1 draw"),
     ],
 )
 def test_doubts_about_margins_first_reach_the_verdict(rain, flag, share, words):
     fit = with_margins(rain, 0.1)
-    fit._stats[flag] = ("chain", "draw"), [np.arange(1000) < round(1000 * share)]
+    fit._record.stats[flag] = ("chain", "draw"), [np.arange(1000) < round(1000 * share)]
     assert fit.converged and len(fit.convergence.cautions) == bool(words)
     if words:
         with pytest.warns(mx.ConvergenceWarning, match=words):

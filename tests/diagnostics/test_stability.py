@@ -10,9 +10,9 @@ from scipy.stats import genextreme
 
 import pymc_maxid as mx
 from pymc_maxid.diagnostics import stacking
-from pymc_maxid.diagnostics.convergence import _mixing_problems
+from pymc_maxid.diagnostics.assessment import _mixing_problems
 from pymc_maxid.model.structure.posterior import Posterior
-from tests.support import fit_at, network, short_chains
+from tests.support import fit_at, fit_of, network, short_chains
 
 
 @cache
@@ -44,7 +44,7 @@ def in_modes(chains, apart, divergences=0, same_basis=False, bumps_from=None):
     stats = xr.Dataset({"diverging": (("chain", "draw"), diverging)}, draws.coords)
     if bumps_from is not None:
         stats["bumps"] = (stats["draw"] >= bumps_from).broadcast_like(stats["diverging"])
-    return mx.Fit(Posterior(data, structure(), draws), stats, {"model": "M4"})
+    return fit_of(Posterior(data, structure(), draws), stats, model="M4")
 
 
 @pytest.mark.filterwarnings("ignore::pymc_maxid.LevelWarning")
@@ -107,6 +107,6 @@ def test_a_scores_error_is_the_jackknife_over_chains_that_disagree():
     model = mx.build_model(train, "independent", margins="constant")
     fits = [fit_at(train, model, {"mu": mu, "log_sigma": 2.3, "xi": 0.1}) for mu in (45.0, 52.0)]
     draws = xr.concat([f._posterior.draws for f in fits], "chain").assign_coords(chain=[0, 1])
-    both = mx.Fit(Posterior(train, fits[0]._posterior.structure, draws), xr.Dataset(), {})
+    both = fit_of(Posterior(train, fits[0]._posterior.structure, draws))
     alone = [np.nansum(genextreme(-0.1, mu, np.exp(2.3)).logpdf(test["maxima"])) for mu in (45, 52)]
     assert both.log_score(test).mcse == pytest.approx(np.ptp(alone) / 2)

@@ -12,7 +12,7 @@ from pymc_maxid.cli import main
 from pymc_maxid.diagnostics import together
 from pymc_maxid.model.families.family import Predictor
 from pymc_maxid.scoring import hits
-from pymc_maxid.workflow import judged
+from pymc_maxid.workflow import record
 from tests.networks import made_up, true_fit
 from tests.support import Z, assert_mean, fit_at, short_chains
 
@@ -113,8 +113,8 @@ def test_margins_that_are_too_high_cannot_hide_a_miss():
 
 
 def test_every_result_of_new_years_has_the_caution_which_is_found_once(monkeypatch, recwarn):
-    fit, calls, check = independent(rain("gev-gp", length_scale=300), 20), [], judged.joint_checks
-    monkeypatch.setattr(judged, "joint_checks", lambda *a: calls.append(1) or check(*a))
+    fit, calls, check = independent(rain("gev-gp", length_scale=300), 20), [], record.joint_checks
+    monkeypatch.setattr(record, "joint_checks", lambda *a: calls.append(1) or check(*a))
     results = [
         fit.predict(),
         fit.predict(n_years=3),

@@ -2,7 +2,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from pymc_maxid.workflow.run import Run
 from scipy import stats
 
 import pymc_maxid as mx
@@ -17,6 +16,7 @@ from pymc_maxid.inference.hmc.transition import hmc_transition
 from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.moves.basis_moves import ReferenceSwaps
 from pymc_maxid.model.graph.variables import stacked
+from pymc_maxid.workflow.plan import make_plan
 from tests.inference.test_block import INTERPRETED, PRIORS
 from tests.support import Z, long, network, quick_fit, short_chains
 
@@ -158,8 +158,8 @@ def test_coordinates_follow_a_relabelling():
 @pytensor.config.change_flags(numba__fastmath=False)
 def test_nothing_adapts_after_the_warm_up_and_a_divergence_past_the_retries_counts():
     model, rng = mx.build_model(network("M4")[0], n_basis=3), np.random.default_rng(1)
-    chain = GradientChain(model, {}, "hmc", tune=0)
-    state, diverged = chain.start(rng)._replace(step_size=300.0), []
+    chain = GradientChain(model, "hmc", tune=0)
+    state, diverged = chain.start(rng, {})._replace(step_size=300.0), []
     for _ in range(10):
         state, _, own = chain.advance(state, rng)
         diverged.extend(own["diverging"])
@@ -177,7 +177,7 @@ def test_nothing_adapts_after_the_warm_up_and_a_divergence_past_the_retries_coun
 )
 def test_weak_data_get_shorter_steps_unless_told_otherwise(years, options, expected):
     data = mx.simulate("gev-gp", 10, years, random_seed=1)
-    assert Run(data, n_basis=3, **options).settings["target_accept"] == expected
+    assert make_plan(data, "M4", n_basis=3, **options).settings.target_accept == expected
 
 
 @pytest.mark.parametrize(
@@ -188,17 +188,16 @@ def test_weak_data_get_shorter_steps_unless_told_otherwise(years, options, expec
         (999, {}, (2, 400, 800)),
         (1000, {"chains": 4}, (4, 400, 800)),
         (1000, {"draws": 50}, (2, 400, 50)),
+        (1000, {"margins_first": None}, (2, 300, 200)),
         (1000, {"model": "M2"}, (2, 300, 500)),
         (1000, {"earlier": {"tune": 400}}, (2, 400, 800)),
         (1000, {"earlier": {"tune": 300, "short_chains": True}, "draws": 200}, (8, 300, 200)),
     ],
 )
-def test_a_learnt_basis_on_a_large_network_gets_many_short_chains(
-    years, options, expected, monkeypatch
-):
-    monkeypatch.setattr(Run, "_checked_model", lambda _: None)
-    settings = Run(mx.simulate("independent", 10, years), n_basis=3, **options).settings
-    assert (settings["chains"], settings["tune"], settings["draws"]) == expected
+def test_a_learnt_basis_on_a_large_network_gets_many_short_chains(years, options, expected):
+    options = {"model": "M4", "n_basis": 3, "margins_first": False} | options
+    settings = make_plan(mx.simulate("independent", 10, years), **options).settings
+    assert (settings.chains, settings.tune, settings.draws) == expected
 
 
 @pytest.fixture(scope="module")
@@ -253,7 +252,7 @@ def test_invariance_fails_without_the_priors(joint, monkeypatch):
 
 def test_nuts_also_samples_the_copula(copula_fit):
     assert copula_fit.settings["sampler"] == "hmc"
-    fit = quick_fit(network("gev-gp")[0], "gev-gp", sampler="nuts", chains=1)
+    fit = quick_fit(network("gev-gp")[0], "gev-gp", sampler="nuts", margins_first=False, chains=1)
     ours, theirs = (f.convergence.parameters.loc["xi"] for f in (fit, copula_fit))
     error = np.sqrt(sum(row["sd"] ** 2 / row["ess_bulk"] for row in (ours, theirs)))
     assert abs(ours["mean"] - theirs["mean"]) < Z * error

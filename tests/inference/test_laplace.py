@@ -147,8 +147,8 @@ def test_its_verdict_has_no_r_hat(levels):
 
 
 def test_a_poor_approximation_gives_way_to_mcmc_unless_it_was_asked_for(monkeypatch, interpreted):
-    draw, data = method.draw, mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
-    monkeypatch.setattr(method, "draw", lambda *a: (r := draw(*a))._replace(errors=r.errors + 1))
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    monkeypatch.setattr(method, "relative_error", lambda *_: 1.0)
     options = {"margins": "constant", "priors": {"xi": 0.0, "log_sigma": 0.0}, "draws": 30}
     with pytest.warns(mx.ModelWarning, match="went on by MCMC"):
         fit = levels_fit(data, chains=1, tune=30, **options)
@@ -181,7 +181,7 @@ def test_other_margins_are_refused_by_name(location):
 
 def test_dependence_is_refused_by_name():
     with pytest.raises(ValueError, match=r"'alpha'.*dependence"):
-        levels_fit(network("M4")[0], "M2", n_basis=3, sampler="laplace")
+        levels_fit(network("M4")[0], "M2", n_basis=3, sampler="laplace", margins_first=False)
 
 
 @pytest.mark.parametrize("method", ["advi", "smc"])

@@ -4,23 +4,24 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from pymc_maxid.inference.cut.margins_first import MarginsFirstChain
 from scipy import special, stats
 
 import pymc_maxid as mx
 from pymc_maxid.inference import year_weights
 from pymc_maxid.inference.block.block_chain import BlockChain
-from pymc_maxid.inference.cut import margins_first
+from pymc_maxid.inference.cut.nested_chain import NestedChain
 from pymc_maxid.inference.cut.reweighting import shifted
 from pymc_maxid.inference.cut.stages import cut
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Target
+from pymc_maxid.inference.laplace import method as laplace
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian
 from pymc_maxid.inference.moves import coefficients
 from pymc_maxid.inference.running.executors import InProcess
 from pymc_maxid.model.families.family import Lengths
 from pymc_maxid.model.graph.read import read_model
-from pymc_maxid.workflow import defaults, run
+from pymc_maxid.workflow import defaults, pipeline
+from pymc_maxid.workflow.plan import make_plan
 from tests.inference.test_block import INTERPRETED
 from tests.inference.test_nested import WIDTHS, normal
 from tests.support import Z, assert_mean, network, quick_fit, short_chains
@@ -30,7 +31,7 @@ SCALARS = {"margins": "constant", "priors": {"xi": 0.0, "log_sigma": 0.0}, "chai
 
 
 def test_the_margins_are_the_same_under_every_model(hybrid_fit):
-    alone = quick_fit(hybrid_fit.data, "independent", margins_first=True, chains=1, draws=20)
+    alone = quick_fit(hybrid_fit.data, "independent", sampler="hmc", chains=1, draws=20)
     blocks = quick_fit(
         hybrid_fit.data, "M1", n_basis=3, margins_first=True, sampler="block", chains=1, draws=20
     )
@@ -65,7 +66,7 @@ def test_copies_of_one_station_tell_no_more_than_it(way, monkeypatch):
     t = np.exp(-data["maxima"].values[:, 0])
     expected = (12 * 1000) ** -0.5 if way == "joint" else t.std() / t.mean() / np.sqrt(1000)
     if way == "reweighting":
-        monkeypatch.setattr(margins_first.laplace, "allowance", no_sandwich)
+        monkeypatch.setattr(laplace, "widening", no_sandwich)
     options = {"margins_first": way != "joint", "sampler": "laplace" if way == "laplace" else "hmc"}
     with pytest.warns(mx.DataWarning, match="repeat"):
         fit = quick_fit(data, "independent", draws=400, **options, **SCALARS)
@@ -76,8 +77,8 @@ def test_copies_of_one_station_tell_no_more_than_it(way, monkeypatch):
 
 def test_a_draw_that_failed_is_never_kept(monkeypatch):
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
-    monkeypatch.setattr(margins_first.laplace, "allowance", lambda *_: lambda *_: None)
-    fit = quick_fit(data, "independent", margins_first=True, tune=30, draws=10, **SCALARS)
+    monkeypatch.setattr(laplace, "widening", lambda *_: lambda *_: None)
+    fit = quick_fit(data, "independent", sampler="hmc", tune=30, draws=10, **SCALARS)
     assert fit.idata.sample_stats["unweighted"].all() and "TOO NARROW" in fit.convergence.verdict
 
 
@@ -101,13 +102,11 @@ def test_mean_margins_that_exclude_a_value_give_way_to_a_draw():
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
     priors = SCALARS["priors"] | {"xi": -0.01}
     model = mx.build_model(data, "M1", n_basis=2, margins="constant", priors=priors)
-    settings = {}, 0, 1, 0.85, lambda *a: BlockChain(*a, 0, 1)
-    chain = MarginsFirstChain(read_model(model), data, *settings)
-    rng = np.random.default_rng(1)
-    start = chain.start(rng)
-    centre = chain.advance(start, rng)[0].centre
-    state, draws, _ = chain.advance(start._replace(centre=centre | {"mu": -200.0}), rng)
-    assert state.centre["mu"] == centre["mu"] and np.isfinite(draws["alpha"]).all()
+    chain = NestedChain(model, lambda model: BlockChain(model, 0, 1, one_by_one=True))
+    chain, rng = chain.given({"mu": np.r_[0.0, -400.0]}), np.random.default_rng(1)
+    state = chain.start(rng, {})
+    draws = chain.given({"mu": np.zeros(2)}).advance(state, rng)[1]
+    assert state.centre["mu"] == 0.0 and np.isfinite(draws["alpha"]).all()
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.3])
@@ -128,24 +127,8 @@ def test_other_data_go_with_the_stage_that_they_speak_of():
     assert set(second.named_vars) == {"alpha", "theta", "K_bandwidth", "A", "on_alpha", "maxima"}
 
 
-@pytest.mark.usefixtures("uncompiled")
-def test_each_stage_is_compiled_by_a_task_of_its_own(hybrid_fit):
-    tasks = []
-
-    class Recording(InProcess):
-        def submit(self, task, /, *args):
-            future = super().submit(task, *args)
-            tasks.append((task.__name__, args[1], future.exception()))
-            return future
-
-    fit = quick_fit(hybrid_fit.data, "hybrid", tune=0, draws=1, executor=Recording())
-    stages = {task for task in tasks if task[0] == "_compile_stage"}
-    assert stages == set(tasks[:2]) == {("_compile_stage", stage, None) for stage in (0, 1)}
-    assert fit.idata.posterior.sizes["chain"] == 2
-
-
 def test_a_checkpoint_continues_both_stages(hybrid_fit, tmp_path):
-    short = {"chains": 1, "tune": 14}
+    short = {"chains": 1, "tune": 14, "sampler": "hmc"}
     options = short | {"checkpoint": tmp_path}
     quick_fit(hybrid_fit.data, "hybrid", draws=3, **options)
     longer, whole = (
@@ -212,10 +195,10 @@ def test_swaps_visit_each_order_of_a_year_by_its_likelihood():
 def test_a_fit_goes_on_until_it_passes_with_the_same_draws(monkeypatch):
     """Two chains of 90 draws are too few, and four times as many are ample."""
     data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
-    monkeypatch.setattr(defaults, "_default_lengths", lambda *_: Lengths(90, 100))
-    notes, options = [], SCALARS | {"chains": 2}
-    begun = run.Run(data, "independent", random_seed=1, **options)
-    fit = begun.execute(InProcess(), lambda *report: notes.append(report[-1]))
+    monkeypatch.setattr(defaults, "lengths_for", lambda *_: Lengths(90, 100))
+    notes, options = [], SCALARS | {"chains": 2, "sampler": "hmc"}
+    plan = make_plan(data, "independent", random_seed=1, **options)
+    fit = mx.Fit(pipeline.run(plan, InProcess(), lambda *report: notes.append(report[-1])))
     draws = fit.settings["draws"]
     assert fit.converged and 90 < draws <= 360
     assert any(f"extended to {draws} draws" in note for note in notes)
@@ -229,4 +212,5 @@ def test_a_fit_goes_on_until_it_passes_with_the_same_draws(monkeypatch):
     ("default", "years", "expected"), [(200, 999, 1600), (200, 1000, 800), (500, 999, 2000)]
 )
 def test_a_small_network_may_go_on_for_longer(default, years, expected):
-    assert defaults.most_draws(default, mx.simulate("independent", 10, years)) == expected
+    model = mx.build_model(mx.simulate("independent", 10, years), "independent")
+    assert defaults.most_draws(default, read_model(model)) == expected

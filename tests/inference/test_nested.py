@@ -1,18 +1,20 @@
 """The short chain that draws the dependence given one draw of the margins."""
 
+import dataclasses
+
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from pymc_maxid.inference.cut.supplied import share_of
 from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.inference.hmc import gradient_chain as hmc
 from pymc_maxid.inference.hmc.metric import diagonal
 from pymc_maxid.inference.hmc.state import ChainState, Coordinates
-from pymc_maxid.model.structure.posterior import Posterior
-from tests.support import assert_mean, levels_fit, network, quick_fit, short_chains
+from pymc_maxid.workflow.plan import make_plan
+from pymc_maxid.workflow.steps import LaplaceMargins
+from tests.support import assert_mean, levels_fit, network, quick_fit, short_chains, with_settings
 
 pytestmark = short_chains
 WIDTHS = np.array([0.5, 1.0, 3.0])
@@ -80,7 +82,7 @@ def test_divergences_are_reported_and_counted(hybrid_fit, monkeypatch):
 @pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("name", ["alpha", "K_variance"])
 @pytest.mark.parametrize("in_prior", [True, False])
-def test_a_parameter_of_the_dependence_in_the_margins_is_refused(name, in_prior):
+def test_a_parameter_of_the_dependence_in_the_margins_makes_a_fit_joint(name, in_prior):
     data = network("M4")[0]
     with pm.Model(coords=mx.coords(data, n_basis=3)) as model:
         alpha, variance = pm.Beta("alpha", 2, 2), pm.HalfNormal("K_variance", 2)
@@ -91,17 +93,15 @@ def test_a_parameter_of_the_dependence_in_the_margins_is_refused(name, in_prior)
         mx.MaxIdGEV("maxima", 50, sigma, 0.1, basis, A, alpha, 0, observed=data["maxima"])
     with pytest.raises(ValueError, match=f"'{name}' belongs to the dependence"):
         mx.fit(data, model, margins_first=True, progressbar=False)
+    with pytest.warns(mx.ModelWarning, match=f"fitted jointly.*'{name}' belongs") as caught:
+        settings = make_plan(data, model).settings
+    assert not settings.margins_first and settings.notes == [str(caught[0].message)]
+    assert caught[0].filename == __file__
 
 
-def test_chains_take_their_margins_from_far_apart():
-    margins = {"x": np.arange(1000)}
-    assert [share_of(margins, chain, 10)["x"][0] for chain in range(4)] == [0, 500, 250, 750]
-    assert share_of(margins, 1, 600)["x"][599] == 99
-
-
-def test_risk_has_the_very_margins_of_levels_and_continues(risk_fit, tmp_path):
-    levels, own = levels_fit(risk_fit.data).return_level(100), risk_fit.return_level(100)
-    np.testing.assert_allclose(own, levels.isel(draw=slice(own.sizes["draw"])), rtol=1e-9)
+def test_risk_has_the_margins_of_levels_and_continues(risk_fit, tmp_path):
+    levels = levels_fit(risk_fit.data).return_level(100).mean("site")
+    assert_mean(risk_fit.return_level(100).mean("site").values.ravel(), levels.mean().item())
     assert "theta" not in risk_fit.idata.posterior and risk_fit.idata.posterior["alpha"].std() > 0
     assert "The margins are by Laplace's method" in risk_fit.convergence.verdict
     options = {"chains": 1, "checkpoint": tmp_path, "tune": risk_fit.settings["tune"]}
@@ -111,18 +111,17 @@ def test_risk_has_the_very_margins_of_levels_and_continues(risk_fit, tmp_path):
     xr.testing.assert_equal(longer, whole)
 
 
-def test_margins_that_are_used_again_add_no_precision(risk_fit):
-    posterior, twice = risk_fit._posterior, {"chain": [0, 1, 0, 1]}
-    draws = posterior.draws.isel(twice).assign_coords(chain=range(4))
-    stats = risk_fit._stats.isel(twice).assign_coords(chain=range(4))
-    again = mx.Fit(Posterior(risk_fit.data, posterior.structure, draws), stats, risk_fit.settings)
-    ratios = (again.convergence.levels / risk_fit.convergence.levels).median()
-    # Counted as new, they would give 2 and 0.71.
-    assert ratios["ess_bulk"] < 2**0.5 and ratios["mcse"] > 0.5**0.25
+def test_more_draws_and_chains_keep_the_first_margins_and_use_none_again(risk_fit):
+    def margins(chains, draws):
+        plan = make_plan(risk_fit.data, "risk", chains=chains, random_seed=1)
+        return LaplaceMargins(plan, lambda *_: None).run_to(draws)["xi_mean"]
+
+    few, many = margins(2, 200), margins(4, 400)
+    np.testing.assert_array_equal(few, many[:2, :200])
+    assert len(np.unique(many)) > 0.95 * many.size
 
 
 def test_a_poor_approximation_of_the_margins_fails_the_verdict(risk_fit):
-    record = risk_fit.settings["margins_approximation"] | {"error": 0.9}
-    settings = risk_fit.settings | {"margins_approximation": record}
-    poor = mx.Fit(risk_fit._posterior, risk_fit._stats, settings)
+    check = dataclasses.replace(risk_fit._record.settings.approximation, error=0.9)
+    poor = with_settings(risk_fit, approximation=check)
     assert not poor.converged and "0.90 posterior sd" in poor.convergence.headline

@@ -14,7 +14,7 @@ from pymc_maxid.cli import main
 from pymc_maxid.inference.year_weights import duration_weights
 from pymc_maxid.kernels import duration_curves, gev
 from tests.networks import MINUTES, storms_by_duration
-from tests.support import assert_covers, levels_fit, short_chains
+from tests.support import assert_covers, changed, levels_fit, short_chains
 
 pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
 POINTS = pd.DataFrame({"name": ["<b>Mill", "Weir"], "x": [30.0, 60.0], "y": [50.0, 50.0]})
@@ -136,8 +136,8 @@ def test_scores_and_checks_run_by_duration(fit, parts):
 def test_a_fault_at_one_duration_is_named(fit):
     data = fit.data.copy(deep=True)
     data["maxima"].loc[{"duration": 60}] *= 1.6
-    changed = type(fit._posterior)(data, fit._posterior.structure, fit._posterior.draws)
-    verdict = (faulty := mx.Fit(changed, fit._stats, fit.settings)).convergence
+    posterior = type(fit._posterior)(data, fit._posterior.structure, fit._posterior.draws)
+    verdict = (faulty := changed(fit, posterior=posterior)).convergence
     marks = [faulty.return_level(10, duration=x).attrs.get("disagree_at") for x in (10, 30, 360)]
     assert marks == [None, "1 h", None]
     assert not verdict.levels_agree and "At 1 h: THE LEVELS LOOK TOO LOW" in verdict.verdict

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pymc_maxid.workflow.run import Run
 from scipy import stats
 
 import pymc_maxid as mx
@@ -23,6 +22,7 @@ from pymc_maxid.kernels import functions, specification
 from pymc_maxid.model.graph.guard import Guard, probe_points
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.graph.variables import Variables
+from pymc_maxid.workflow.plan import make_plan
 from tests.support import fit_at, network, quick_fit, short_chains
 
 far_points = pytest.mark.filterwarnings("ignore:.*far outside the network")
@@ -68,8 +68,9 @@ def log_gp(_):
 def draws_of(model, count=3):
     """What `pm.sample` would return, if the posterior were near the model's starting point."""
     variables = Variables(model)
-    points = [variables.record(p) for _ in range(count) for p in probe_points(variables, {})]
-    arrays = {n: np.array([[p[n] for p in points]]) for n in points[0] if n in model.named_vars}
+    points = probe_points(variables, {}) * count
+    draws = variables.with_derived({n: np.array([[p[n] for p in points]]) for n in points[0]})
+    arrays = {name: x for name, x in draws.items() if name in model.named_vars}
     return xr.DataTree.from_dict({"posterior": variables.labelled(arrays)})
 
 
@@ -137,7 +138,7 @@ def test_other_margins_than_the_gev_give_no_levels(reason, tmp_path):
     model = variant(**NOT_GEV[reason])
     assert find_coefficients(Target(model), LogDensities(model)) is None
     with pytest.warns(mx.ModelWarning, match=reason):
-        Run(TRAIN, model)
+        make_plan(TRAIN, model)
     with pytest.warns(mx.ModelWarning):
         adopted(model).save(tmp_path / "fit.nc")
     fit = mx.load(tmp_path / "fit.nc")
@@ -313,7 +314,7 @@ def test_the_guard_compares_the_likelihood_too():
 )
 def test_limits_are_told_before_sampling(mu, words):
     with pytest.warns(mx.ModelWarning, match=words):
-        Run(TRAIN, variant(mu=mu))
+        make_plan(TRAIN, variant(mu=mu))
 
 
 @pytest.mark.filterwarnings("ignore::pymc_maxid.ModelWarning")

@@ -9,7 +9,7 @@ from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring import holdout
 from pymc_maxid.scoring.score import standard_error
-from tests.support import Z, assert_mean, fit_at, long, network, short_chains
+from tests.support import Z, assert_mean, fit_at, fit_of, long, network, short_chains
 
 pytestmark = short_chains
 MARGINS = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1}
@@ -27,7 +27,7 @@ def test_max_id_scores_against_brute_force():
     ]
     parts = [fit_at(train, model, MARGINS | draw)._posterior for draw in draws]
     both = xr.concat([part.draws for part in parts], "draw").assign_coords(draw=[0, 1])
-    fit = mx.Fit(Posterior(train, parts[0].structure, both), xr.Dataset(), {})
+    fit = fit_of(Posterior(train, parts[0].structure, both))
     knots = xr.Dataset(coords={"lon": ("site", KNOTS[:, 0]), "lat": ("site", KNOTS[:, 1])})
     weights = np.exp(-0.5 * (distances(positions(test), positions(knots)) / 40) ** 2)
 

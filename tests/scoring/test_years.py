@@ -11,7 +11,7 @@ from pymc_maxid.data.geometry import distances, positions
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring import years
 from pymc_maxid.workflow import comparison
-from tests.support import Z, fit_at, long, network, short_chains
+from tests.support import Z, fit_at, fit_of, long, network, short_chains
 
 MARGINS = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1}
 COPULA = {"copula_length_scale": 90.0, "copula_nugget": 0.2}
@@ -31,7 +31,7 @@ def chains_at(data, model, chains):
     """A fit with one draw in each chain."""
     parts = [fit_at(data, model, values)._posterior for values in chains]
     draws = xr.concat([p.draws for p in parts], "chain").assign_coords(chain=range(len(parts)))
-    return mx.Fit(Posterior(data, parts[0].structure, draws), xr.Dataset(), {})
+    return fit_of(Posterior(data, parts[0].structure, draws))
 
 
 def copula_log_density(uniforms, places):

@@ -2,10 +2,10 @@ import sys
 
 import psutil
 import pytest
-from pymc_maxid.workflow.run import Run
 
 import pymc_maxid as mx
 from pymc_maxid.system import memory
+from pymc_maxid.workflow.plan import make_plan
 from tests.support import network
 
 GB = 10**9
@@ -66,7 +66,7 @@ def test_a_limit_on_the_address_space():
         assert memory.available_bytes() <= GB // 4
         memory.require(GB // 10, "This", "", in_workers=GB // 2)  # each has its own space
         with pytest.raises(MemoryError, match=r"needs about 1\.\d GB, and 0\.2 GB.*fewer draws"):
-            mx.fit(data, n_basis=3, draws=100_000, cores=1)
+            mx.fit(data, "M4", n_basis=3, margins_first=False, draws=100_000, cores=1)
     finally:
         process.rlimit(psutil.RLIMIT_AS, before)
 
@@ -74,4 +74,4 @@ def test_a_limit_on_the_address_space():
 def test_far_more_basis_functions_than_stations_get_a_warning():
     data = network("M4")[0].isel(station=slice(12))
     with pytest.warns(UserWarning, match="500 basis functions for 12 stations"):
-        Run(data, "M4", n_basis=500, draws=1)
+        make_plan(data, "M4", n_basis=500, draws=1)

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_maxid as mx
-from pymc_maxid.workflow.identity import Probing
+from pymc_maxid.workflow.identity import ModelIdentity
 from tests.support import network, quick_fit, short_chains
 
 pytestmark = [short_chains, pytest.mark.usefixtures("interpreted")]
@@ -35,9 +35,9 @@ def truncated(family):
 
 
 def differences(first, second):
-    probing = Probing(first)
-    probes = probing.probes({})
-    return Probing(second).differences(probes, probing.signature(probes))
+    identity = ModelIdentity(first)
+    probes = identity.probes({})
+    return ModelIdentity(second).differences(probes, identity.signature(probes))
 
 
 def test_a_prior_inside_a_subgraph_counts():

@@ -50,5 +50,5 @@ class MarginsChain(GradientChain):
         # A failed try is never kept. If all fail, the chain's own draw is, and is marked.
         tries = (self._widening(state, rng) for _ in range(_MOST_TRIES))
         widened = next(filter(None, tries), None)
-        draws = (stacked([widened]) if widened else own) | prefixed(UNWIDENED, own)
+        draws = own | prefixed(UNWIDENED, own) | stacked([widened or {}])
         return state, draws, stats | {"unweighted": np.array([widened is None])}

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import LinAlgError
 
-from pymc_maxid.inference.draws import UNWIDENED
+from pymc_maxid.inference.draws import UNWIDENED, prefixed
 from pymc_maxid.inference.laplace.accuracy import corrected_draws, levels
 from pymc_maxid.inference.laplace.approximation import Approximation
 from pymc_maxid.inference.laplace.latent import LatentModel
@@ -138,9 +138,10 @@ def widening(
     def widened(values: Arrays, rng: np.random.Generator) -> Arrays | None:
         with np.errstate(all="ignore"):
             x, hyperparameters = model.vector(values)
-            x = sandwich.widen(x, rng)
-            if not restore_support(central, x)[0]:
+            both = np.hstack([sandwich.widen(x, rng), x])
+            if not restore_support(central, both).all():
                 return None
-        return {name: value[0] for name, value in model.values(x, hyperparameters).items()}
+        final, own = (model.values(both[:, [i]], hyperparameters) for i in (0, 1))
+        return {name: x[0] for name, x in (final | prefixed(UNWIDENED, own)).items()}
 
     return widened

@@ -3,18 +3,15 @@
 In format 2, of HMC and NUTS, chain 0 has kept a few draws and chain 1 is still tuning.
 """
 
-import json
 import shutil
 from pathlib import Path
 
 import numpy as np
-import pymc as pm
 import pytest
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.inference.running.checkpoint import Checkpoint
-from pymc_maxid.workflow.resuming import begun
+from pymc_maxid.workflow import upgrading
 from tests.support import OPTIONS, short_chains
 
 pytestmark = short_chains
@@ -36,7 +33,9 @@ def resume(folder, sampler, **options):
 
 def assert_continues(folder, sampler, **options):
     batches = [dict(np.load(path)) for path in sorted(folder.glob(f"{sampler}/chain-0/draws-*"))]
-    fit = resume(folder, sampler, draws=8, **options)
+    with pytest.warns(UserWarning, match="too little to check every prior"):
+        fit = resume(folder, sampler, draws=8, **options)
+    assert not fit.settings["margins_first"]
     assert fit.settings["sampler"] == sampler
     for name in (name for name in batches[0] if not name.startswith("stat:")):
         before, after = np.concatenate([b[name] for b in batches]), fit.idata.posterior[name]
@@ -50,17 +49,17 @@ def test_hmc_continues_with_its_draws(folder):
     assert not bumps[0, 0] and bumps[:, -1].all()
 
 
-def test_nuts_continues_but_not_under_another_prior(folder):
-    with pytest.raises(ValueError, match=r"another model.*its priors"):
-        resume(folder, "nuts", priors={"xi": pm.Normal.dist(0.0, 0.31)})
-    assert_continues(folder, "nuts")
+def test_nuts_continues_and_is_then_a_checkpoint_like_any_other(folder):
+    first = assert_continues(folder, "nuts").idata.posterior.dataset
+    xr.testing.assert_equal(resume(folder, "nuts", draws=8).idata.posterior.dataset, first)
 
 
-def test_the_block_sampler_continues_and_says_what_it_cannot_check(folder):
+def test_the_block_sampler_continues_and_a_refusal_changes_nothing(folder):
+    before = {path: path.read_bytes() for path in folder.glob("block/**/*.*")}
     with pytest.raises(ValueError, match=r"another model.*A, K_log"):
         resume(folder, "block", n_basis=4)
-    with pytest.warns(UserWarning, match="too little to check every prior"):
-        assert_continues(folder, "block", chains=1)
+    assert all(path.read_bytes() == content for path, content in before.items())
+    assert_continues(folder, "block", chains=1)
 
 
 @pytest.mark.usefixtures("uncompiled")
@@ -79,9 +78,39 @@ def test_a_margins_first_run_of_format_3_keeps_its_draws_and_goes_on(tmp_path):
     assert stats["unweighted"].shape == (1, 8) and not stats["unsettled"][0, 4:].any()
 
 
-def test_format_1_is_format_2_but_for_nuts(folder):
-    for path in folder.glob("*/run.json"):
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 1}))
-    assert begun(Checkpoint(folder / "block"))["model"] == "M4"
-    with pytest.raises(ValueError, match="earlier version of NUTS"):
-        resume(folder, "nuts")
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize(
+    ("run", "options", "model", "tunes_again"),
+    [
+        ("default", {"n_basis": 3}, "M4", False),
+        ("margins", {"model": "independent"}, "independent", True),
+        ("risk", {"model": "risk"}, "risk", False),
+    ],
+)
+def test_the_last_runs_of_format_3_go_on(run, options, model, tunes_again, tmp_path):
+    """The first did not name its model, and so must not become one of today's default."""
+    shutil.unpack_archive(ARCHIVE.with_name("checkpoints-format-3-later.zip"), tmp_path)
+    before = dict(np.load(tmp_path / run / "chain-0/draws-00000000.npz"))
+    data, quiet = xr.load_dataset(tmp_path / "data.nc"), {"cores": 1, "progressbar": False}
+    for draws in (6, 8):
+        fit = mx.fit(data, checkpoint=tmp_path / run, chains=1, draws=draws, **options, **quiet)
+    assert (fit.settings["model"], fit.settings["margins_first"]) == (model, model != "M4")
+    for name in (name for name in before if not name.startswith("stat:")):
+        after = fit.idata.posterior[name].values[0]
+        np.testing.assert_array_equal(after[:4], before[name])
+        assert np.isfinite(after).all()
+    steps = fit.idata.sample_stats["step_size"].values[0]
+    assert (steps[4:].max() != steps[:4].max()) == tunes_again
+
+
+def test_an_earlier_margins_first_fit_opens_and_says_what_it_lacks():
+    fit = mx.load(ARCHIVE.with_name("format-4-risk.nc"))
+    assert fit.settings["margins_first"] and "by Laplace's method" in fit.convergence.verdict
+    with pytest.warns(mx.ConvergenceWarning, match="lacks its unwidened draws"):
+        assert np.isfinite(fit.idata.log_likelihood["maxima"]).all()
+
+
+def test_draws_that_did_not_settle_are_still_named():
+    stats = xr.Dataset({"unsettled": ("draw", [True, False, True])})
+    (caution,) = upgrading._typed_settings({"model": "hybrid"}, stats)["cautions"]
+    assert "kept 2 draw" in caution
