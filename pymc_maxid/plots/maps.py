@@ -273,8 +273,3 @@ def basis_functions(ranked: xr.Dataset, count: int = 6, *, fig: Any = None, **ar
         title = f"Function {rank}: {float(one['share']):.0%}{doubt}"
         panels[title] = one["basis"].assign_attrs(ranked.attrs)
     return fields(panels, label="basis weight", same_scale=False, fig=fig, **around)
-
-
-def modes(principal: xr.Dataset, count: int = 6, **options: Any) -> Any:
-    """The earlier name of `basis_functions`, for the result of `Fit.modes`."""
-    return basis_functions(principal.rename(mode="function"), count, **options)

@@ -848,10 +848,6 @@ class Fit:
         ranked = principal_modes(self._posterior, predictive.sites_for(at, self.data), draws)
         return self._judged.marked(ranked.rename(mode="function"))
 
-    def modes(self, at: Any = None, *, draws: int = 200) -> xr.Dataset:
-        """The earlier name of `basis_functions`, whose result runs along ``mode``."""
-        return self.basis_functions(at, draws=draws).rename(function="mode")
-
     def probability_max_stable(self) -> float:
         """Posterior probability that theta = 0, for a fit with ``theta_point_mass=True``.
 

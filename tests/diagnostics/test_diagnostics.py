@@ -33,13 +33,13 @@ def made_up(shift=0.0, divergences=0):
     return mx.Fit(Posterior(data, structure, draws), diverging, {"model": "M4"})
 
 
-def test_label_switching_is_no_failure_and_modes_undo_it():
+def test_label_switching_is_no_failure_and_basis_functions_undo_it():
     fit = made_up()
     assert fit.converged and fit.return_level().attrs["converged"] == 1
-    modes, variances = fit.modes(), fit.data["true_A"].var("year").values
+    ranked, variances = fit.basis_functions(), fit.data["true_A"].var("year").values
     order = np.argsort(-variances)
-    np.testing.assert_allclose(modes["share"], variances[order] / variances.sum())
-    np.testing.assert_allclose(modes["basis"], fit.data["true_K"].values.T[order])
+    np.testing.assert_allclose(ranked["share"], variances[order] / variances.sum())
+    np.testing.assert_allclose(ranked["basis"], fit.data["true_K"].values.T[order])
 
 
 @pytest.mark.parametrize(
