@@ -59,7 +59,7 @@ mx.plots.return_level_maps(levels, stations=train)
 
 # %% [markdown]
 # Any other points will do. `lower` and `upper` bound the 95% interval, and `mcse` is about how far
-# the mean would move in another run.
+# the median would move in another run.
 
 # %%
 towns = pd.DataFrame(

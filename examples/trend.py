@@ -70,7 +70,7 @@ print(fit.convergence.parameters.filter(regex="slopes|xi_mean", axis=0).iloc[:, 
 
 # %%
 change = fit.level_change(20, before=1961, after=2024)
-print(mx.summarize(change)[["mean", "lower", "upper"]].to_pandas().head(3).round(2))
+print(mx.summarize(change)[["median", "lower", "upper"]].to_pandas().head(3).round(2))
 
 # %% [markdown]
 # ## How much likelier?

@@ -37,11 +37,12 @@ def run(args: argparse.Namespace) -> int:
         draws = fit.lifetime_risk(rarity_command.values(args, shared["at"]), **shared)
     else:
         draws = fit.design_life_level(args.risk, **shared)
-    table, marks = as_table(mx.summarize(draws, args.prob)), draws.attrs
+    summary = mx.summarize(draws, args.prob)
+    table, marks = as_table(summary), summary.attrs
     units = "" if marks["units"] in ("", "1") else f" ({marks['units']})"
     interval = f"with {100 * args.prob:g}% intervals"
     print(f"The {marks['long_name']}{units}, {interval}{doubt_in_capitals(marks)}")
-    shown = table.filter(["site", "over", "at_mean_risk", "mean", "lower", "upper"])
+    shown = table.filter(["site", "over", "at_mean_risk", marks["estimate"], "lower", "upper"])
     print(shown.to_string(index=False, max_rows=_MOST_PRINTED, float_format="{:.4g}".format))
     print(_ADVICE[str(draws.name)])
     return points.write(draws, args) if args.out else 0

@@ -118,4 +118,5 @@ def write(draws: xr.DataArray, args: argparse.Namespace, year: int | None = None
         summary.attrs["covariates"] = climate_in_words(dict(covariates))
     mx.export(summary, args.out, overwrite=args.overwrite)
     print(f"Wrote {args.out}: the {draws.attrs['long_name']}{doubt_in_capitals(draws.attrs)}")
+    print(f"The estimate is the {summary.attrs['estimate']}.")
     return 0

@@ -66,8 +66,9 @@ def _printed(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     print(f"The {question}{doubt_in_capitals(draws.attrs)}")
     for row in table.itertuples():
         print(
-            f"  {row.period:g}-year: {row.mean:.3g}{units}, {100 * prob:g}% interval "
-            f"{row.lower:.3g} to {row.upper:.3g} (Monte Carlo error {row.mcse:.2g})"
+            f"  {row.period:g}-year: {row.estimate} {getattr(row, row.estimate):.3g}{units}, "
+            f"{100 * prob:g}% interval {row.lower:.3g} to {row.upper:.3g} "
+            f"(Monte Carlo error {row.mcse:.2g})"
         )
         if row.monte_carlo_sd > row.sd / 2:
             print("    Simulation noise widens this interval. Raise --n-years to narrow it.")

@@ -145,10 +145,10 @@ def return_level_curve(
         linewidth=0,
         label=f"{100 * prob:g}% interval",
     )
-    ax.plot(periods, summary["mean"], color=colour, label="posterior mean")
+    ax.plot(periods, summary["median"], color=colour, label="posterior median")
     if observed is not None:
         values = np.sort(observed.dropna("year").to_numpy())
-        rising = summary["mean"][-1] >= summary["mean"][0]  # levels of minima fall
+        rising = summary["median"][-1] >= summary["median"][0]  # levels of minima fall
         ax.plot(
             plotting_periods(len(values)),
             values[::-1] if rising else values,

@@ -61,7 +61,7 @@ def design_curves(
     for (name, curve), colour in zip(curves.items(), cycle(style.COLOURS), strict=False):
         ends = curve["lower"], curve["upper"]
         ax.fill_between(curve[along], *ends, color=colour, alpha=0.22, linewidth=0)
-        ax.plot(curve[along], curve["mean"], ".-", color=colour, label=name)
+        ax.plot(curve[along], curve["median"], ".-", color=colour, label=name)
     ax.set(xscale="log", ylabel=style.with_units(table.attrs["long_name"], table))
     ax.set_xlabel("duration" if along == "duration" else "return period (years)")
     if along == "duration":
@@ -72,7 +72,7 @@ def design_curves(
     ax.set_xticks([], minor=True)
     ax.grid(color="0.9")
     ax.set_title(style.literal(one["name"].item()))
-    ax.legend(title=f"with {100 * table.attrs['prob']:g}% bands")
+    ax.legend(title=f"medians, with {100 * table.attrs['prob']:g}% bands")
     style.mark_convergence(ax, table)
     style.keep_glyphs(ax)
     return ax

@@ -23,7 +23,7 @@ def exceedance_curve(table: YearTable, of: str | None = None, *, ax: Axes | None
     ax, band = style.axes(ax, 6.4, 4.8), f"{100 * marks['prob']:g}% interval"
     ends = curve[f"{of}_lower"], curve[f"{of}_upper"]
     ax.fill_between(curve.index, *ends, color=colour, alpha=0.25, linewidth=0, label=band)
-    ax.plot(curve.index, curve[of], color=colour, label="simulated years")
+    ax.plot(curve.index, curve[of], color=colour, label="posterior median")
     if table.observed is not None and len(seen := table.observed.dropna(subset=of)):
         values, periods = np.sort(seen[of])[::-1], plotting_periods(len(seen))
         scaled = ", scaled up for gaps" if (seen["sites"] < marks["sites"]).any() else ""

@@ -14,7 +14,7 @@ from pymc_maxid.data.geometry import GEOGRAPHIC, map_coordinates
 from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.plots import geography, style
-from pymc_maxid.prediction.summary import BY_MEDIAN, summarize
+from pymc_maxid.prediction.summary import CAN_BE_INFINITE, summarize
 
 _MISSING = "0.7"
 _PERIOD_CLASSES = (1, 2, 5, 10, 25, 50, 100, 250, 1000)
@@ -46,7 +46,7 @@ def _panel_size(places: xr.Dataset, width: float) -> tuple[float, float]:
 
 def _scale(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """The colours of what a linear scale would serve badly, such as periods and changes."""
-    if BY_MEDIAN.items() <= attrs.items():
+    if CAN_BE_INFINITE.items() <= attrs.items():
         is_ratio = "neutral" in attrs
         cmap = mpl.colormaps["RdBu_r" if is_ratio else "YlOrRd"]
         classes = _RATIO_CLASSES if is_ratio else _PERIOD_CLASSES
@@ -210,7 +210,7 @@ def fields(
 
 
 def return_level_maps(levels: xr.DataArray, *, fig: Any = None, **around: Any) -> Any:
-    """Posterior mean and standard deviation of `Fit.return_level`, for one period.
+    """Posterior median and standard deviation of `Fit.return_level`, for one period.
 
     Examples
     --------
@@ -220,17 +220,17 @@ def return_level_maps(levels: xr.DataArray, *, fig: Any = None, **around: Any) -
     summary, label = summarize(levels), levels.attrs.get("long_name")
     # A standard deviation has no neutral value to centre its colours on.
     summary["sd"].attrs.pop("neutral", None)
-    panels = {"Posterior mean": summary["mean"], "Posterior standard deviation": summary["sd"]}
+    panels = {"Posterior median": summary["median"], "Posterior standard deviation": summary["sd"]}
     return fields(panels, label=label, same_scale=False, fig=fig, **around)
 
 
 def duration_maps(levels: xr.DataArray, *, fig: Any = None, **around: Any) -> Any:
-    """A map for each duration, of the posterior mean of a result (chain, draw, duration, site)."""
+    """A map for each duration, of the estimate of a result (chain, draw, duration, site)."""
     if "duration" not in levels.dims:
         raise ValueError("Give a result along duration, such as return_level of a fit to several.")
-    means = levels.mean(("chain", "draw"), keep_attrs=True).transpose("duration", ...)
-    panels = {textwrap.fill(one["over"].item(), 36): one for one in means}
-    return fields(panels, label=levels.attrs.get("long_name"), same_scale=False, fig=fig, **around)
+    summaries = map(summarize, levels.transpose("duration", ...))
+    panels = {textwrap.fill(x["over"].item(), 36): x[x.attrs["estimate"]] for x in summaries}
+    return fields(panels, same_scale=False, fig=fig, **around)
 
 
 def summary_maps(draws: xr.DataArray, prob: float = 0.95, *, fig: Any = None, **around: Any) -> Any:
@@ -243,7 +243,7 @@ def summary_maps(draws: xr.DataArray, prob: float = 0.95, *, fig: Any = None, **
     >>> mx.plots.summary_maps(fit.return_period(year=2011, draws=200))
     """
     summary = summarize(draws, prob)
-    estimate = "median" if "median" in summary else "mean"
+    estimate = summary.attrs["estimate"]
     panels = {
         f"Lower end of the {100 * prob:g}% interval": summary["lower"],
         f"Posterior {estimate}": summary[estimate],
@@ -255,11 +255,11 @@ def summary_maps(draws: xr.DataArray, prob: float = 0.95, *, fig: Any = None, **
 def year_maps(
     observed: xr.DataArray, draws: xr.DataArray, *, fig: Any = None, **around: Any
 ) -> Any:
-    """A year's `observed` values (station,), and one draw and the mean of `Fit.predict` for it."""
+    """A year's `observed` values (station,), and one draw and the median of its `Fit.predict`."""
     panels = {
         "Observed": observed.assign_attrs(units=draws.attrs.get("units", "")),
         "One predictive draw": draws.isel(chain=0, draw=-1),
-        "Predictive mean": summarize(draws)["mean"],
+        "Predictive median": summarize(draws)["median"],
     }
     return fields(panels, label=draws.attrs.get("long_name"), fig=fig, **around)
 

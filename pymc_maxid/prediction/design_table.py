@@ -21,7 +21,7 @@ SERIES = {
     "partial": "Partial-duration series: the T-year value is passed once in T years on average, "
     "counting every storm (Langbein's conversion).",
 }
-_VALUES = {"mean": "estimate", "lower": "lower", "upper": "upper"}
+_VALUES = {"median": "estimate", "lower": "lower", "upper": "upper"}
 _MOST_PRINTED = 10  # points
 _MOST_EXCEL_ROWS = 1_048_575
 

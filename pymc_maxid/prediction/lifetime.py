@@ -15,6 +15,7 @@ from pymc_maxid.kernels import gev
 from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction.draws import over_places, sign_of, value_attrs, warn_of_far_periods
 from pymc_maxid.prediction.rarity import as_modelled, in_words
+from pymc_maxid.prediction.summary import BY_MEAN
 
 # Quantiles of the draws' own levels, between which the level of the mean risk is interpolated.
 _NODES = np.array([0.0, 0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99, 1.0])
@@ -51,7 +52,7 @@ def lifetime_risks(
 
     risks = over_places(parameters, compute, draws, progressbar, whole_life=True)
     what = f"probability of passing {in_words(values, data)} during {life}"
-    return risks.rename("lifetime_risk").assign_attrs(value_attrs(data, what), units="1")
+    return risks.rename("lifetime_risk").assign_attrs(value_attrs(data, what) | BY_MEAN, units="1")
 
 
 def _level(margins: list[np.ndarray], rate: float, years: int) -> np.ndarray:

@@ -27,7 +27,7 @@ from pymc_maxid.prediction.draws import (
     value_attrs,
     warn_of_far_periods,
 )
-from pymc_maxid.prediction.summary import BY_MEDIAN
+from pymc_maxid.prediction.summary import CAN_BE_INFINITE
 
 _FAR = 3  # times the data's range beyond it, a value is more likely a slip than an event
 
@@ -108,7 +108,7 @@ def _ratios(
     posterior = parameters.posterior
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         result = over_places(parameters, compute, draws, progressbar)
-    return result.assign_attrs(BY_MEDIAN, crs=posterior.data.attrs["crs"])
+    return result.assign_attrs(CAN_BE_INFINITE, crs=posterior.data.attrs["crs"])
 
 
 def return_periods(

@@ -20,6 +20,7 @@ from pymc_maxid.prediction.draws import (
     value_attrs,
     warn_of_far_periods,
 )
+from pymc_maxid.prediction.summary import BY_MEAN
 from pymc_maxid.system.memory import require
 
 TOGETHER = '"Together" means in the same year, and not in the same storm.'
@@ -145,7 +146,7 @@ def exceedance_probability(
                 "simulation. Raise n_years (--n-years)."
             )
         what = f"yearly probability that at least {needed} of {sites} sites pass their return level"
-        return result.rename("probability").assign_attrs(long_name=what, units="1")
+        return result.rename("probability").assign_attrs(BY_MEAN, long_name=what, units="1")
 
     return Question(periods, per_year, lambda hits: hits.mean(axis=0), label, count)
 

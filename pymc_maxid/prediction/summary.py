@@ -2,23 +2,18 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.messages import some
 from pymc_maxid.kernels.monte_carlo import mean_error
 from pymc_maxid.model.structure.status import ConvergenceWarning
 
+# The attribute of draws of a probability. Their mean is the chance given all that is known.
+BY_MEAN = {"estimate": "mean"}
 # The attribute of draws that can be infinite, whose mean therefore says nothing.
-BY_MEDIAN = {"estimate": "median"}
-# The first words of a warning that no verdict on the fit repeats.
-STRAY_MEAN = "The mean lies outside its own interval"
-# The mean of an ordinary skewed posterior can leave an interval narrower than this.
-_LEAST_PROB = 0.8
-_ROUNDING = 1e-9  # relative; the mean of equal draws can differ from them in its last digits
-
-type _Parts = dict[str, tuple[np.ndarray, str]]
+CAN_BE_INFINITE = {"can_be_infinite": 1}
 
 
 def _sorted(chains: np.ndarray) -> np.ndarray:
@@ -37,74 +32,25 @@ def _quantiles(ordered: np.ndarray, shares: list[float]) -> np.ndarray:
     return np.where(np.isnan(ordered[-1]), np.nan, np.where(low == high, low, between))
 
 
-def _by_mean(chains: np.ndarray, ends: list[float]) -> tuple[_Parts, np.ndarray, np.ndarray]:
-    """Of values (chain, draw, ...): the estimate, the quantiles at `ends`, and the error."""
-    values = chains.reshape(-1, *chains.shape[2:])
-    with np.errstate(invalid="ignore", over="ignore"):
-        parts = {
-            "mean": (values.mean(axis=0), "posterior mean"),
-            "sd": (values.std(axis=0), "posterior standard deviation"),
-        }
-        return parts, _quantiles(_sorted(chains), ends), mean_error(chains)
-
-
-def _by_median(chains: np.ndarray, ends: list[float]) -> tuple[_Parts, np.ndarray, np.ndarray]:
-    ordered = _sorted(chains)
+def _draws_at(ordered: np.ndarray, shares: list[Any]) -> list[np.ndarray]:
+    """Quantiles that leave out NaN. Each is a draw, since nothing lies halfway to infinity."""
     defined = np.sum(~np.isnan(ordered), axis=0)
+    ranks = (np.ceil(np.clip(share, 0, 1) * defined - 1e-9).astype(int) - 1 for share in shares)
+    return [np.take_along_axis(ordered, np.maximum(rank, 0)[None], axis=0)[0] for rank in ranks]
 
-    def quantile(share: np.ndarray | float) -> np.ndarray:
-        # It is one of the draws, since nothing lies between a number and infinity.
-        rank = np.ceil(np.clip(share, 0, 1) * defined - 1e-9).astype(int) - 1
-        return np.take_along_axis(ordered, np.maximum(rank, 0)[None], axis=0)[0]
 
-    # The median's error is that of the share of draws below it, read off the quantiles on either
-    # side (Vehtari et al. 2021, Bayesian Analysis 16, section 4.4).
-    median = quantile(0.5)
-    side = ((chains > median).astype(float) - (chains < median)) / 2
-    slack = mean_error(side) * len(ordered) / np.maximum(defined, 1)
-    low, high = (quantile(0.5 + sign * np.nan_to_num(slack)) for sign in (-1, 1))
+def _median_error(chains: np.ndarray, ordered: np.ndarray, median: np.ndarray) -> np.ndarray:
+    """The error of the share of draws below the median, read off the quantiles on either side.
+
+    See Vehtari et al. (2021), Bayesian Analysis 16, section 4.4.
+    """
+    side = (chains > median).astype(np.int8) - (chains < median)
+    defined = np.sum(~np.isnan(ordered), axis=0)
+    slack = mean_error(side) / 2 * len(ordered) / np.maximum(defined, 1)
+    low, high = _draws_at(ordered, [0.5 + sign * np.nan_to_num(slack) for sign in (-1, 1)])
     with np.errstate(invalid="ignore"):
-        error = np.where(np.isnan(slack), np.nan, np.where(high == low, 0.0, (high - low) / 2))
-    return {"median": (median, "posterior median")}, np.array([quantile(e) for e in ends]), error
-
-
-def _stray_means(values: np.ndarray, summary: xr.Dataset, prob: float) -> np.ndarray:
-    """Where the mean of values (chain, draw, ...) lies outside its interval, for a bad reason."""
-    mean, lower, upper = (summary[name].to_numpy() for name in ("mean", "lower", "upper"))
-    slack = _ROUNDING * np.maximum(np.abs(lower), np.abs(upper))
-    with np.errstate(invalid="ignore"):
-        stray = np.array((mean < lower - slack) | (mean > upper + slack))
-        if stray.any():
-            suspects, reach = _sorted(values[:, :, stray]), max(prob, _LEAST_PROB) / 2
-            low, high = _quantiles(suspects, [0.5 - reach, 0.5 + reach])
-            # The mean of draws that say yes or no is a probability, however rare either is.
-            is_event = np.isin(suspects, (0.0, 1.0)).all(axis=0)
-            stray[stray] = ((mean[stray] < low) | (mean[stray] > high)) & ~is_event
-    return stray
-
-
-def _warn_of_stray_means(stray: np.ndarray, summary: xr.Dataset, what: str) -> None:
-    mean, lower, upper = (summary[name].to_numpy()[stray][0] for name in ("mean", "lower", "upper"))
-    labels = {dim: summary[dim].to_numpy() for dim in summary["mean"].dims}
-    places = [
-        " and ".join(f"{dim} {labels[dim][i]}" for dim, i in zip(labels, index, strict=True))
-        for index in np.argwhere(stray)
-    ]
-    where = f" at {some(places, 3)}" if labels else ""
-    cure = (
-        "The simulated years are too few for so rare an event, so the interval says little. Quote "
-        "the mean with its mcse, or raise n_years (--n-years)."
-        if "simulated_years" in summary.attrs and summary.attrs.get("units") == "1"
-        else "A few extreme draws dominate the mean and the sd, so quote neither. Use the interval "
-        'and the median, draws.median(("chain", "draw")), and look for outliers or mixed units in '
-        "the data."
-    )
-    warnings.warn(
-        f"{STRAY_MEAN} for the {what}{where}: {'the first is ' if len(places) > 1 else ''}"
-        f"{mean:.4g}, against {lower:.4g} to {upper:.4g}. {cure}",
-        ConvergenceWarning,
-        skip_file_prefixes=(str(Path(__file__).parents[1]),),
-    )
+        error = np.where(high == low, 0.0, (high - low) / 2)
+    return np.where(np.isnan(slack) | np.isnan(median), np.nan, error)
 
 
 def interval_ends(prob: float) -> list[float]:
@@ -127,15 +73,18 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``mean``, ``sd``, ``lower`` and ``upper``, in the units of `draws`; and ``mcse``, the
-        estimate's Monte Carlo error, which counts the disagreement between chains. Return periods
-        and probability ratios have ``median`` in place of the first two. They add the shares of the
+        ``median``, ``mean``, ``sd``, ``lower`` and ``upper``, in the units of `draws`. The estimate
+        comes first, and ``attrs["estimate"]`` names it. It is the median, since the draws of a
+        level are skewed; for a risk, and for draws that are true or false, it is the mean.
+        ``mcse`` is its Monte Carlo error, which counts the disagreement between chains.
+
+        Return periods and probability ratios have no ``mean`` or ``sd``. They add the shares of the
         draws that are ``infinite``, and that are ``undefined`` (NaN) and so left out of the rest.
 
     Warns
     -----
     ConvergenceWarning
-        If a mean lies outside its own interval, and outside that of 80%.
+        If an event is so rare in the simulated years that its probability's interval ends at 0.
 
     Examples
     --------
@@ -146,22 +95,37 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
         raise ValueError(f"Give draws along chain and draw, as a Fit returns, not {draws.dims}.")
     template = draws.isel(chain=0, draw=0, drop=True)
     values = draws.transpose("chain", "draw", ...).to_numpy()
-    by_median = BY_MEDIAN.items() <= draws.attrs.items()
-    parts, (lower, upper), error = (_by_median if by_median else _by_mean)(values, ends)
+    is_risk = BY_MEAN.items() <= draws.attrs.items() or values.dtype == bool
+    can_be_infinite = CAN_BE_INFINITE.items() <= draws.attrs.items() and not is_risk
+    ordered = _sorted(values)
+    with np.errstate(invalid="ignore", over="ignore"):
+        median, lower, upper = (_draws_at if can_be_infinite else _quantiles)(ordered, [0.5, *ends])
+        parts = {"median": (median, "posterior median")}
+        if not can_be_infinite:
+            mean = {"mean": (values.mean(axis=(0, 1)), "posterior mean")}
+            parts = mean | parts if is_risk else parts | mean
+            parts["sd"] = values.std(axis=(0, 1)), "posterior standard deviation"
+    estimate = next(iter(parts))
+    error = mean_error(values) if estimate == "mean" else _median_error(values, ordered, median)
     parts["lower"] = lower, f"lower end of the {100 * prob:g}% interval"
     parts["upper"] = upper, f"upper end of the {100 * prob:g}% interval"
-    parts["mcse"] = error, "Monte Carlo error of the estimate"
+    parts["mcse"] = error, f"Monte Carlo error of the {estimate}"
     what = draws.attrs.get("long_name", str(draws.name))
     variables = {
         name: template.copy(data=value).assign_attrs(long_name=f"{what}, {words}")
         for name, (value, words) in parts.items()
     }
-    for name, test in (("infinite", np.isinf), ("undefined", np.isnan)) if by_median else ():
+    for name, test in (("infinite", np.isinf), ("undefined", np.isnan)) if can_be_infinite else ():
         variables[name] = template.copy(data=test(values).mean(axis=(0, 1)))
         variables[name].attrs = {"long_name": f"share of the draws that are {name}", "units": "1"}
-    summary = xr.Dataset(variables, attrs=draws.attrs | {"prob": prob})
+    summary = xr.Dataset(variables, attrs=draws.attrs | {"prob": prob, "estimate": estimate})
     if "at_mean_risk" in summary.coords:  # the level to design to belongs in every file
         summary = summary.reset_coords("at_mean_risk")
-    if not by_median and (stray := _stray_means(values, summary, prob)).any():
-        _warn_of_stray_means(stray, summary, draws.attrs.get("long_name", draws.name or "draws"))
+    if is_risk and "simulated_years" in draws.attrs and ((upper == 0) & (ordered[-1] > 0)).any():
+        warnings.warn(
+            f"The simulated years are too few for the {what}, so its interval says little. Quote "
+            "the mean with its mcse, or raise n_years (--n-years).",
+            ConvergenceWarning,
+            skip_file_prefixes=(str(Path(__file__).parents[1]),),
+        )
     return summary

@@ -43,8 +43,8 @@ class YearTable:
         By simulated ``year``, from 1: the posterior ``draw`` that it came from, the count of sites
         ``hit``, and any ``loss``. Each year is equally likely.
     curve : pandas.DataFrame
-        By return ``period`` in years: the ``hit`` and the ``loss`` that are passed so often, over
-        all draws, and the interval between draws in ``hit_lower``, ``hit_upper`` and so on.
+        By return ``period`` in years: the posterior medians of the ``hit`` and the ``loss`` that
+        are passed so often, and their intervals in ``hit_lower``, ``hit_upper`` and so on.
     observed : pandas.DataFrame or None
         If all sites are gauges, ``hit`` and ``loss`` in the years of the record, and the count of
         ``sites`` with a value. Totals are scaled up for the gaps, and years with under half of the
@@ -66,7 +66,7 @@ class YearTable:
         lines = [
             f"{len(self):,} simulated years at {marks['sites']} sites, each hit when it passes its "
             f"{marks['level']}. The fit's status: {marks['status']}.",
-            f"The exceedance curve, with {100 * marks['prob']:g}% intervals:",
+            f"The exceedance curve, as medians with {100 * marks['prob']:g}% intervals:",
             self.curve.to_string(float_format="{:,.6g}".format),
             marks["together"],
             marks["caution"] and f"Caution: {marks['caution']}",
@@ -161,10 +161,10 @@ class YearLog:
         periods = _CURVE_PERIODS[totals.shape[1] >= GROUPS * _CURVE_PERIODS]
         columns, levels = {}, 1.0 - 1.0 / periods
         for name, own in zip(self._names, np.moveaxis(totals, -1, 0), strict=True):
-            columns[name] = np.quantile(own, levels, method="inverted_cdf")
-            by_draw = np.quantile(own, levels, axis=1, method="inverted_cdf")
-            ends = np.quantile(by_draw, self._ends, axis=1, method="inverted_cdf")
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
+            # Of the years on either side of a quantile, the higher is the nearer to it in median.
+            by_draw = np.quantile(own, levels, axis=1, method="higher")
+            found = np.quantile(by_draw, [0.5, *self._ends], axis=1, method="inverted_cdf")
+            columns[name], columns[f"{name}_lower"], columns[f"{name}_upper"] = found
         return pd.DataFrame(columns, pd.Index(periods, name="period"))
 
     def _observed(self) -> pd.DataFrame | None:

@@ -159,7 +159,8 @@ def export(
 ) -> None:
     """Write the summary of a result over sites, for a GIS or a spreadsheet.
 
-    The file states the units, the interval's probability, and whether the fit converged.
+    The file states the units, which variable is the estimate, the interval's probability, and
+    whether the fit converged.
 
     Parameters
     ----------
@@ -168,7 +169,7 @@ def export(
     path : path
         Its suffix chooses the format: ``.csv``, ``.gpkg``, ``.nc`` (CF), or ``.tif``. A GeoTIFF
         needs points from `make_grid` and the ``[raster]`` extra. Its bands are named for the
-        summary's variables and any periods, as in ``mean_100``, or ``mean_60min_100``.
+        summary's variables and any periods, as in ``median_100``, or ``median_60min_100``.
 
     Examples
     --------

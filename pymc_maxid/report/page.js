@@ -18,7 +18,7 @@ function roundTicks(low, high) {
   return Array.from({ length: count }, (_, i) => Number(((first + i) * step).toPrecision(12)));
 }
 
-function drawCurve(svg, { mean, lower, upper, points }) {
+function drawCurve(svg, { median, lower, upper, points }) {
   const values = [...lower, ...upper, ...points.map((point) => point[1])];
   const room = (Math.max(...values) - Math.min(...values)) / 25 || 1;
   const low = Math.min(...values) - room, high = Math.max(...values) + room;
@@ -42,7 +42,7 @@ function drawCurve(svg, { mean, lower, upper, points }) {
   add(svg, "text", { x: (LEFT + right) / 2, y: HEIGHT - 6, ...centred }, "return period (years)");
   add(svg, "text", { transform: `translate(14 ${floor / 2}) rotate(-90)`, ...centred }, AXIS);
   add(svg, "polygon", { class: "band", points: [...along(lower), ...along(upper).reverse()].join(" ") });
-  add(svg, "polyline", { class: "mean", points: along(mean).join(" ") });
+  add(svg, "polyline", { class: "median", points: along(median).join(" ") });
   for (const [period, value, year] of points) {
     add(add(svg, "circle", { cx: x(period), cy: y(value), r: 3 }), "title", {}, `${year}: ${value}`);
   }

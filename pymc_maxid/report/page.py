@@ -99,15 +99,15 @@ def _levels_part(results: Results, stations: Stations, around: Parts) -> Parts:
         results.map_levels.attrs["long_name"],
     )
     table = results.station_levels(periods := sorted({*PERIODS, results.period}))
-    # (station, period, mean or end of the interval)
-    cells = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, len(periods), 3)
+    # (station, period, median or end of the interval)
+    cells = table[["median", "lower", "upper"]].to_numpy().reshape(-1, len(periods), 3)
     own, lower, upper = cells[:, periods.index(results.period)].T
     reach, shown = (upper - lower) / 2, stations.shown
     decimals = _decimals(reach, own)
     sd_map = plots.field(summary["sd"], label=f"standard deviation of the {what}", **around)
     mixing = fit.convergence.levels.iloc[shown].to_dict("records")
     return {
-        "map": _clickable_map(summary["mean"], what, shown, around),
+        "map": _clickable_map(summary["median"], what, shown, around),
         "sd_map": _png(sd_map),
         "span": [f"{own[i]:.{decimals[i]}f}" for i in (own.argmin(), own.argmax())],
         "periods": periods,
@@ -201,14 +201,14 @@ def _design_part(results: Results, page: Page) -> Parts:
     periods, maps = sorted({*PERIODS, results.period}), {}
     around = {"stations": fit.data, "boundary": page.boundary, "mask_sea": page.mask_sea}
     levels = fit.return_level(periods, results.map_points[0], year=results.year, draws=_FEW_DRAWS)
-    means = levels.mean(("chain", "draw"), keep_attrs=True)
-    for one in means.transpose("duration", ...) if "duration" in means.dims else [means]:
-        row = label(one["duration"].item()) if "duration" in means.dims else ""
+    medians = levels.median(("chain", "draw"), keep_attrs=True)
+    for one in medians.transpose("duration", ...) if "duration" in medians.dims else [medians]:
+        row = label(one["duration"].item()) if "duration" in medians.dims else ""
         one.attrs["levels_agree"] = fit.at_duration(
             one["duration"].item() if row else None
         ).convergence.levels_agree
         for period in periods:
-            what = f"{period:g}-year {means.attrs['long_name']} {row}".rstrip()
+            what = f"{period:g}-year {medians.attrs['long_name']} {row}".rstrip()
             drawn = plots.field(one.sel(period=period), label=what, **around)
             maps[f"{period:g}-year", row] = _png(drawn, _CHOSEN_MAP_DPI)
     return parts | {"maps": maps}

@@ -17,24 +17,23 @@ from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.model.families import FAMILIES
 from pymc_maxid.model.structure.status import doubts
 from pymc_maxid.prediction.draws import one_period
-from pymc_maxid.prediction.summary import STRAY_MEAN, interval_ends, summarize
+from pymc_maxid.prediction.summary import interval_ends, summarize
 from pymc_maxid.workflow.result import Fit
 
 PERIODS = (10, 25, 50, 100)
-_MAP_DRAWS = 500  # the mean is then good to a twentieth of its sd, and the sd to 3%
+_MAP_DRAWS = 500  # the median is then good to 6% of its sd, and the sd to 3%
 _MAP_POINTS = 2500, 9500  # within these, a map has as many points as the network has stations
 _MOST_VALUES = 25_000_000  # draws of the stations' levels that are held at once: 200 MB
 # The attributes of a result that become columns of its table.
 _MARKS = ("converged", "levels_agree", "stable")
-_LABELS = ("status", "covariates", "before", "after", "prob")
+_LABELS = ("status", "covariates", "before", "after", "estimate", "prob")
 ALONG = ("duration", "year", "period")  # what a result may run along, besides its sites
 
 
 @contextmanager
 def verdict_already_given() -> Iterator[None]:
     """Silence the reminders on each result, where the verdict is stated once and in full."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"(?!{STRAY_MEAN})", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         yield
 
 

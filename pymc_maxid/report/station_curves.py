@@ -26,7 +26,7 @@ def _comparable(fit: Fit, shown: np.ndarray) -> np.ndarray:
 
 
 def _curves(fit: Fit, shown: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    """The mean and the ends of the interval, each (station, period)."""
+    """The median and the ends of the interval, each (station, period)."""
     posterior, size = fit._posterior, (1, fit.data.sizes["station"])
     latest = posterior.at(years=fit.data["year"].to_numpy()[-1:])
     draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int).tolist()
@@ -36,8 +36,8 @@ def _curves(fit: Fit, shown: np.ndarray, prob: float) -> dict[str, np.ndarray]:
     margins, found = np.ascontiguousarray(margins.transpose(1, 2, 0)), []
     for log_t in gev.period_log_t(_PERIODS):
         levels = sign_of(fit.data) * gev.from_log_t(log_t, *margins)
-        found.append([levels.mean(axis=1), *np.quantile(levels, interval_ends(prob), axis=1)])
-    return dict(zip(("mean", "lower", "upper"), np.transpose(found, (1, 2, 0)), strict=True))
+        found.append(np.quantile(levels, [0.5, *interval_ends(prob)], axis=1))
+    return dict(zip(("median", "lower", "upper"), np.transpose(found, (1, 2, 0)), strict=True))
 
 
 def station_curves(

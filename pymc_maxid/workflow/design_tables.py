@@ -17,7 +17,7 @@ from pymc_maxid.prediction.draws import return_levels
 from pymc_maxid.prediction.summary import interval_ends, summarize
 from pymc_maxid.workflow.judged import Judged
 
-_ESTIMATES = "Each estimate is a posterior mean, and each interval is equal-tailed."
+_ESTIMATES = "Each estimate is a posterior median, and each interval is equal-tailed."
 
 
 class _Units(NamedTuple):

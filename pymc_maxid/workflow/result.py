@@ -164,6 +164,7 @@ class Fit:
         -------
         xarray.DataArray, shape (chain, draw, site)
             With ``period``, ``duration`` and ``year`` before ``site``, each if there are several.
+            The draws are skewed, so the estimate to quote is their median.
 
         Examples
         --------

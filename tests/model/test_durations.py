@@ -194,4 +194,4 @@ def test_the_commands_and_the_report(fit, tmp_path, monkeypatch):
     assert len(mx.plots.duration_maps(fit.return_level(10)).axes) == len(MINUTES)
     table = fit.design_table(POINTS, intensity=True)
     curve = mx.plots.design_curves(table, "Weir").lines[0].get_ydata()
-    np.testing.assert_allclose(curve, table.summary["mean"].sel(site="Weir", period=100))
+    np.testing.assert_allclose(curve, table.summary["median"].sel(site="Weir", period=100))

@@ -8,7 +8,7 @@ import xarray as xr
 import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.geo.outlines import outlines
-from pymc_maxid.prediction.summary import BY_MEDIAN
+from pymc_maxid.prediction.summary import CAN_BE_INFINITE
 
 MADRID, BISCAY = (-3.7, 40.4), (-5.0, 45.0)
 
@@ -61,7 +61,7 @@ def test_the_sea_is_masked_on_request_or_for_stations_on_land(stations, mask_sea
 
 def test_an_infinite_period_has_the_colour_of_the_rarest_class():
     rare, infinite, undefined = (
-        colour_at(mx.plots.field(flat_field(value, **BY_MEDIAN)), MADRID)
+        colour_at(mx.plots.field(flat_field(value, **CAN_BE_INFINITE)), MADRID)
         for value in (5000.0, np.inf, np.nan)
     )
     assert rare == infinite and len(set(undefined)) == 1

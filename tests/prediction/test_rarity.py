@@ -12,7 +12,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main
-from pymc_maxid.prediction.summary import BY_MEDIAN
+from pymc_maxid.prediction.summary import CAN_BE_INFINITE
 from tests.support import fit_at, network, short_chains
 
 pytestmark = [short_chains, pytest.mark.usefixtures("interpreted")]
@@ -89,7 +89,9 @@ def test_a_years_field_keeps_what_was_seen_and_draws_the_rest(any_fit):
 
 @given(st.lists(st.sampled_from([0.0, 1.0, 2.5, 70.0, np.inf, np.nan]), min_size=1, max_size=50))
 def test_summaries_count_infinite_and_undefined_draws(values):
-    summary = mx.summarize(xr.DataArray([values], dims=("chain", "draw"), attrs=BY_MEDIAN), 0.5)
+    summary = mx.summarize(
+        xr.DataArray([values], dims=("chain", "draw"), attrs=CAN_BE_INFINITE), 0.5
+    )
     defined = [value for value in values if not np.isnan(value)] or [np.nan]
     expected = np.quantile(defined, [0.25, 0.5, 0.75], method="inverted_cdf")
     np.testing.assert_array_equal([summary[n] for n in ("lower", "median", "upper")], expected)

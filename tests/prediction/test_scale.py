@@ -1,7 +1,6 @@
 """The shortcuts that large networks take, and the warnings on summaries and far periods."""
 
 import pickle
-import warnings
 
 import cloudpickle
 import matplotlib.pyplot as plt
@@ -19,7 +18,7 @@ from pymc_maxid.data.geometry import positions
 from pymc_maxid.dependence import empirical
 from pymc_maxid.diagnostics.levels import check_levels
 from pymc_maxid.distributions.gaussian_field import parts_of
-from pymc_maxid.report.results import verdict_already_given
+from pymc_maxid.prediction.summary import BY_MEAN
 from tests.support import fit_at, short_chains
 
 pytestmark = short_chains
@@ -101,20 +100,21 @@ def test_the_kpss_screen_agrees_with_statsmodels():
         assert (row.statistic, row.p_value) == pytest.approx(expected)
 
 
-def test_a_wild_draw_is_reported_even_where_the_verdict_is_silenced():
-    wild = draws_of([*np.linspace(6, 12, 199), 19_000])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        with verdict_already_given():
-            mx.summarize(wild, prob=0.5)
-            warnings.warn("Not converged", mx.ConvergenceWarning, stacklevel=1)
-    assert [w.category for w in caught] == [mx.ConvergenceWarning]
-    assert "site Leeds" in str(caught[0].message) and "median" in str(caught[0].message)
+@pytest.mark.filterwarnings("error")
+def test_a_wild_draw_moves_neither_the_estimate_nor_its_error():
+    tame, wild = (mx.summarize(draws_of([*np.linspace(6, 12, 199), x])) for x in (13, 19_000))
+    assert wild.attrs["estimate"] == next(iter(wild)) == "median" and wild["mean"] > wild["upper"]
+    xr.testing.assert_equal(tame[["median", "mcse"]], wild[["median", "mcse"]])
+
+
+def test_draws_that_are_true_or_false_are_a_risk():
+    summary = mx.summarize(draws_of(np.arange(200.0)) < 10)
+    assert summary.attrs["estimate"] == next(iter(summary)) == "mean" and summary["mean"] == 0.05
 
 
 def test_a_probability_that_few_draws_resolve_asks_for_more_years():
     with pytest.warns(mx.ConvergenceWarning, match="raise n_years"):
-        mx.summarize(draws_of([0] * 199 + [5e-4], simulated_years=2000, units="1"))
+        mx.summarize(draws_of([0] * 199 + [5e-4], simulated_years=2000, **BY_MEAN))
 
 
 @pytest.mark.filterwarnings("error")

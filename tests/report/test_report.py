@@ -12,7 +12,7 @@ import pymc_maxid as mx
 from pymc_maxid.diagnostics.checks import envelope_p_value
 from pymc_maxid.diagnostics.together import JointChecks
 from pymc_maxid.model.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED, doubts
-from pymc_maxid.prediction.summary import BY_MEDIAN
+from pymc_maxid.prediction.summary import BY_MEAN, CAN_BE_INFINITE
 from pymc_maxid.report import station_list, trust
 from pymc_maxid.report.results import Results
 from pymc_maxid.report.station_curves import station_curves
@@ -29,7 +29,7 @@ def test_a_curve_under_a_trend_has_its_data_moved_to_the_last_year(extreme, sign
     values = {"mu": 50.0, "log_sigma": np.log(10), "xi": 0.1, "mu_year_slopes": np.array([0.2])}
     curves = station_curves(fit_at(data, model, values, draws=2), np.arange(2), [6, 6])
     last, station = stats.genextreme(-0.1, 50 + 0.2 * 19.5, 10), curves["stations"][1]
-    np.testing.assert_allclose(station["mean"], sign * last.isf(1 / np.array(curves["periods"])))
+    np.testing.assert_allclose(station["median"], sign * last.isf(1 / np.array(curves["periods"])))
     periods, shown, years = np.transpose(station["points"])
     seen = data["maxima"].isel(station=1).dropna("year")
     np.testing.assert_allclose(shown, sign * (seen.sel(year=years) + 0.2 * (2020 - years)))
@@ -83,7 +83,9 @@ def test_the_envelope_test_has_its_stated_size_and_sees_a_few_wild_years():
     assert np.median(envelope_p_value(wild, records[1:])) <= 0.05 / 3
 
 
-@pytest.mark.parametrize(("attrs", "efficiency"), [({}, 1.0), (BY_MEDIAN, 2 / np.pi)])
+@pytest.mark.parametrize(
+    ("attrs", "efficiency"), [(BY_MEAN, 1.0), ({}, 2 / np.pi), (CAN_BE_INFINITE, 2 / np.pi)]
+)
 def test_the_error_of_a_summary_counts_disagreement_between_chains(attrs, efficiency):
     normal = np.random.default_rng(1).normal(size=(16, 100, 400))
     draws = xr.DataArray(normal, dims=("chain", "draw", "site"), attrs=attrs)
