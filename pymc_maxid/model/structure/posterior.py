@@ -209,6 +209,8 @@ class Parameters:
                 known[key] = list(np.broadcast_arrays(*whole.margins(draw)))
             return [x[np.searchsorted(whole.durations, self.durations)] for x in known[key]]
         mu, sigma, xi = margins = [np.atleast_2d(self.value(name, draw)) for name in MARGINS]
+        if self._is_new and not 0.0 < sigma.min() <= sigma.max() < np.inf:
+            raise ValueError(self._about_scale(sigma))
         if self.posterior.duration_range is None:
             return margins
         along = self._along_durations
@@ -218,6 +220,26 @@ class Parameters:
             return margins
         of_mu, of_dispersion, of_xi = changes if self.durations.ndim else changes[:, 0]
         return [mu * np.exp(of_mu), sigma * np.exp(of_mu + of_dispersion), xi + of_xi]
+
+    @cached_property
+    def _is_new(self) -> bool:
+        """Whether these lie beyond the data, where no likelihood has kept the scale positive."""
+        in_data = np.isin(self.years, self.posterior.data["year"]).all()
+        return self.sites is not None or bool(self.covariates) or not in_data
+
+    def _about_scale(self, sigma: np.ndarray) -> str:
+        sigma = np.broadcast_to(sigma, self.shape)
+        *_, year, site = cell = tuple(np.argwhere(~np.isfinite(sigma) | (sigma <= 0.0))[0])
+        places = self.posterior.data["station"] if self.sites is None else self.sites["site"]
+        when = f" in {self.years[year]}" if self.posterior.changes_with_year else ""
+        when = " under these covariates" if self.covariates else when
+        return (
+            f"In a posterior draw, the scale sigma is {sigma[cell]:.3g} at site {places.item(site)}"
+            f"{when}, but a GEV needs one that is positive and finite. The data hold it there only "
+            "at their own stations and years. Declare it with a log link, as in "
+            "sigma=pm.math.exp(log_sigma), or mu=pm.math.exp(log_mu) if it is a share of mu. If it "
+            "has one, look for covariates or years far beyond the data's."
+        )
 
     @cached_property
     def _whole(self) -> "Parameters | None":
