@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_maxid.data.durations import label
 from pymc_maxid.diagnostics.alarms import Alarm
 from pymc_maxid.diagnostics.convergence import Convergence
+from pymc_maxid.diagnostics.levels import HEADLINES
 
 _NAMED = 4
 
@@ -27,14 +28,15 @@ def over_durations(verdicts: Mapping[float, Convergence]) -> Convergence:
             found.setdefault(kind, {})[minutes] = text
     alarms = [Alarm(kind, _at(list(x), x[max(x)])) for kind, x in found.items()]
     failing = [minutes for minutes, verdict in verdicts.items() if not verdict.levels_agree]
-    checked = [minutes for minutes, verdict in verdicts.items() if verdict.level_check]
-    told = failing or checked or list(verdicts)
-    advice = _at(told, verdicts[told[-1]].level_advice)
-    if not failing and len(checked) == len(verdicts):
-        check = verdicts[told[-1]].level_check
+    checks = {minutes: v.level_check for minutes, v in verdicts.items() if v.level_check}
+    worst = max((x.outcome for x in checks.values()), key=list(HEADLINES).index, default=None)
+    told = failing or [m for m, x in checks.items() if x.outcome == worst] or list(verdicts)
+    check, advice = checks.get(told[-1]), _at(told, verdicts[told[-1]].level_advice)
+    if worst == "agree" and len(checks) == len(verdicts):
         advice = f"The levels agree with the data at every duration. At {label(told[-1])}: {check}"
     return dataclasses.replace(
-        verdicts[told[-1]],
+        verdicts[(failing or list(checks) or told)[-1]],
+        level_check=check,
         levels=pd.concat({x: v.levels for x, v in verdicts.items()}, names=["duration"]),
         level_advice=advice,
         alarms=alarms,

@@ -8,6 +8,7 @@ whole years gives that a band which respects the dependence between stations.
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from scipy.special import gamma
 
 from pymc_maxid.kernels import gev
@@ -23,6 +24,15 @@ _NEGLIGIBLE = 0.15
 # The sorted values are pooled in this many groups. That moves the level by about 1e-6 of its scale.
 _GROUPS = 4096
 _GUMBEL_RANGE = (-5.0, 20.0)  # stands in for values outside the support of the mean margins
+# The outcomes of the check, from the best to the worst.
+HEADLINES = {
+    "agree": "The levels agree with the data.",
+    "close": "The levels differ from the data, but by too little to matter.",
+    "unsettled": "The record is milder than the levels suggest. It may have missed its worst "
+    "years, so it cannot settle whether they are right.",
+    "too extreme": "The levels are more extreme than the data.",
+    "too mild": "The levels are milder than the data.",
+}
 
 
 @dataclass(frozen=True)
@@ -32,13 +42,15 @@ class LevelCheck:
     Attributes
     ----------
     fitted, observed : float
-        The level averaged over the stations, as fitted and as the data have it.
+        The level averaged over the stations: its posterior median, and as the data have it.
     observed_band : pair of float
     passed : float
         The share of the values that pass their fitted level. It should be 0.01.
     passed_band : pair of float
     problem : str
         Empty, "too mild" if the data are more extreme than the levels allow, or "too extreme".
+    is_close : bool
+        Whether any gap beyond a band changes the return period by under a sixth.
     """
 
     fitted: float
@@ -48,21 +60,39 @@ class LevelCheck:
     passed_band: tuple[float, float]
     problem: str
     units: str
+    is_close: bool
 
     @property
     def agrees(self) -> bool:
+        """Whether the check found no `problem`. The `outcome` says how much that shows."""
         return not self.problem
+
+    @property
+    def outcome(self) -> str:
+        """The `problem`, or else "agree", "close" or "unsettled".
+
+        It is "agree" only if the fitted level and the share of 0.01 both lie within their bands.
+        """
+        (low, high), (rare, often) = self.observed_band, self.passed_band
+        if self.problem:
+            return self.problem
+        if low <= self.fitted <= high and rare <= 1 / PERIOD <= often:
+            return "agree"
+        return "close" if self.is_close else "unsettled"
+
+    @property
+    def headline(self) -> str:
+        """The `outcome` in words."""
+        return HEADLINES[self.outcome]
 
     def __str__(self) -> str:
         units = f" {self.units}".rstrip()
         low, high = self.observed_band
         rare, often = self.passed_band
-        # Resampling a record in which none pass gives no band.
-        passing = f"{self.passed:.1%} of the values pass it ({rare:.1%} to {often:.1%})"
-        passing = passing if self.passed else "No value passes it"
         return (
-            f"The {PERIOD}-year level averages {self.fitted:.4g}{units} over the stations, and the "
-            f"data put it at {self.observed:.4g} ({low:.4g} to {high:.4g}). {passing}, where "
+            f"The median {PERIOD}-year level averages {self.fitted:.4g}{units} over the stations, "
+            f"and the data put it at {self.observed:.4g} ({low:.4g} to {high:.4g}). "
+            f"{self.passed:.1%} of the values pass it ({rare:.1%} to {often:.1%}), where "
             f"{1 / PERIOD:.0%} should."
         )
 
@@ -81,13 +111,20 @@ def pooled_quantile(counts: np.ndarray, sums: np.ndarray, log_t: float) -> float
     return float(gev.from_log_t(log_t, b0 - sigma * (1.0 - gamma(1.0 + k)) / k, sigma, -k))
 
 
-def check_levels(posterior: Posterior) -> LevelCheck | None:
-    """None for a record too short to resample, and for margins that are not GEV."""
+def check_levels(posterior: Posterior, levels: xr.DataArray | None = None) -> LevelCheck | None:
+    """None for a record too short to resample, and for margins that are not GEV.
+
+    `levels` (chain, draw, site) are the stations' in the last year, if the caller has them already.
+    """
     data, values = posterior.data, posterior.data["maxima"].to_numpy()
     seen = np.isfinite(values)
     recorded = np.flatnonzero(seen.any(axis=1))
     if len(recorded) < _LEAST_YEARS or posterior.structure.why_not_gev:
         return None
+    if levels is None:
+        levels = gev_quantiles(posterior.at(years=data["year"].to_numpy()[-1:]), PERIOD)
+    sign = sign_of(data)
+    medians = sign * np.median(levels, axis=(0, 1))
     margins, log_t = mean_margins(posterior.at(), 200), float(gev.period_log_t(PERIOD))
     gumbel = np.clip(-gev.to_log_t(values, *margins)[seen], *_GUMBEL_RANGE)
     order = np.argsort(gumbel)
@@ -98,39 +135,47 @@ def check_levels(posterior: Posterior) -> LevelCheck | None:
         np.bincount(cells, x, len(values) * groups).reshape(-1, groups)
         for x in (np.ones(len(gumbel)), gumbel)
     )
-    passing = np.bincount(years, gumbel > -log_t, len(values))
+    # The mean margins carry the last year's medians back along any trend.
+    by_year = gev.from_log_t(log_t, *margins)
+    passing = np.sum(values > medians + (by_year - by_year[-1]), axis=1)
 
     def measure(weights: np.ndarray) -> np.ndarray:
         """The level and the share that pass, (resample, 2), for weights (resample, year)."""
         pooled = zip(weights @ counts, weights @ sums, strict=True)
-        levels = [pooled_quantile(*ordered, log_t) for ordered in pooled]
-        return np.column_stack([levels, weights @ passing / (weights @ seen.sum(axis=1))])
+        quantiles = [pooled_quantile(*ordered, log_t) for ordered in pooled]
+        return np.column_stack([quantiles, weights @ passing / (weights @ seen.sum(axis=1))])
 
     def level(quantile: float) -> float:
         latest = (margin[-1] for margin in margins)
-        return sign_of(data) * float(gev.from_log_t(-quantile, *latest).mean())
+        return float(gev.from_log_t(-quantile, *latest).mean())
 
     picks = np.random.default_rng(0).choice(recorded, (_RESAMPLES, len(recorded)))
     resampled = measure(np.array([np.bincount(pick, minlength=len(values)) for pick in picks]))
-    (low, rare), (high, often) = np.quantile(resampled, [0.025, 0.975], axis=0).tolist()
-    quantile, passed = measure(np.ones((1, len(values))))[0]
-    # Too few exceedances prove little: most of them come from the one or two worst years.
+    own, ends = measure(np.ones((1, len(values))))[0], np.quantile(resampled, [0.025, 0.975], 0)
+    quantile, passed = own.tolist()
+    (low, rare), (high, often) = np.fmin(ends[0], own).tolist(), np.fmax(ends[1], own).tolist()
+    # Resampling gives no band where no value passes, so it reaches at least the binomial one's end.
+    often = max(often, 1.0 - 0.025 ** (1.0 / len(gumbel)))
+    fitted, observed, low, high = float(medians.mean()), level(quantile), level(low), level(high)
+
+    is_near = level(quantile - _NEGLIGIBLE) <= fitted <= level(quantile + _NEGLIGIBLE)
+    is_far = not (is_near or low <= fitted <= high)
     too_often = rare > 1.0 / PERIOD and passed > np.exp(_NEGLIGIBLE) / PERIOD
-    is_far = abs(quantile + log_t) > _NEGLIGIBLE and not low <= -log_t <= high
-    if is_far and high < -log_t:
-        # A record has usually missed its worst years, which no resampling of it can bring back. So
-        # the data must also lie below the fit's own interval.
-        levels = gev_quantiles(posterior.at(years=data["year"].to_numpy()[-1:]), PERIOD)
-        lowest = float((sign_of(data) * levels.mean("site")).quantile(0.025))
-        is_far = sign_of(data) * level(quantile) < lowest
-    problem = "too mild" if too_often or (is_far and low > -log_t) else ""
-    band = sorted((level(low), level(high)))
+    too_seldom = often < 1.0 / PERIOD and passed < np.exp(-_NEGLIGIBLE) / PERIOD
+    # A record has usually missed its worst years, which no resampling of it can bring back. So too
+    # few exceedances prove nothing, and a lower level must also lie below the fit's own interval.
+    problem = ""
+    if too_often or (is_far and fitted < low):
+        problem = "too mild"
+    elif is_far and observed < (sign * levels.mean("site")).quantile(0.025):
+        problem = "too extreme"
     return LevelCheck(
-        level(-log_t),
-        level(quantile),
-        (band[0], band[1]),
-        float(passed),
-        (rare, often),
-        problem or ("too extreme" if is_far else ""),
-        data.attrs["units"],
+        fitted=sign * fitted,
+        observed=sign * observed,
+        observed_band=(low, high) if sign > 0 else (-high, -low),
+        passed=passed,
+        passed_band=(rare, often),
+        problem=problem,
+        units=data.attrs["units"],
+        is_close=not (is_far or too_often or too_seldom),
     )

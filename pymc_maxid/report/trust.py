@@ -78,8 +78,11 @@ def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
             where = fit._judged.disagreeing(fit.data["duration"].to_numpy())
             answer = f"Not at {where}. Do not design to the levels there."
         return Finding(question, "poor", answer, evidence)
-    if convergence.level_check is None:
+    if (check := convergence.level_check) is None:
         return Finding(question, "doubtful", "The record is too short to tell.", evidence)
+    if check.outcome == "unsettled":
+        answer = "The record cannot tell. It is milder than the levels suggest."
+        return Finding(question, "doubtful", answer, evidence)
     for period, row in () if rates is None else rates.to_dataframe().iloc[::-1].iterrows():
         if not row.model_low <= row.observed <= row.model_high:
             often, side = ("more", "mild") if row.observed > row.model_high else ("less", "severe")
@@ -87,7 +90,9 @@ def of_levels(fit: Fit, rates: xr.Dataset | None) -> Finding:
                 f"Roughly. The {period:g}-year level was passed {often} often than the model "
                 f"expects, so it may be too {side}."
             )
-            return Finding(question, "doubtful", answer, evidence[1:] + evidence[:1])
+            return Finding(question, "doubtful", answer, [*evidence[1:], str(check)])
+    if check.outcome == "close":
+        return Finding(question, "good", "Nearly. The gap is too small to matter.", evidence)
     answer = "Yes. Over the whole network, they are passed about as often as they should be."
     return Finding(question, "good", answer, evidence)
 

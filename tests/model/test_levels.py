@@ -93,6 +93,7 @@ def test_an_uncertain_level_is_not_called_too_high():
     data = made(years=10, xi=-0.1, shared=0.7)[0]
     check = levels_fit(data).convergence.level_check
     assert check.observed_band[1] < check.fitted and check.agrees
+    assert check.outcome == "unsettled" and "agree" not in check.headline
 
 
 def test_a_modelled_trend_acts_in_proportion_and_is_no_dependence():

@@ -38,7 +38,7 @@ def test_at_a_new_point():
         lambda: fit.predict(points),
         lambda: fit.return_period(80.0, points),
         lambda: fit.lifetime_risk(80.0, points, years=range(2030, 2040)),
-        lambda: fit.exceedance_probability(10, points),
+        lambda: fit.areal_return_level(10, points),
         lambda: fit.log_score(test),
     ):
         with pytest.raises(ValueError, match=REFUSAL):

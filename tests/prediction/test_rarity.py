@@ -162,7 +162,7 @@ def test_the_commands_give_the_same_answers(tmp_path, monkeypatch, capsys):
     error = np.sqrt(chances * (1 - chances) / 40_000) / [1, 1, density]
     assert (np.abs(risks["mean"] - expected) < 4 * error).all()
     printed = capsys.readouterr().out
-    assert "(NOT CONVERGED)\n  5-year: 0.4" in printed
+    assert "(NOT CONVERGED)\n  5-year: mean 0.4" in printed
     # The data do not come from this model, and fail its check of joint years.
     assert "25% of the stations came" in risks["caution"][0] and risks["caution"][0] in printed
 

@@ -102,7 +102,8 @@ def test_the_kpss_screen_agrees_with_statsmodels():
 
 @pytest.mark.filterwarnings("error")
 def test_a_wild_draw_moves_neither_the_estimate_nor_its_error():
-    tame, wild = (mx.summarize(draws_of([*np.linspace(6, 12, 199), x])) for x in (13, 19_000))
+    usual = np.random.default_rng(1).uniform(6, 12, 199)
+    tame, wild = (mx.summarize(draws_of([*usual, x])) for x in (13, 19_000))
     assert wild.attrs["estimate"] == next(iter(wild)) == "median" and wild["mean"] > wild["upper"]
     xr.testing.assert_equal(tame[["median", "mcse"]], wild[["median", "mcse"]])
 
