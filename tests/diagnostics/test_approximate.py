@@ -1,6 +1,7 @@
 """How results speak of a fit by Laplace's method, and of draws that are wild."""
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 from matplotlib.colors import LogNorm
 
@@ -47,8 +48,7 @@ def test_a_poor_approximation_is_not_blamed_on_chains():
     assert joined([good, score]).status == "not to be trusted"
 
 
-@pytest.mark.filterwarnings("always:The mean lies outside")
-def test_the_command_warns_of_a_wild_draw_in_its_table(tmp_path, monkeypatch, capsys):
+def test_a_wild_draw_leaves_the_estimate_in_the_commands_table(tmp_path, monkeypatch):
     data = made_up(n=3)
     fit = true_fit(data, draws=200, xi=0.1)
     mu = fit._posterior.draws["mu"]
@@ -57,7 +57,9 @@ def test_the_command_warns_of_a_wild_draw_in_its_table(tmp_path, monkeypatch, ca
     monkeypatch.setattr(outputs, "_WRITERS", (*outputs._WRITERS[:2], *[lambda *_: None] * 2))
     data["maxima"].rename("rain_mm").to_dataframe().dropna().to_csv(file := tmp_path / "rain.csv")
     assert main(["fit", str(file), "--crs", "local km", "--out", str(tmp_path / "run")]) == 0
-    assert "Warning: The mean lies outside its own interval" in capsys.readouterr().err
+    row = pd.read_csv(tmp_path / "run/return_levels.csv").iloc[0]
+    assert row["estimate"] == "median"
+    assert row["lower"] <= row["median"] <= row["upper"] < row["mean"]
 
 
 @pytest.mark.parametrize(("kind", "is_logarithmic"), [("rivers", True), ("rain", False)])
