@@ -17,7 +17,7 @@ nav:
   - Durations and design tables: design.md
   - Places hit together: risk.md
   - Models and priors: models.md
-  - The hybrid, and margins first: hybrid.md
+  - Margins first, and the hybrid: hybrid.md
   - Your own variant: custom.md
   - Levels, rarity and maps: prediction.md
   - Diagnostics and plots: diagnostics.md

@@ -20,6 +20,7 @@ import pymc_maxid as mx
 
 JOINT = {
     "margins_first": False,
+    "sampler": "hmc",
     "chains": 1,
     "tune": 120,
     "draws": 240,

@@ -39,8 +39,11 @@ def models(knots):
         **{f"{m}-{n}": {"model": m, "n_basis": n} for m in ("M3", "M4") for n in (10, 15, 20)},
         "M4-40": {"model": "M4", "n_basis": 40},
     }
-    joint = {name: options | {"margins_first": False} for name, options in joint.items()}
-    return {"hybrid": {"model": "hybrid"}, **joint}
+    joint = {
+        name: options | {"margins_first": False, "sampler": "hmc"}
+        for name, options in joint.items()
+    }
+    return {"hybrid": {"model": "hybrid", "sampler": "hmc"}, **joint}
 
 
 def fit_row(fit):

@@ -90,16 +90,16 @@ for name, fit in fits.items():
 #
 # The log-score is the log of the density that a model gives to the held-out values, so higher is
 # better. A `difference` under twice its `difference_se` is no evidence. The rival is M1 itself,
-# which has a field of its own for the scale.
+# which has a field of its own for the scale. It is fitted jointly, as `pm.sample` fits the variant.
 
 # %% variant-scores: Each model's log-score less the best
-fits["M1"] = mx.fit(train, "M1", n_basis=4, random_seed=1)
+fits["M1"] = mx.fit(train, "M1", n_basis=4, margins_first=False, random_seed=1)
 table = mx.compare(fits, test)
 print(table.drop(columns="converged").round(1).to_string())
 mx.plots.comparison(table)
 
 # %% [markdown]
 # A score says nothing of the return levels, which have a check of their own. The variant fails it,
-# as its headline said, and so does M1, whose levels are above the data's. To fit for levels, add
-# [`margins_first=True`](../hybrid.md#margins-first), which works for a variant too.
+# as its headline said, and so does M1, whose levels are above the data's. To fit for levels, call
+# `mx.fit(train, model)`, which takes the [margins first](../hybrid.md#margins-first).
 # [Your own variant](../custom.md) lists what else a model may contain.

@@ -1,7 +1,6 @@
 """The hybrid: M2, with a Gaussian copula on its noise.
 
-Copy this file, edit it, and run it with ``pymc-maxid fit --model``. Add ``--margins-first``
-to fit it as the preset is fitted.
+Copy this file, edit it, and run it with ``pymc-maxid fit --model``.
 """
 
 import numpy as np

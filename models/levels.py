@@ -1,7 +1,6 @@
 """Return levels alone, with the margins that "levels" chooses for positive amounts such as rain.
 
-Copy this file, edit it, and run it with
-``pymc-maxid fit --model levels.py --sampler laplace --margins-first``.
+Copy this file, edit it, and run it with ``pymc-maxid fit --model``.
 """
 
 import numpy as np

@@ -1,7 +1,6 @@
 """Places hit together: the margins of "levels", and max-stable factors with a copula on the noise.
 
-Copy this file, edit it, and run it with
-``pymc-maxid fit --model risk.py --sampler laplace --margins-first``.
+Copy this file, edit it, and run it with ``pymc-maxid fit --model``.
 """
 
 import numpy as np

@@ -8,8 +8,8 @@ from .data import split as split
 from .diagnostics.convergence import ConvergenceWarning as ConvergenceWarning
 from .diagnostics.convergence import LevelWarning as LevelWarning
 from .distributions.gaussian_copula_gev import GaussianCopulaGEV as GaussianCopulaGEV
-from .distributions.gev_distribution import GEV as GEV
-from .distributions.hougaard_distribution import Hougaard as Hougaard
+from .distributions.gev import GEV as GEV
+from .distributions.hougaard import Hougaard as Hougaard
 from .distributions.maxid_copula_gev import MaxIdCopulaGEV as MaxIdCopulaGEV
 from .distributions.maxid_gev import MaxIdGEV as MaxIdGEV
 from .geo.grids import make_grid as make_grid

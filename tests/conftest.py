@@ -118,7 +118,7 @@ def rough():
         "report.station_curves._DRAWS": 100,
         "scoring.holdout._CRPS_SAMPLES": 64,
         "model.families.parts.Noise.evaluations": 64,
-        "model.families.copula_family.CopulaNoise.evaluations": 64,
+        "model.families.copula.CopulaNoise.evaluations": 64,
         "workflow.identity._SWEEP": np.linspace(-3.0, 3.0, 6),
     }
     with pytest.MonkeyPatch.context() as patch:

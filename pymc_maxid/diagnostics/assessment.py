@@ -37,7 +37,7 @@ _TOO_FEW = (
 )
 _USE_HMC = "Fit with sampler='hmc' (--sampler hmc)."
 _USE_CHAINS = "Compare them with draws of mx.fit, or of pm.sample with its sample_stats."
-# Without `moves.basis_bumps`, all chains err the same way, so no Monte Carlo error shows it.
+# Without `moves.regional`, all chains err the same way, so no Monte Carlo error shows it.
 _SCALES_TOO_LOW = (
     "The log-GP basis's variance and range tend to come out too low in every chain. Do not quote "
     "them, even if they look stable."
@@ -107,7 +107,7 @@ def _level_advice(check: LevelCheck | None, posterior: Posterior, margins_first:
     if check is None:
         return "The record is too short to check the return levels against it."
     if check.agrees:
-        return f"The levels agree with the data. {check}"
+        return f"{check.headline} {check}"
     is_low = (check.problem == "too mild") == (posterior.data.attrs["extreme"] == "maxima")
     cure = (
         "The margins themselves do not suit the data: try xi='gp', covariates or a trend, check "
@@ -225,8 +225,13 @@ def _of_chains(
         advice.insert(0, _RUN_LONGER)
     if problems and len(draws) <= _FEW and FAMILIES[posterior.structure.family].has_dependence:
         advice.insert(0, _TOO_FEW)
-    had_bumps = "bumps" in stats and bool(stats["bumps"].all())
-    if mixing and not had_bumps and (basis := posterior.structure.basis) and basis.exchangeable:
+    had_regional_moves = "bumps" in stats and bool(stats["bumps"].all())
+    if (
+        mixing
+        and not had_regional_moves
+        and (basis := posterior.structure.basis)
+        and basis.exchangeable
+    ):
         on_modes.append(_SCALES_TOO_LOW)
     return replace(
         found,
@@ -242,8 +247,9 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: Settings) -> Conve
     """Run every check on a fit. One made by stacking has the verdict of the chains behind it."""
     posterior, method = residuals.posterior, settings.approximation
     latest = posterior.at(years=posterior.data["year"].to_numpy()[-1:])
-    draws = gev_quantiles(latest, 100).transpose("site", ...).to_numpy()
-    check, cautions, notes = check_levels(posterior), _cautions(stats), list(settings.notes)
+    levels = gev_quantiles(latest, 100)
+    draws = levels.transpose("site", ...).to_numpy()
+    check, cautions, notes = check_levels(posterior, levels), _cautions(stats), list(settings.notes)
     widths = (
         None if settings.margins_first else narrowness(residuals, draws.reshape(len(draws), -1))
     )

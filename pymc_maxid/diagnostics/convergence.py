@@ -123,6 +123,18 @@ class Convergence:
         return status_of(self.converged, self.only_modes and self.stable, bool(self.approximation))
 
     @property
+    def marks(self) -> dict[str, Any]:
+        """The attributes that each result gets."""
+        marks = {
+            "converged": int(self.converged),
+            "stable": int(self.stable),
+            "status": self.status,
+        }
+        marks |= {"approximate": 1} if self.approximation else {}
+        widths = self.narrowness
+        return marks | ({"too_narrow": widths.in_brief} if widths and widths.is_notable else {})
+
+    @property
     def headline(self) -> str:
         """The first line of the `verdict`."""
         problems = " ".join(self.problems)

@@ -13,7 +13,7 @@ from scipy.special import gamma
 
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.structure.posterior import Posterior
-from pymc_maxid.prediction.draws import gev_quantiles, mean_margins, sign_of
+from pymc_maxid.prediction.draws import mean_margins, sign_of
 
 PERIOD = 100
 _RESAMPLES = 400
@@ -111,18 +111,16 @@ def pooled_quantile(counts: np.ndarray, sums: np.ndarray, log_t: float) -> float
     return float(gev.from_log_t(log_t, b0 - sigma * (1.0 - gamma(1.0 + k)) / k, sigma, -k))
 
 
-def check_levels(posterior: Posterior, levels: xr.DataArray | None = None) -> LevelCheck | None:
+def check_levels(posterior: Posterior, levels: xr.DataArray) -> LevelCheck | None:
     """None for a record too short to resample, and for margins that are not GEV.
 
-    `levels` (chain, draw, site) are the stations' in the last year, if the caller has them already.
+    `levels` (chain, draw, site) are the stations' in the last year.
     """
     data, values = posterior.data, posterior.data["maxima"].to_numpy()
     seen = np.isfinite(values)
     recorded = np.flatnonzero(seen.any(axis=1))
     if len(recorded) < _LEAST_YEARS or posterior.structure.why_not_gev:
         return None
-    if levels is None:
-        levels = gev_quantiles(posterior.at(years=data["year"].to_numpy()[-1:]), PERIOD)
     sign = sign_of(data)
     medians = sign * np.median(levels, axis=(0, 1))
     margins, log_t = mean_margins(posterior.at(), 200), float(gev.period_log_t(PERIOD))

@@ -11,7 +11,7 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Variable
 
 from pymc_maxid.data.geometry import axes, positions
-from pymc_maxid.distributions.gev_distribution import gev_terms, value_at
+from pymc_maxid.distributions.gev import gev_terms, value_at
 from pymc_maxid.distributions.graphs import as_float, fixed_value, unaliased
 from pymc_maxid.distributions.rough_margins import MaximaRV, StationMaxima
 from pymc_maxid.kernels import copula
@@ -20,7 +20,7 @@ from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.kernels.lanes import WIDTH
 from pymc_maxid.kernels.vecchia import JITTER
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.copula_ops import DenseCopula, PairCorrelations, VecchiaCopula
+from pymc_maxid.ops.copula import DenseCopula, PairCorrelations, VecchiaCopula
 
 COPULA = (*SHAPE, "places", "smoothness", "neighbors")
 COPULA_SIGNATURE = "(),(),(),(),(),(n,d),(),()"

@@ -25,7 +25,7 @@ from pymc_maxid.kernels import vecchia, whitening
 from pymc_maxid.kernels.jit import source_key
 from pymc_maxid.kernels.vecchia import correlate
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.field_ops import FieldDensity, FieldTransform
+from pymc_maxid.ops.field import FieldDensity, FieldTransform
 
 _WHITENING_NEIGHBOURS = 12
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
-from pymc_maxid.distributions.gev_distribution import QuantileRV, log_cdf_at, value_at
+from pymc_maxid.distributions.gev import QuantileRV, log_cdf_at, value_at
 from pymc_maxid.distributions.graphs import as_float, log_weights, stable_log
 from pymc_maxid.distributions.rough_margins import StationMaxima
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.likelihood_ops import MaxIdLogT, MaxIdTerms
+from pymc_maxid.ops.likelihood import MaxIdLogT, MaxIdTerms
 
 FACTORS = ("basis", "coefficients", "alpha", "theta")
 CONDITIONS = "sigma > 0, 0 < alpha < 1, theta >= 0"

@@ -121,12 +121,6 @@ class MaximaRV(SymbolicRandomVariable):
         """The variable's parameters and settings, by name."""
         return self.named(self.dist_params(rv.owner))
 
-    def with_inputs(self, rv: Tensor, **changes: Tensor) -> Tensor:
-        """The same variable with some of its inputs replaced."""
-        node, own = rv.owner, dict(zip(self.input_names, self.dist_params(rv.owner), strict=True))
-        inputs = [*node.inputs[: -len(own)], *(own | changes).values()]
-        return node.clone_with_new_inputs(inputs).outputs[rv.index]
-
     @classmethod
     def build(cls, draw: Callable[..., Any], parameters: Any, size: Any, rng: Any) -> Tensor:
         """The variable that `draw` makes of a generator, a size and the parameters."""

@@ -6,7 +6,7 @@ With t = -log GEV(y), V(u) = t (see `margin`) and S = sum_l A_l k_l,
     log p(y | A) = log(u S) - u S - log(u V'(u)) + (1 + xi) log t - log sigma.
 
 The gradient passes through u by the implicit function theorem. Vector lanes run over years.
-`specification` says the same in plain NumPy, and the tests hold the two together.
+The tests hold it to `tests/specification.py`, which says the same in plain NumPy.
 
 Every array is C-contiguous float64. `y` is (year, station) with NaN for gaps; `mu`, `sigma`
 and `xi` are (year or 1, station or 1); `log_basis` is (station, basis) and need not be

@@ -1,12 +1,11 @@
 """From draws to estimates with intervals."""
 
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.messages import warn
 from pymc_maxid.kernels.monte_carlo import mean_error
 from pymc_maxid.model.structure.status import ConvergenceWarning
 
@@ -122,10 +121,9 @@ def summarize(draws: xr.DataArray, prob: float = 0.95) -> xr.Dataset:
     if "at_mean_risk" in summary.coords:  # the level to design to belongs in every file
         summary = summary.reset_coords("at_mean_risk")
     if is_risk and "simulated_years" in draws.attrs and ((upper == 0) & (ordered[-1] > 0)).any():
-        warnings.warn(
+        warn(
             f"The simulated years are too few for the {what}, so its interval says little. Quote "
             "the mean with its mcse, or raise n_years (--n-years).",
             ConvergenceWarning,
-            skip_file_prefixes=(str(Path(__file__).parents[1]),),
         )
     return summary

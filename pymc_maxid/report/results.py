@@ -26,7 +26,7 @@ _MAP_POINTS = 2500, 9500  # within these, a map has as many points as the networ
 _MOST_VALUES = 25_000_000  # draws of the stations' levels that are held at once: 200 MB
 # The attributes of a result that become columns of its table.
 _MARKS = ("converged", "levels_agree", "stable")
-_LABELS = ("status", "covariates", "before", "after", "estimate", "prob")
+_LABELS = ("status", "too_narrow", "covariates", "before", "after", "estimate", "prob")
 ALONG = ("duration", "year", "period")  # what a result may run along, besides its sites
 
 
@@ -62,8 +62,7 @@ def doubt_in_capitals(marks: Mapping[Any, Any]) -> str:
 
 def marks_of(fit: Fit) -> dict[str, Any]:
     """The attributes that `doubts` reads, as the fit's levels have them."""
-    marks = {name: getattr(fit.convergence, name) for name in ("status", *_MARKS)}
-    return marks | {"approximate": fit.convergence.approximation is not None}
+    return fit.convergence.marks | {"levels_agree": fit.convergence.levels_agree}
 
 
 def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:

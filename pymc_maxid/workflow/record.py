@@ -161,25 +161,20 @@ class Record:
             warn_of_levels(f"{caution} See fit.joint_exceedances() and fit.neighbor_exceedances().")
         return {"caution": caution, "together": TOGETHER}
 
-    def marked[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
-        status, approximate = self.convergence.status, self.convergence.approximation
-        if status == SEVERAL_MODES:
+    def marked[T: (xr.DataArray, xr.Dataset)](self, result: T, of_margins: bool = False) -> T:
+        """A result that is `of_margins` alone does not rest on the chains of a dependence."""
+        verdict, method = self.convergence, self.settings.approximation
+        if verdict.converged or (of_margins and method and not method.problems):
+            return result.assign_attrs(verdict.marks)
+        if verdict.status == SEVERAL_MODES:
             warn_unconverged(
                 "This result pools chains that sit in several modes, so it has not converged and "
                 f"is not the exact posterior. {stability.on_result(result)}See fit.convergence."
             )
-        elif not self.convergence.converged:
-            fault = "is a poor approximation" if approximate else "has not converged"
+        else:
+            fault = "is a poor approximation" if verdict.approximation else "has not converged"
             warn_unconverged(f"This result comes from a fit that {fault}: see fit.convergence.")
-        marks = {
-            "converged": int(self.convergence.converged),
-            "stable": int(self.convergence.stable),
-            "status": status,
-        }
-        marks |= {"approximate": 1} if approximate else {}
-        if (widths := self.convergence.narrowness) and widths.is_notable:
-            marks["too_narrow"] = widths.in_brief
-        return result.assign_attrs(marks)
+        return result.assign_attrs(verdict.marks)
 
     def disagreeing(self, minutes: Any) -> str:
         """The data's durations at or beside these `minutes` whose levels fail their check."""
@@ -197,4 +192,4 @@ class Record:
         if not agree:
             warn_of_levels(self.convergence.level_advice)
         marks = {"levels_agree": int(agree)} | ({"disagree_at": where} if where else {})
-        return self.marked(levels).assign_attrs(marks)
+        return self.marked(levels, of_margins=True).assign_attrs(marks)

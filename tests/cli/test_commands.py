@@ -18,7 +18,7 @@ import pymc_maxid as mx
 from pymc_maxid.cli import demo_command, main, outputs
 from pymc_maxid.inference.running import head_start
 from pymc_maxid.model.graph.read import read_model
-from pymc_maxid.ops.likelihood_ops import MaxIdGradient
+from pymc_maxid.ops.likelihood import MaxIdGradient
 from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = [short_chains, pytest.mark.usefixtures("rough")]

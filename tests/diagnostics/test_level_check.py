@@ -13,6 +13,7 @@ import pymc_maxid as mx
 from pymc_maxid.diagnostics.duration_verdict import over_durations
 from pymc_maxid.diagnostics.levels import HEADLINES, LevelCheck, check_levels
 from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.prediction.draws import gev_quantiles
 from pymc_maxid.report import trust
 from tests.networks import made_up
 from tests.support import fit_at, short_chains
@@ -47,7 +48,8 @@ def random_posterior(fit, rng):
 def test_agreement_is_claimed_only_where_the_printed_numbers_agree(fit):
     rng, outcomes = np.random.default_rng(1), set()
     for _ in range(100):
-        check = check_levels(posterior := random_posterior(fit, rng))
+        posterior = random_posterior(fit, rng)
+        check = check_levels(posterior, gev_quantiles(posterior.at(), 100))
         outcomes.add(check.outcome)
         numbers = map(float, re.findall(r"-?\d[\d.]*(?:e[+-]\d+)?", str(check)))
         _, fitted, observed, low, high, passed, rare, often, due = numbers

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.data.geometry import distances, positions
-from pymc_maxid.kernels import specification
+from tests import specification
 from tests.support import assert_mean, slope
 
 pytestmark = pytest.mark.usefixtures("interpreted")

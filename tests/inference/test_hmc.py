@@ -14,7 +14,7 @@ from pymc_maxid.inference.hmc.gradient_chain import GradientChain
 from pymc_maxid.inference.hmc.metric import Metric
 from pymc_maxid.inference.hmc.transition import hmc_transition
 from pymc_maxid.inference.moves import coefficients
-from pymc_maxid.inference.moves.basis_moves import ReferenceSwaps
+from pymc_maxid.inference.moves.reference_swaps import ReferenceSwaps
 from pymc_maxid.model.graph.variables import stacked
 from pymc_maxid.workflow.plan import make_plan
 from tests.inference.test_block import INTERPRETED, PRIORS

@@ -39,25 +39,27 @@ def gaussian_of(model, solution, fields=None, point=None):
     scales = model.scales((solution.hyperparameters if point is None else point)[None])[0]
     (fields := fields or solution.tiling).prepare([scales])
     prior = newton.prior_of(fields, scales, solution.ratios)
-    return GaussianPosterior(model, solution.sites, prior)
+    return GaussianPosterior(model, solution.quadratics, prior)
 
 
 def dense_precision(model, gaussian):
     """H + Q, written out."""
     own, (variances, ranges, _) = model.own(np.eye(model.size)), gaussian.prior.fields.scales
-    precision = np.einsum("soi,sop,spj->ij", own, gaussian.sites.curvatures, own, optimize=True)
+    precision = np.einsum(
+        "soi,sop,spj->ij", own, gaussian.quadratics.curvatures, own, optimize=True
+    )
     gaps = cdist(model.places, model.places)
     priors = [linalg.inv(v * np.exp(-gaps / r)) for v, r in zip(variances, ranges, strict=True)]
     priors += [np.diag(1 / v) for v in gaussian.prior.local_variances.T]
     for k, prior in enumerate(priors):
         precision += own[:, k].T @ prior @ own[:, k]
     last = slice(model.first_coefficient, None)
-    precision[last, last] += gaussian.sites.prior_curvature
+    precision[last, last] += gaussian.quadratics.prior_curvature
     return precision
 
 
 def test_the_gradient_is_that_of_the_likelihood(solved):
-    model, x = solved[0], solved[1].sites.centre
+    model, x = solved[0], solved[1].quadratics.centre
     direction = np.random.default_rng(1).normal(size=x.shape) * (np.abs(x) + 1e-6)
     expected = slope(lambda x: station_terms(model, x, False)[0].sum(), x, direction)
     gradient = model.gathered(station_terms(model, x, True)[1])

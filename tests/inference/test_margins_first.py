@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import pymc_maxid as mx
 from pymc_maxid.inference import year_weights
-from pymc_maxid.inference.block.block_chain import BlockChain
+from pymc_maxid.inference.block.chain import BlockChain
 from pymc_maxid.inference.cut.nested_chain import NestedChain
 from pymc_maxid.inference.cut.reweighting import shifted
 from pymc_maxid.inference.cut.stages import cut

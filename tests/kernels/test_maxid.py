@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp
 
-from pymc_maxid.kernels import maxid, specification
+from pymc_maxid.kernels import maxid
 from pymc_maxid.kernels.gev import from_log_t
 from pymc_maxid.kernels.hougaard_random import draw_logs
 from pymc_maxid.kernels.margin import log_exponent
+from tests import specification
 from tests.support import slope
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/conditional_logp.json").read_text())

@@ -18,11 +18,12 @@ from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Layout, Target
 from pymc_maxid.inference.moves.coefficients import find_coefficients
-from pymc_maxid.kernels import functions, specification
+from pymc_maxid.kernels import functions
 from pymc_maxid.model.graph.guard import Guard, probe_points
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.graph.variables import Variables
 from pymc_maxid.workflow.plan import make_plan
+from tests import specification
 from tests.support import fit_at, network, quick_fit, short_chains
 
 far_points = pytest.mark.filterwarnings("ignore:.*far outside the network")

@@ -10,14 +10,14 @@ import pytest
 
 import pymc_maxid as mx
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.ops import copula_ops, elementwise, field_ops, likelihood_ops
+from pymc_maxid.ops import copula, elementwise, field, likelihood
 from pymc_maxid.ops.base import KernelOp, PairedOp
 from pymc_maxid.ops.python_mode import interpreted
 from tests.support import OPTIONS, network, slope
 
 OPS = [
     op
-    for module in (copula_ops, elementwise, field_ops, likelihood_ops)
+    for module in (copula, elementwise, field, likelihood)
     for op in vars(module).values()
     if isinstance(op, type)
     and issubclass(op, KernelOp)
@@ -41,9 +41,7 @@ def test_compiled_posterior_is_pymcs_and_runs_its_kernel_once(name):
     compiled = target.logp_and_gradient
     position = target.position(target.complete({"xi": 0.01})) + 0.01 * rng.normal(size=target.size)
     kernels = [node.op for node in compiled.maker.fgraph.apply_nodes]
-    assert any(
-        isinstance(op, likelihood_ops.MaxIdGradient | likelihood_ops.GEVGradient) for op in kernels
-    )
+    assert any(isinstance(op, likelihood.MaxIdGradient | likelihood.GEVGradient) for op in kernels)
     # Under a copula, the margins' values must come first.
     assert sum(isinstance(op, PairedOp) for op in kernels) == (name == "gev-gp")
 

@@ -16,7 +16,6 @@ from statsmodels.tsa.stattools import kpss
 import pymc_maxid as mx
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.dependence import empirical
-from pymc_maxid.diagnostics.levels import check_levels
 from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.prediction.summary import BY_MEAN
 from tests.support import fit_at, short_chains
@@ -78,7 +77,7 @@ def test_pooling_in_groups_keeps_the_level_of_the_l_moments(grid):
     level = first + scale * (pooled.isf(0.01) - pooled.mean())
     expected = genextreme.ppf(np.exp(-np.exp(-level)), -0.1, 50, 10)
     # Plotting positions and unbiased L-moments differ by a few parts in the number of values.
-    assert check_levels(true_fit(grid)._posterior).observed == pytest.approx(expected, rel=5e-4)
+    assert true_fit(grid).convergence.level_check.observed == pytest.approx(expected, rel=5e-4)
 
 
 def test_a_grid_of_stations_is_drawn_as_an_image_with_no_dots(grid):

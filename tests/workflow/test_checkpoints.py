@@ -19,10 +19,10 @@ SMALL = BLOCK | {"model": "M1", "n_basis": 2, "margins": "constant", "tune": 0, 
 SCRIPT = f"""
 import signal, sys
 from pymc_maxid.inference.running import chains
-from pymc_maxid.inference.block import block_chain
+from pymc_maxid.inference.block import chain as block
 from tests.support import network, quick_fit
 signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs inherit "ignore"
-chains._TASK_SECONDS, block_chain._SWEEPS = (0.01, 0.01), 5
+chains._TASK_SECONDS, block._SWEEPS = (0.01, 0.01), 5
 quick_fit(network("M4")[0], checkpoint=sys.argv[1], **{BLOCK | {"draws": 5000}})
 """
 
@@ -35,7 +35,7 @@ def data():
 @pytest.fixture(scope="module", autouse=True)
 def saves_often():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pymc_maxid.inference.block.block_chain._SWEEPS", 5)
+        patch.setattr("pymc_maxid.inference.block.chain._SWEEPS", 5)
         yield
 
 

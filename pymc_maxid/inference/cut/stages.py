@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import ancestors, clone_replace
 
-from pymc_maxid.distributions.gev_distribution import GEV
+from pymc_maxid.distributions.gev import GEV
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Variables

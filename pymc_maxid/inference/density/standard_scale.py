@@ -7,7 +7,7 @@ hundreds of them then hold alpha and theta in place.
 
 import pytensor.tensor as pt
 
-from pymc_maxid.distributions.hougaard_distribution import GumbelScale
+from pymc_maxid.distributions.hougaard import GumbelScale
 from pymc_maxid.ops.base import Tensor
 
 

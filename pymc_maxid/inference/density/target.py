@@ -17,7 +17,7 @@ from pytensor.graph import Constant, ancestors, clone_replace, graph_replace
 
 from pymc_maxid.distributions.gaussian_field import Whitening, parts_of
 from pymc_maxid.distributions.graphs import unaliased
-from pymc_maxid.distributions.hougaard_distribution import GumbelScale
+from pymc_maxid.distributions.hougaard import GumbelScale
 from pymc_maxid.distributions.maxid_gev import MARGIN_TOLERANCE
 from pymc_maxid.inference.density.basis_transform import BasisTransform, SymmetricTransform
 from pymc_maxid.inference.density.standard_scale import StandardScale

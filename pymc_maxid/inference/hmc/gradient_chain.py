@@ -21,8 +21,8 @@ from pymc_maxid.inference.hmc.nuts import Nuts
 from pymc_maxid.inference.hmc.schedule import warm_up
 from pymc_maxid.inference.hmc.state import ChainState
 from pymc_maxid.inference.hmc.transition import Density, hmc_transition
-from pymc_maxid.inference.moves.basis_bumps import EXTRA_INFORMATION, find_bumps
 from pymc_maxid.inference.moves.coefficients import find_coefficients
+from pymc_maxid.inference.moves.regional import EXTRA_INFORMATION, find_regional_moves
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, stacked
 
@@ -62,10 +62,11 @@ class GradientChain:
         self._lengths = target.reading.family.trajectory
         self._nuts = Nuts(target.size) if sampler == "nuts" else None
         coefficients = None if self._nuts else find_coefficients(target, terms)
-        bumps = find_bumps(target, terms) if coefficients else None
-        self._adaptation = Adaptation(target, coefficients, EXTRA_INFORMATION if bumps else 0.0)
-        self._jumps = Jumps(target, terms, coefficients, bumps, self._adaptation, self.schedule)
-        self._marks = {"bumps": True} if bumps else {}  # for the verdict on the basis's scales
+        regional = find_regional_moves(target, terms) if coefficients else None
+        self._adaptation = Adaptation(target, coefficients, EXTRA_INFORMATION if regional else 0.0)
+        self._jumps = Jumps(target, terms, coefficients, regional, self._adaptation, self.schedule)
+        # The verdict on a basis's variance asks whether the draws had regional moves.
+        self._marks = {"bumps": True} if regional else {}
         # A swap changes the coordinates, so each draw must be recorded before the next is made.
         longest = 1 if one_by_one or self._jumps.can_swap else 5
         self._piece = int(np.clip(_NUMBERS_IN_A_PIECE // target.size, 1, longest))

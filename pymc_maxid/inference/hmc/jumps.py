@@ -7,9 +7,9 @@ from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.hmc.adaptation import Adaptation
 from pymc_maxid.inference.hmc.schedule import Schedule
 from pymc_maxid.inference.hmc.state import ChainState
-from pymc_maxid.inference.moves.basis_bumps import BasisBumps
-from pymc_maxid.inference.moves.basis_moves import ReferenceSwaps, can_swap
 from pymc_maxid.inference.moves.coefficients import CoefficientJumps
+from pymc_maxid.inference.moves.reference_swaps import ReferenceSwaps, can_swap
+from pymc_maxid.inference.moves.regional import RegionalMoves
 
 
 class Jumps:
@@ -20,13 +20,13 @@ class Jumps:
         target: Target,
         terms: LogDensities,
         coefficients: CoefficientJumps | None,
-        bumps: BasisBumps | None,
+        regional: RegionalMoves | None,
         adaptation: Adaptation,
         schedule: Schedule,
     ) -> None:
         self._target, self._terms, self._coefficients = target, terms, coefficients
         self._adaptation, self._schedule = adaptation, schedule
-        self._bumps, self._swaps = bumps, None
+        self._regional, self._swaps = regional, None
         for field, basis in target.bases.items():
             if coefficients and basis.has_reference and can_swap(target.model[field]):
                 self._swaps = ReferenceSwaps(terms, field, coefficients.role)
@@ -44,8 +44,8 @@ class Jumps:
         with np.errstate(all="ignore"):
             if self._swaps and self._schedule.allows_swaps(state.iteration):
                 point, order = self._swaps.move(point, rng)
-            if self._bumps and self._schedule.allows_bumps(state.iteration):
-                point = self._bumps.move(point, rng)
+            if self._regional and self._schedule.allows_regional_moves(state.iteration):
+                point = self._regional.move(point, rng)
             point = self._coefficients.move(point, rng)
         # A window's positions must share their coordinates, which are soon fitted again anyway.
         if not self._schedule.in_window(state.iteration) and (np.diff(order) < 0).any():

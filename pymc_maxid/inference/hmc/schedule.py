@@ -3,7 +3,7 @@
     0   3%  8%   16%     26%     37%     48%     60%     72%         88%       100%
     |---|---|-----|-------|-------|-------|-------|-------|-----------|---------|
       windows: at the end of each, the coordinates are fitted to its draws       step size only
-    |----- no bumps ------|                       |-- no reference swaps --|
+    |- no regional moves -|                       |-- no reference swaps --|
 
 The first windows are short because the chain is still far from the posterior, and they grow so that
 the last fit has the most draws. The step size is tuned throughout.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 _WINDOW_ENDS = (0.03, 0.08, 0.16, 0.26, 0.37, 0.48, 0.6, 0.72, 0.88)
 _SHORTEST_WINDOW = 12  # iterations; fewer cannot show a scale
-_BUMPS_BEGIN = 0.26  # earlier, they can sink functions that have yet to find their regions
+_REGIONAL_MOVES_BEGIN = 0.26  # earlier, they can sink functions that have yet to find their regions
 _SWAPS_PAUSE = 0.6  # so that the last two windows see the basis functions in one order
 
 
@@ -37,8 +37,8 @@ class Schedule(NamedTuple):
     def allows_swaps(self, iteration: int) -> bool:
         return not self.in_window(iteration) or iteration < _SWAPS_PAUSE * self.tune
 
-    def allows_bumps(self, iteration: int) -> bool:
-        return iteration >= _BUMPS_BEGIN * self.tune
+    def allows_regional_moves(self, iteration: int) -> bool:
+        return iteration >= _REGIONAL_MOVES_BEGIN * self.tune
 
 
 def warm_up(tune: int) -> Schedule:

@@ -57,7 +57,7 @@ def _weighted(
     # A short record's coefficients have heavier tails than a Gaussian, and so must their proposals.
     white = rng.standard_normal((size, number)) * np.sqrt(_NU / rng.chisquare(_NU, number))
     squares, proposals = np.sum(white**2, axis=0), laplace.mixture(white, rng)
-    log_weights = joint_log_weights(model, laplace.sites, proposals.x)
+    log_weights = joint_log_weights(model, laplace.quadratics, proposals.x)
     log_weights += ((_NU + size) * np.log1p(squares / _NU) - squares) / 2.0
     possible = np.flatnonzero(np.isfinite(log_weights))
     if len(possible) < _LEAST_EFFECTIVE:
@@ -82,7 +82,7 @@ def corrected_draws(
     Without importance sampling, the tilted moments of some draws correct the mean once more, and
     those of others measure what is left.
     """
-    model, sites, count = laplace.model, laplace.sites, max(count, 2 * _CHECKED_DRAWS)
+    model, quadratics, count = laplace.model, laplace.quadratics, max(count, 2 * _CHECKED_DRAWS)
     checked = _CHECKED_DRAWS
     if model.stations <= _MOST_WEIGHTED_STATIONS:
         if found := _weighted(laplace, count, rng):
@@ -91,10 +91,10 @@ def corrected_draws(
     draws = laplace.mixture(
         rng.standard_normal((model.coefficients.size, max(count, 2 * checked))), rng
     )
-    lack = tilted(model, sites, draws.x[:, :checked]).slopes
+    lack = tilted(model, quadratics, draws.x[:, :checked]).slopes
     draws.x[:] += laplace.central.solve(model.gathered(lack), precise=True)
     x = draws.x[:, checked : 2 * checked]
-    weights, lack = tilted(model, sites._replace(slopes=sites.slopes + lack), x)
+    weights, lack = tilted(model, quadratics._replace(slopes=quadratics.slopes + lack), x)
     own, weights = levels(model, x), weights.repeat(model.durations, axis=0)
     shifts = levels(model, x + laplace.central.solve(model.gathered(lack), precise=True)) - own
     exact = np.sqrt(

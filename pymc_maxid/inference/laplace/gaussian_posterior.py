@@ -1,7 +1,7 @@
-"""The Gaussian posterior of the latent vector, given the sites and the components' prior.
+"""The Gaussian posterior of the latent vector, given the quadratics and the components' prior.
 
-Its precision is P = H + Q, from the sites and the prior. Local effects are eliminated station by
-station, and the coefficients by their Schur complement, which leaves a system in the fields alone.
+Its precision is P = H + Q, from the quadratics and the prior. Local effects are eliminated station
+by station, and the coefficients by their Schur complement. That leaves a system in the fields.
 """
 
 from functools import cached_property
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
-from pymc_maxid.inference.laplace.likelihood import Sites
+from pymc_maxid.inference.laplace.likelihood import Quadratics
 
 
 class FieldPosterior(Protocol):
@@ -55,16 +55,16 @@ class GaussianPosterior:
     Attributes
     ----------
     reduced : (station, own, own)
-        The sites' curvatures, with the local effects integrated out.
+        The quadratics' curvatures, with the local effects integrated out.
     lean : (station, field, coefficient)
         How far the fields fall when a coefficient rises by 1.
     root : (coefficient, coefficient)
         R, where R R' is the coefficients' covariance.
     """
 
-    def __init__(self, model: LatentModel, sites: Sites, prior: LatentPrior) -> None:
-        self.model, self.sites, self.prior = model, sites, prior
-        fields, whole = len(model.processes), sites.curvatures
+    def __init__(self, model: LatentModel, quadratics: Quadratics, prior: LatentPrior) -> None:
+        self.model, self.quadratics, self.prior = model, quadratics, prior
+        fields, whole = len(model.processes), quadratics.curvatures
         self.at_fields, self.at_local = f, e = slice(fields), slice(fields, model.components)
         self.at_coefficients = c = slice(model.components, None)
         local = whole[:, e, e] + np.eye(model.components - fields) / prior.local_variances[:, None]
@@ -75,7 +75,7 @@ class GaussianPosterior:
         self.lean = self.fields.solve(reduced[:, f, c], precise=True)
         explained = np.tensordot(reduced[:, f, c], self.lean, ((0, 1), (0, 1)))
         schur = reduced[:, c, c].sum(axis=0) - (explained + explained.T) / 2.0
-        self.root = np.linalg.inv(np.linalg.cholesky(schur + sites.prior_curvature)).T
+        self.root = np.linalg.inv(np.linalg.cholesky(schur + quadratics.prior_curvature)).T
 
     def _completed(
         self, fields: np.ndarray, local: np.ndarray, coefficients: np.ndarray
@@ -119,22 +119,22 @@ class GaussianPosterior:
 
     def data_times(self, x: np.ndarray) -> np.ndarray:
         """H x."""
-        return self.model.gathered(self.sites.curvatures @ self.model.own(x))
+        return self.model.gathered(self.quadratics.curvatures @ self.model.own(x))
 
     @cached_property
     def _origin(self) -> np.ndarray:
-        """The components' prior mean, beside the sites' coefficients, which may be far from 0."""
-        origin = self.sites.centre.copy()
+        """The components' prior mean, beside the centre's coefficients, which may be far from 0."""
+        origin = self.quadratics.centre.copy()
         origin[: self.model.first_coefficient] = 0.0
         return origin
 
     @cached_property
     def _slope(self) -> np.ndarray:
         """Of the log-density at the `_origin`."""
-        slope = self.model.gathered(self.sites.slopes) + self.data_times(
-            self.sites.centre - self._origin
+        slope = self.model.gathered(self.quadratics.slopes) + self.data_times(
+            self.quadratics.centre - self._origin
         )
-        slope[self.model.first_coefficient :, 0] += self.sites.prior_slope
+        slope[self.model.first_coefficient :, 0] += self.quadratics.prior_slope
         return slope
 
     @cached_property
@@ -143,18 +143,18 @@ class GaussianPosterior:
         return self._origin + self.solve(self._slope, precise=True)
 
     def data_slopes(self) -> np.ndarray:
-        """Each site's gradient (station, own) at the mean."""
-        step = self.model.own(self.mean - self.sites.centre)
-        return (self.sites.slopes - self.sites.curvatures @ step)[:, :, 0]
+        """Each quadratic's gradient (station, own) at the mean."""
+        step = self.model.own(self.mean - self.quadratics.centre)
+        return (self.quadratics.slopes - self.quadratics.curvatures @ step)[:, :, 0]
 
     def log_evidence(self) -> float:
-        """The log marginal likelihood under a tiled prior, up to a constant of the sites."""
-        sites, step = self.sites, self.mean - self.sites.centre
+        """The log marginal likelihood under a tiled prior, up to a constant of the quadratics."""
+        quadratics, step = self.quadratics, self.mean - self.quadratics.centre
         moved = self.model.split(step)[1][:, 0]
         height = np.sum(
-            (sites.slopes[:, :, 0] + self.data_slopes()) * self.model.own(step)[:, :, 0]
+            (quadratics.slopes[:, :, 0] + self.data_slopes()) * self.model.own(step)[:, :, 0]
         )
-        height += moved @ (2.0 * sites.prior_slope - sites.prior_curvature @ moved)
+        height += moved @ (2.0 * quadratics.prior_slope - quadratics.prior_curvature @ moved)
         height -= self.prior.energy(self.model.split(self.mean)[0][:, :, 0])
         log_det = (
             self.prior.fields.log_det

@@ -18,7 +18,7 @@ _MARGINS_AT_ONCE = 2_000_000  # values; each call of the scalars' graphs costs a
 type Density = Callable[[np.ndarray, Sequence[np.ndarray], np.ndarray | None], Any]
 
 
-class Sites(NamedTuple):
+class Quadratics(NamedTuple):
     """Quadratics about the latent vector `centre` (latent, 1).
 
     Attributes
@@ -109,7 +109,7 @@ def at_least(curvatures: np.ndarray, least: np.ndarray) -> np.ndarray:
     return least + (axes * sizes.clip(0.0)[:, None]) @ axes.mT * units
 
 
-def sites_at(model: LatentModel, x: np.ndarray, density: Density = Scores) -> Sites:
+def quadratics_at(model: LatentModel, x: np.ndarray, density: Density = Scores) -> Quadratics:
     """The quadratics that touch the `density` at the latent vector x (latent, 1)."""
     margins = model.margins(x, with_slopes=True)
     terms = density(model.maxima, [m.value for m in margins], model.weights)
@@ -127,7 +127,7 @@ def sites_at(model: LatentModel, x: np.ndarray, density: Density = Scores) -> Si
     curvatures = at_least(curvatures, _in_own_coordinates(model, margins, least))
     information = np.einsum("sii->i", curvatures)[model.components :]
     prior = model.coefficients.expansion(model.split(x)[1][:, 0], 0.03 / np.sqrt(1.0 + information))
-    return Sites(x, pulled_back(model, margins, gradient), curvatures, *prior)
+    return Quadratics(x, pulled_back(model, margins, gradient), curvatures, *prior)
 
 
 def station_terms(

@@ -37,7 +37,7 @@ class Laplace:
     """The approximate posterior of a model, under the likelihood of independent stations.
 
     It is a mixture, over at least `least_groups` draws of the hyperparameters, of Gaussians that
-    share their sites.
+    share their quadratics.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Laplace:
     ) -> None:
         self.model, self._report, self._least_groups = model, report, least_groups
         self.solution = newton.solve(model, rng, report)
-        self.sites = self.solution.sites
+        self.quadratics = self.solution.quadratics
         is_dense = model.stations * len(model.processes) <= DENSE_UNKNOWNS
         self._fields: Fields = Tiling(model, model.stations) if is_dense else Sparse(model)
 
@@ -54,15 +54,15 @@ class Laplace:
         """The Gaussian at the hyperparameters' mode."""
         self._fields.prepare(scales := self.model.scales(self.solution.hyperparameters[None]))
         prior = newton.prior_of(self._fields, scales[0], self.solution.ratios)
-        return GaussianPosterior(self.model, self.sites, prior)
+        return GaussianPosterior(self.model, self.quadratics, prior)
 
     def _log_posterior(self, points: np.ndarray) -> np.ndarray:
-        model, (sites, _, ratios, expansion, tiling) = self.model, self.solution
+        model, (quadratics, _, ratios, expansion, tiling) = self.model, self.solution
 
         def given(scales: Scales) -> float:
             try:
                 prior = newton.prior_of(tiling, scales, ratios)
-                return log_evidence(GaussianPosterior(model, sites, prior), expansion.cavity)
+                return log_evidence(GaussianPosterior(model, quadratics, prior), expansion.cavity)
             except LinAlgError:  # the scales are far too extreme
                 return -np.inf
 
@@ -92,7 +92,7 @@ class Laplace:
             levels = (strata[:, :, group] + rng.random(solution.ratios.shape)) / groups
             ratios = solution.expansion.cavity.ratio_quantiles(scales.local, nu, levels)
             gaussian = GaussianPosterior(
-                model, self.sites, newton.prior_of(self._fields, scales, ratios)
+                model, self.quadratics, newton.prior_of(self._fields, scales, ratios)
             )
             members = np.flatnonzero(owner == group)
             x[:, members] = gaussian.mean + gaussian.noise(white[:, members], rng)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_maxid.inference.laplace.latent import LatentModel
-from pymc_maxid.inference.laplace.likelihood import Sites, station_terms
+from pymc_maxid.inference.laplace.likelihood import Quadratics, station_terms
 
 _DRAWS_AT_ONCE = 2_000_000  # over the number of stations times their own coordinates
 
@@ -24,23 +24,23 @@ class Tilted(NamedTuple):
 
 
 def residuals(
-    model: LatentModel, sites: Sites, x: np.ndarray, with_slopes: bool
+    model: LatentModel, quadratics: Quadratics, x: np.ndarray, with_slopes: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`station_terms` of the likelihood over the sites, up to a constant at each station."""
+    """`station_terms` of the likelihood over the quadratics, up to a constant at each station."""
     logp, slopes = station_terms(model, x, with_slopes)
-    size = max(_DRAWS_AT_ONCE // max(sites.slopes.size, 1), 1)
+    size = max(_DRAWS_AT_ONCE // max(quadratics.slopes.size, 1), 1)
     for at in (slice(first, first + size) for first in range(0, x.shape[1], size)):
-        step = model.own(x[:, at] - sites.centre)
-        site_slopes = sites.slopes - sites.curvatures @ step
-        logp[:, at] -= np.einsum("sod,sod->sd", sites.slopes + site_slopes, step) / 2.0
+        step = model.own(x[:, at] - quadratics.centre)
+        site_slopes = quadratics.slopes - quadratics.curvatures @ step
+        logp[:, at] -= np.einsum("sod,sod->sd", quadratics.slopes + site_slopes, step) / 2.0
         if with_slopes:
             slopes[:, :, at] -= site_slopes
     return logp, slopes
 
 
-def tilted(model: LatentModel, sites: Sites, x: np.ndarray) -> Tilted:
+def tilted(model: LatentModel, quadratics: Quadratics, x: np.ndarray) -> Tilted:
     """For draws x of the Gaussian. A station whose data no draw allows gets weights of 0."""
-    logp, slopes = residuals(model, sites, x, with_slopes=True)
+    logp, slopes = residuals(model, quadratics, x, with_slopes=True)
     weights = np.nan_to_num(np.exp(logp - logp.max(axis=1, keepdims=True)))
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     # Truncation (Ionides 2008) keeps a draw far out in a tail from setting the slope.
@@ -50,13 +50,15 @@ def tilted(model: LatentModel, sites: Sites, x: np.ndarray) -> Tilted:
     return Tilted(weights, slopes @ weights[:, :, None])
 
 
-def joint_log_weights(model: LatentModel, sites: Sites, x: np.ndarray) -> np.ndarray:
+def joint_log_weights(model: LatentModel, quadratics: Quadratics, x: np.ndarray) -> np.ndarray:
     """The log of the posterior over its approximation (draw,), up to a constant."""
     coefficients = model.split(x)[1]
-    step = coefficients - model.split(sites.centre)[1]
-    site = np.sum((sites.prior_slope[:, None] - sites.prior_curvature @ step / 2.0) * step, axis=0)
+    step = coefficients - model.split(quadratics.centre)[1]
+    prior = np.sum(
+        (quadratics.prior_slope[:, None] - quadratics.prior_curvature @ step / 2.0) * step, axis=0
+    )
     return (
-        residuals(model, sites, x, False)[0].sum(axis=0)
+        residuals(model, quadratics, x, False)[0].sum(axis=0)
         + model.coefficients.logp(coefficients.T)
-        - site
+        - prior
     )

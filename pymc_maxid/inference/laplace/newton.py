@@ -9,7 +9,12 @@ from pymc_maxid.inference.density.starts import no_probability
 from pymc_maxid.inference.laplace.gaussian_posterior import Fields, GaussianPosterior, LatentPrior
 from pymc_maxid.inference.laplace.hyperparameters import Expansion, expansion_at, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel, Scales
-from pymc_maxid.inference.laplace.likelihood import Density, Sites, rough_density, sites_at
+from pymc_maxid.inference.laplace.likelihood import (
+    Density,
+    Quadratics,
+    quadratics_at,
+    rough_density,
+)
 from pymc_maxid.inference.laplace.moments import tilted
 from pymc_maxid.inference.laplace.tiles import Tiling
 from pymc_maxid.kernels.gev_scores import Scores
@@ -25,12 +30,12 @@ _NEAR = 0.3  # standard deviations, within which a step counts as having arrived
 
 
 class Solution(NamedTuple):
-    """The sites about the posterior's mean, and the hyperparameters' mode with its expansion.
+    """The quadratics about the posterior's mean, and the hyperparameters' mode with its expansion.
 
     `ratios` are the local effects' variances (station, effect) over their squared scales.
     """
 
-    sites: Sites
+    quadratics: Quadratics
     hyperparameters: np.ndarray
     ratios: np.ndarray
     expansion: Expansion
@@ -44,7 +49,7 @@ def prior_of(fields: Fields, scales: Scales, ratios: np.ndarray) -> LatentPrior:
 def _length(gaussian: GaussianPosterior, step: np.ndarray) -> float:
     """The longest move of a station's margins, in sd of what its own record says of them."""
     own = gaussian.model.own(step)
-    return float(np.sqrt(np.abs(own.mT @ gaussian.sites.curvatures @ own).max()))
+    return float(np.sqrt(np.abs(own.mT @ gaussian.quadratics.curvatures @ own).max()))
 
 
 class _Climb:
@@ -73,9 +78,9 @@ class _Climb:
     def to_top(self, x: np.ndarray, tolerance: float) -> GaussianPosterior:
         """The Gaussian about a point from which Newton's step is shorter than the `tolerance`."""
         for _ in range(_MOST_STEPS):
-            sites = sites_at(self._model, x, self._density)
+            quadratics = quadratics_at(self._model, x, self._density)
             gaussian = GaussianPosterior(
-                self._model, sites._replace(slopes=sites.slopes + self._tilt), self._prior
+                self._model, quadratics._replace(slopes=quadratics.slopes + self._tilt), self._prior
             )
             if _length(gaussian, gaussian.mean - x) < tolerance:
                 break
@@ -93,7 +98,7 @@ def _start(model: LatentModel, prior: LatentPrior, no_tilt: np.ndarray) -> np.nd
         if not np.isfinite(climb.height(x)):
             break
         rough = climb.to_top(x, 3.0)
-        x = climb.toward(rough.sites.centre, rough.mean)
+        x = climb.toward(rough.quadratics.centre, rough.mean)
         if np.isfinite(_Climb(model, prior, no_tilt).height(x)):
             return x
     raise no_probability()
@@ -114,7 +119,9 @@ def _better_scales(
     height = own + log_evidence(gaussian, expansion.cavity)
     for offer, log_prior, its_scales in zip(offers[1:], priors, scales, strict=True):
         try:
-            moved = GaussianPosterior(model, gaussian.sites, prior_of(tiling, its_scales, ratios))
+            moved = GaussianPosterior(
+                model, gaussian.quadratics, prior_of(tiling, its_scales, ratios)
+            )
         except LinAlgError:
             continue
         if log_prior + log_evidence(moved, expansion.cavity) >= height:
@@ -123,10 +130,12 @@ def _better_scales(
 
 
 def _lack(gaussian: GaussianPosterior, seed: int) -> np.ndarray:
-    """What the sites' slopes lack. The same noise serves each round, or they would never settle."""
+    """What the quadratics' slopes lack. Each round has the same noise, or none would settle."""
     rng = np.random.default_rng(seed)
     noise = gaussian.noise(rng.standard_normal((len(gaussian.root), _TILT_DRAWS // 2)), rng)
-    return tilted(gaussian.model, gaussian.sites, gaussian.mean + np.hstack([noise, -noise])).slopes
+    return tilted(
+        gaussian.model, gaussian.quadratics, gaussian.mean + np.hstack([noise, -noise])
+    ).slopes
 
 
 def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solution:
@@ -145,18 +154,18 @@ def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solut
         ratios = expansion.cavity.matched_ratios(scales.local, model.nu)
         prior, goal = moved.prior._replace(local_variances=ratios * scales.local**2), moved.mean
         # In large networks a fraction of the hyperparameters' own sd changes nothing.
-        change, sites = point - before, moved.sites
+        change, quadratics = point - before, moved.quadratics
         in_sds = np.sqrt(change @ expansion.curvature @ change)
         moving = min(in_sds, 10.0 * np.abs(change).max(initial=0.0))
         if moving < 1.5 or tilts or round_ >= _MOST_ROUNDS - _MOST_TILTS:
             lack = _lack(moved, seed)
             tilt, tilts, goal = tilt + lack, tilts + 1, goal + moved.solve(model.gathered(lack))
-            sites = sites._replace(slopes=sites.slopes + lack)
+            quadratics = quadratics._replace(slopes=quadratics.slopes + lack)
             shift = _length(moved, goal - gaussian.mean)
             if (tilts > 1 and moving < _NEAR and shift < _NEAR) or tilts == _MOST_TILTS:
                 break
         climb = _Climb(model, prior, tilt)
-        gaussian = climb.to_top(climb.toward(sites.centre, goal), _NEAR if tilts else 1.0)
-        if tilts and _length(moved, gaussian.sites.centre - goal) > _RUNAWAY:
+        gaussian = climb.to_top(climb.toward(quadratics.centre, goal), _NEAR if tilts else 1.0)
+        if tilts and _length(moved, gaussian.quadratics.centre - goal) > _RUNAWAY:
             break
-    return Solution(sites, point, ratios, expansion, tiling)
+    return Solution(quadratics, point, ratios, expansion, tiling)

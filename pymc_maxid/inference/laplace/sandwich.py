@@ -55,8 +55,8 @@ class Sandwich:
     """For draws of a posterior that is near the `gaussian`, and has the `mean` (latent, 1)."""
 
     def __init__(self, gaussian: GaussianPosterior, mean: np.ndarray) -> None:
-        model, sites, self._mean = gaussian.model, gaussian.sites, mean
-        margins = model.margins(sites.centre, with_slopes=True)
+        model, quadratics, self._mean = gaussian.model, gaussian.quadratics, mean
+        margins = model.margins(quadratics.centre, with_slopes=True)
         mu, log_sigma, xi = values = [margin.value for margin in margins]
         residuals = -gev.to_log_t(model.maxima, mu[0], np.exp(log_sigma[0]), xi[0])
         residuals = np.ma.masked_array(x := model.by_station(residuals), np.isnan(x))
@@ -97,10 +97,11 @@ class Sandwich:
         # Weaker data leave more to the coefficients' prior, which holds a short record's xi.
         of_coefficients = model.split(self._moves)[1]
         precision = (
-            np.eye(len(self._moves.T)) + of_coefficients.T @ sites.prior_curvature @ of_coefficients
+            np.eye(len(self._moves.T))
+            + of_coefficients.T @ quadratics.prior_curvature @ of_coefficients
         )
-        beyond = model.split(mean + bias - sites.centre)[1][:, 0]
-        prior_slope = sites.prior_slope - sites.prior_curvature @ beyond
+        beyond = model.split(mean + bias - quadratics.centre)[1][:, 0]
+        prior_slope = quadratics.prior_slope - quadratics.prior_curvature @ beyond
         pull = np.linalg.solve(precision, of_coefficients.T @ prior_slope)
         self._shift = bias + self._moves @ pull[:, None]
         # Turned, so that the moves are at right angles under P. Their lengths there are the gains.
@@ -109,7 +110,9 @@ class Sandwich:
         self._moves, self._forces = self._moves @ (turn @ axes), forces[:, :-1] @ (turn @ axes)
         self._gains = np.sqrt(squares.clip(_LEAST_GAIN**2))[:, None]
 
-        tempered = sites._replace(curvatures=sites.curvatures * (1.0 + np.sqrt(kept)) / 2.0)
+        tempered = quadratics._replace(
+            curvatures=quadratics.curvatures * (1.0 + np.sqrt(kept)) / 2.0
+        )
         self._gaussian, self._tempered = (
             gaussian,
             GaussianPosterior(model, tempered, gaussian.prior),

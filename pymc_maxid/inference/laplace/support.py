@@ -61,7 +61,7 @@ def restore_support(gaussian: GaussianPosterior, x: np.ndarray) -> np.ndarray:
     Returns which of them (draw,) now allow all of the data.
     """
     model, pending = gaussian.model, np.arange(x.shape[1])
-    usual = least_slack(model, gaussian.sites.centre).clip(max=1.0)
+    usual = least_slack(model, gaussian.quadratics.centre).clip(max=1.0)
     for round_ in range(_MOST_ROUNDS + 1):
         slack = least_slack(model, x[:, pending])
         outside = (slack <= 0.0).any(axis=0)

@@ -18,7 +18,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from pymc_maxid.inference.block.block_chain import BlockChain
+from pymc_maxid.inference.block.chain import BlockChain
 from pymc_maxid.inference.cut.margins_chain import MarginsChain
 from pymc_maxid.inference.cut.nested_chain import NestedChain
 from pymc_maxid.inference.draws import STAT, prefixed

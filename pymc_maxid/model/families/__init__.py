@@ -1,16 +1,16 @@
 """The families of likelihood, one module each."""
 
-from pymc_maxid.model.families import copula_family, hybrid_family, independent_family, maxid_family
+from pymc_maxid.model.families import copula, hybrid, independent, maxid
 from pymc_maxid.model.families.family import Predictor
 from pymc_maxid.model.structure.posterior import Parameters
 
 FAMILIES = {
     family.name: family
     for family in (
-        maxid_family.FAMILY,
-        copula_family.FAMILY,
-        hybrid_family.FAMILY,
-        independent_family.FAMILY,
+        maxid.FAMILY,
+        copula.FAMILY,
+        hybrid.FAMILY,
+        independent.FAMILY,
     )
 }
 

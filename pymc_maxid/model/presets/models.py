@@ -12,7 +12,7 @@ from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.data.messages import warn
 from pymc_maxid.distributions.graphs import require_float64
-from pymc_maxid.distributions.hougaard_distribution import Hougaard
+from pymc_maxid.distributions.hougaard import Hougaard
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import copula
 from pymc_maxid.model.bases import BasisKind, Gaussian, LogGP, SymmetricLogGP

@@ -7,7 +7,7 @@ import pymc_maxid as mx
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.moves import basis_bumps
-from pymc_maxid.inference.moves.basis_bumps import find_bumps
+from pymc_maxid.inference.moves.regional import find_regional_moves
 from tests.inference.test_block import INTERPRETED
 from tests.support import Z
 
@@ -25,7 +25,7 @@ def drift(symmetric):
     """Geweke's test: from an exact posterior draw, a valid move changes nothing on average."""
     model, rng, changes = tiny_model(symmetric), np.random.default_rng(2), []
     terms, field = LogDensities(model), model.free_RVs[0].name
-    bumps = find_bumps(Target(model), terms)
+    bumps = find_regional_moves(Target(model), terms)
     draws = pm.draw(model.basic_RVs, 300, random_seed=1, mode=INTERPRETED)
 
     def statistics(state):
@@ -70,14 +70,14 @@ def test_the_gains_add_up_to_the_change_in_the_models_density(symmetric, monkeyp
     terms, names = LogDensities(model), [rv.name for rv in model.basic_RVs]
     values = pm.draw(model.free_RVs, random_seed=1, mode=INTERPRETED)
     before = State(terms, dict(zip(names, values, strict=False)))
-    after = find_bumps(Target(model), terms).move(before, NoLuck(np.random.PCG64(1)))
+    after = find_regional_moves(Target(model), terms).move(before, NoLuck(np.random.PCG64(1)))
     assert len(gains) > 10
     assert sum(gains) == pytest.approx(after.log_density(names) - before.log_density(names))
 
 
 def test_a_basis_that_does_other_work_or_is_large_gets_no_bumps():
     def bumps(model):
-        return find_bumps(Target(model), LogDensities(model))
+        return find_regional_moves(Target(model), LogDensities(model))
 
     assert bumps(tiny_model(location=lambda K: K[:, 0])) is None
     assert bumps(tiny_model(years=1250)) is None

@@ -1,6 +1,6 @@
 """The max-id likelihood in plain NumPy: slow, and meant to be read.
 
-The vector kernel in `maxid` must give the same numbers. Nothing but the tests calls this.
+The vector kernel in `kernels.maxid` must give the same numbers.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ from pymc_maxid.distributions.rough_margins import MaximaRV, StationMaxima, grid
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.elementwise import gev_standard_value
-from pymc_maxid.ops.likelihood_ops import GEVTerms
+from pymc_maxid.ops.likelihood import GEVTerms
 
 
 def value_at(log_t: Tensor, mu: Tensor, sigma: Tensor, xi: Tensor) -> Tensor:

@@ -77,7 +77,7 @@ def _accepted_in_turn(margins: np.ndarray, couplings: np.ndarray) -> np.ndarray:
     return accepted
 
 
-class BasisBumps:
+class RegionalMoves:
     """Moves the `field` of a log-GP basis, which must suit `movable.is_basis`.
 
     `rises` are those of its `BasisTransform`.
@@ -127,9 +127,9 @@ class BasisBumps:
         return state.with_value(self._field, field)
 
 
-def find_bumps(target: Target, terms: LogDensities) -> BasisBumps | None:
+def find_regional_moves(target: Target, terms: LogDensities) -> RegionalMoves | None:
     """The moves of a learnt basis, if it can take them and its likelihood is cheap."""
     for field, basis in target.bases.items():
         if not target.reading.is_large and is_basis(target.model[field], terms):
-            return BasisBumps(terms, field, basis.rises)
+            return RegionalMoves(terms, field, basis.rises)
     return None

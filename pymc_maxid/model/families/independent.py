@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_maxid.distributions.gev_distribution import GEV
+from pymc_maxid.distributions.gev import GEV
 from pymc_maxid.model.families.family import Family, Lengths
 from pymc_maxid.model.families.parts import Factors, Noise
 

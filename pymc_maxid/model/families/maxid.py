@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from pymc_maxid.dependence.theory import max_id_log_joint
 from pymc_maxid.distributions.graphs import matrix_behind, same_scalar
-from pymc_maxid.distributions.hougaard_distribution import hougaard_parameters
+from pymc_maxid.distributions.hougaard import hougaard_parameters
 from pymc_maxid.distributions.maxid_gev import MaxIdGEV
 from pymc_maxid.kernels import maxid
 from pymc_maxid.kernels.gev import MARGINS
