@@ -18,7 +18,7 @@ pytestmark = [short_chains, pytest.mark.filterwarnings("ignore:Estimated shape p
 
 @pytest.mark.parametrize("model", [None, *PRESETS])
 def test_every_preset_is_fitted_margins_first_by_laplaces_method(model):
-    plan = make_plan(network("M4")[0], model)
+    plan = make_plan(network("M4")[1], model)
     assert plan.settings.model == (model or "levels") and not plan.settings.notes
     assert plan.settings.margins_first and plan.settings.sampler == "laplace"
     has_papers_margins = {"mu", "log_sigma", "xi"} <= set(plan.margins.model.named_vars)
@@ -58,7 +58,7 @@ def shared_margins(data, power=1.0):
     """One GEV for all stations, whose prior of xi is raised to this `power`."""
     with pm.Model(coords=mx.coords(data)) as model:
         mu, sigma = pm.Normal("mu", 50, 20), pm.LogNormal("sigma", 2, 1)
-        xi = pm.Normal("xi", 0.3, 0.1 / np.sqrt(power))
+        xi = pm.Normal("xi", 0.5, 0.1 / np.sqrt(power))
         mx.GEV("maxima", mu, sigma, xi, observed=data["maxima"])
     return model
 
@@ -106,7 +106,7 @@ def test_scaling_a_prior_agrees_with_a_refit(stormy):
     )
     xi = fit.idata.posterior["xi"].values.ravel()
     own = fit.idata.log_prior["xi"].values.ravel()
-    np.testing.assert_allclose(own, stats.norm.logpdf(xi, 0.3, 0.1))
+    np.testing.assert_allclose(own, stats.norm.logpdf(xi, 0.5, 0.1))
     reweighted = special.softmax(0.5 * own) @ xi
     error = xi.std() * np.sqrt(3 / xi.size)
     assert (
@@ -114,6 +114,7 @@ def test_scaling_a_prior_agrees_with_a_refit(stormy):
     )
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ
 def test_the_likelihood_matters_as_much_as_in_the_joint_posterior(stormy):
     found = [
         az.psense(levels_fit(stormy, shared_margins(stormy), **own).idata, group="likelihood")["mu"]
