@@ -1,4 +1,4 @@
-"""The supplement's simulation study, from cold starts. Resumable.
+"""The supplement's simulation study: joint fits from cold starts. Resumable.
 
     python benchmarks/simulation_study.py OUT [--datasets 100] [--estimates FILE] [--scheduler URL]
 
@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import pymc_maxid as mx
-from pymc_maxid.diagnostics.convergence import summarise
+from pymc_maxid.diagnostics.assessment import summarise
 
 DESIGNS = dict(
     enumerate([(0.1, 0), (0.25, 0), (0.1, 1e-4), (0.25, 1e-4), (0.1, 0.1), (0.25, 0.1)], 1)
@@ -41,6 +41,7 @@ def job(basis, design, replicate):
         "data": data,
         "model": model,
         "margins": "constant",
+        "margins_first": False,
         "random_seed": seed,
         **shape,
     }

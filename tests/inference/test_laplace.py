@@ -39,25 +39,27 @@ def gaussian_of(model, solution, fields=None, point=None):
     scales = model.scales((solution.hyperparameters if point is None else point)[None])[0]
     (fields := fields or solution.tiling).prepare([scales])
     prior = newton.prior_of(fields, scales, solution.ratios)
-    return GaussianPosterior(model, solution.sites, prior)
+    return GaussianPosterior(model, solution.quadratics, prior)
 
 
 def dense_precision(model, gaussian):
     """H + Q, written out."""
     own, (variances, ranges, _) = model.own(np.eye(model.size)), gaussian.prior.fields.scales
-    precision = np.einsum("soi,sop,spj->ij", own, gaussian.sites.curvatures, own, optimize=True)
+    precision = np.einsum(
+        "soi,sop,spj->ij", own, gaussian.quadratics.curvatures, own, optimize=True
+    )
     gaps = cdist(model.places, model.places)
     priors = [linalg.inv(v * np.exp(-gaps / r)) for v, r in zip(variances, ranges, strict=True)]
     priors += [np.diag(1 / v) for v in gaussian.prior.local_variances.T]
     for k, prior in enumerate(priors):
         precision += own[:, k].T @ prior @ own[:, k]
     last = slice(model.first_coefficient, None)
-    precision[last, last] += gaussian.sites.prior_curvature
+    precision[last, last] += gaussian.quadratics.prior_curvature
     return precision
 
 
 def test_the_gradient_is_that_of_the_likelihood(solved):
-    model, x = solved[0], solved[1].sites.centre
+    model, x = solved[0], solved[1].quadratics.centre
     direction = np.random.default_rng(1).normal(size=x.shape) * (np.abs(x) + 1e-6)
     expected = slope(lambda x: station_terms(model, x, False)[0].sum(), x, direction)
     gradient = model.gathered(station_terms(model, x, True)[1])
@@ -147,8 +149,8 @@ def test_its_verdict_has_no_r_hat(levels):
 
 
 def test_a_poor_approximation_gives_way_to_mcmc_unless_it_was_asked_for(monkeypatch, interpreted):
-    draw, data = method.draw, mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
-    monkeypatch.setattr(method, "draw", lambda *a: (r := draw(*a))._replace(errors=r.errors + 1))
+    data = mx.simulate("independent", 12, 1000, xi=0, random_seed=1)
+    monkeypatch.setattr(method, "relative_error", lambda *_: 1.0)
     options = {"margins": "constant", "priors": {"xi": 0.0, "log_sigma": 0.0}, "draws": 30}
     with pytest.warns(mx.ModelWarning, match="went on by MCMC"):
         fit = levels_fit(data, chains=1, tune=30, **options)
@@ -181,7 +183,7 @@ def test_other_margins_are_refused_by_name(location):
 
 def test_dependence_is_refused_by_name():
     with pytest.raises(ValueError, match=r"'alpha'.*dependence"):
-        levels_fit(network("M4")[0], "M2", n_basis=3, sampler="laplace")
+        levels_fit(network("M4")[0], "M2", n_basis=3, sampler="laplace", margins_first=False)
 
 
 @pytest.mark.parametrize("method", ["advi", "smc"])

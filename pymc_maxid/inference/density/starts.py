@@ -16,7 +16,7 @@ from pymc_maxid.distributions.rough_margins import (
 )
 from pymc_maxid.model.graph.read import Reading, read_model
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.interpreter import interpreted
+from pymc_maxid.ops.python_mode import interpreted
 
 
 def no_probability() -> ValueError:
@@ -51,7 +51,8 @@ class Start:
             kind.start(block, reading.maxima, self)
         initial = self._model.rvs_to_initial_values
         declared = {rv.name for rv, start in initial.items() if start is not None}
-        self.values = {n: v for n, v in self.values.items() if n not in declared} | dict(initvals)
+        self.values = {n: v for n, v in self.values.items() if n not in declared}
+        self.values |= {rv.name: initvals[rv.name] for rv in initial if rv.name in initvals}
 
     def set(self, tensor: Tensor, value: Any) -> None:
         """Start the free scalar behind `tensor` so that the tensor is about `value`."""

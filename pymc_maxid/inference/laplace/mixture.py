@@ -36,13 +36,16 @@ def _within_budget(stations: int, most: int, least: int) -> int:
 class Laplace:
     """The approximate posterior of a model, under the likelihood of independent stations.
 
-    It is a mixture, over draws of the hyperparameters, of Gaussians that share their sites.
+    It is a mixture, over at least `least_groups` draws of the hyperparameters, of Gaussians that
+    share their quadratics.
     """
 
-    def __init__(self, model: LatentModel, rng: np.random.Generator, report: Report) -> None:
-        self.model, self._report = model, report
+    def __init__(
+        self, model: LatentModel, rng: np.random.Generator, report: Report, least_groups: int = 16
+    ) -> None:
+        self.model, self._report, self._least_groups = model, report, least_groups
         self.solution = newton.solve(model, rng, report)
-        self.sites = self.solution.sites
+        self.quadratics = self.solution.quadratics
         is_dense = model.stations * len(model.processes) <= DENSE_UNKNOWNS
         self._fields: Fields = Tiling(model, model.stations) if is_dense else Sparse(model)
 
@@ -51,15 +54,15 @@ class Laplace:
         """The Gaussian at the hyperparameters' mode."""
         self._fields.prepare(scales := self.model.scales(self.solution.hyperparameters[None]))
         prior = newton.prior_of(self._fields, scales[0], self.solution.ratios)
-        return GaussianPosterior(self.model, self.sites, prior)
+        return GaussianPosterior(self.model, self.quadratics, prior)
 
     def _log_posterior(self, points: np.ndarray) -> np.ndarray:
-        model, (sites, _, ratios, expansion, tiling) = self.model, self.solution
+        model, (quadratics, _, ratios, expansion, tiling) = self.model, self.solution
 
         def given(scales: Scales) -> float:
             try:
                 prior = newton.prior_of(tiling, scales, ratios)
-                return log_evidence(GaussianPosterior(model, sites, prior), expansion.cavity)
+                return log_evidence(GaussianPosterior(model, quadratics, prior), expansion.cavity)
             except LinAlgError:  # the scales are far too extreme
                 return -np.inf
 
@@ -71,12 +74,13 @@ class Laplace:
         """Draws in random order, one for each column of `white`; see `Gaussian.noise`."""
         count = white.shape[1]
         model, solution, nu = self.model, self.solution, self.model.nu
-        groups = min(_within_budget(model.stations, 200, 16), count) if model.components else 1
+        groups = _within_budget(model.stations, 200, self._least_groups)
+        groups = min(groups, count) if model.components else 1
         points = draw_hyperparameters(
             self._log_posterior if model.stations <= _MOST_SKEWED else None,
             solution.hyperparameters,
             solution.expansion.curvature,
-            _within_budget(model.stations, 300, 24),
+            _within_budget(model.stations, 300, 3 * self._least_groups // 2),
             groups,
             rng,
         )
@@ -88,7 +92,7 @@ class Laplace:
             levels = (strata[:, :, group] + rng.random(solution.ratios.shape)) / groups
             ratios = solution.expansion.cavity.ratio_quantiles(scales.local, nu, levels)
             gaussian = GaussianPosterior(
-                model, self.sites, newton.prior_of(self._fields, scales, ratios)
+                model, self.quadratics, newton.prior_of(self._fields, scales, ratios)
             )
             members = np.flatnonzero(owner == group)
             x[:, members] = gaussian.mean + gaussian.noise(white[:, members], rng)
