@@ -99,9 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="iterations of warm-up")
     add("--thin", type=int, metavar="N", help="iterations for each draw kept")
-    add(
-        "--chains", type=int, metavar="N", help="default: 2, or 8 for large joint fits of M3 and M4"
-    )
+    add("--chains", type=int, metavar="N", help="default: 2, or more for large fits of M3 and M4")
     add("--target-accept", type=float, metavar="P")
     add("--seed", dest="random_seed", type=int, metavar="N")
     arguments.add_workers(sampling)

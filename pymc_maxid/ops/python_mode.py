@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import FAST_COMPILE
+from pytensor.compile.mode import FAST_COMPILE, Mode
 from pytensor.graph import Apply, node_rewriter
 from pytensor.graph.rewriting.basic import in2out
 
@@ -24,9 +24,9 @@ def _on_whole_arrays(fgraph: Any, node: Apply) -> list[Tensor] | None:
     return [pt.switch(x < np.log(0.5), pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x)))]
 
 
-PYTHON = FAST_COMPILE.including("local_check_parameter_to_ninf_switch").register(
-    (in2out(_on_whole_arrays), 99)
-)
+# Its linker is the plain one, since that of FAST_COMPILE first compiles a C module.
+_REWRITES = FAST_COMPILE.provided_optimizer.including("local_check_parameter_to_ninf_switch")
+PYTHON = Mode("py", _REWRITES).register((in2out(_on_whole_arrays), 99))
 
 
 def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:

@@ -6,9 +6,9 @@ from pymc_maxid.model.families.family import Lengths
 from pymc_maxid.model.graph.read import Reading
 
 CHAINS = 2
-# In a joint fit of a learnt basis to a large network, each chain stays in one mode. So more chains
-# beat longer ones.
-SHORT, MANY_CHAINS = Lengths(75, 160), 8
+# With a learnt basis on a large network each chain stays in one mode, so more chains beat longer
+# ones. These are the lengths and the number of chains, after Laplace's method and otherwise.
+_SHORT_AFTER_LAPLACE, _SHORT = (Lengths(150, 250), 4), (Lengths(75, 160), 8)
 
 _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
 _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle
@@ -38,6 +38,10 @@ def lengths_for(reading: Reading, sampler: str, has_chains: bool) -> Lengths:
     # Under weak data the curvature varies widely, but steps cost little: take more, and shorter.
     thin = 2 if is_learnt and sampler != "laplace" else 1
     return lengths._replace(thin=thin, target_accept=0.99 if stations <= _TINY else 0.95)
+
+
+def short_chains(sampler: str) -> tuple[Lengths, int]:
+    return _SHORT_AFTER_LAPLACE if sampler == "laplace" else _SHORT
 
 
 def most_draws(default: int, reading: Reading) -> int:

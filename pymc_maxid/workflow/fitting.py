@@ -74,9 +74,9 @@ def fit(
         sampling goes on, to at most four times the default, or to 1,600 under 10,000 values.
         Laplace's method alone makes 500 `draws`, or down to 200 on a network of thousands.
     chains : int, optional
-        The default is 2. But in a joint fit of a log-GP basis to 10,000 values or more, each chain
-        stays in one mode. There, unless `draws`, `tune` or fewer than 8 `chains` are given, the
-        default is 8 chains with `draws` 75 and `tune` 160.
+        The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
+        mode. There it is 4 chains with `draws` 150 and `tune` 250, or without Laplace's method 8
+        with 75 and 160, unless you give `draws`, `tune` or fewer `chains`.
     target_accept : float, optional
         Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,
         or 0.95 for under 3,000 values, or 0.99 if those are from five stations or fewer.

@@ -145,14 +145,14 @@ def _with_method(plan: Plan, asked: Mapping[str, Any], earlier: Mapping[str, Any
     has_chains = bool(dependence) or not is_approximate
     if has_chains and "duration" in plan.data.dims:
         raise ValueError(f"Several durations are fitted by Laplace's method alone. {PICK_ONE}")
+    lengths, chains = defaults.short_chains(method["sampler"])
     # Any choice that suggests long chains ends the default of many short ones.
-    is_open = asked.keys().isdisjoint(("draws", "tune")) and method["sampler"] != "block"
-    is_open &= asked.get("chains", defaults.MANY_CHAINS) >= defaults.MANY_CHAINS
-    has_modes = not margins and reading.learnt_field is not None and reading.is_large
-    short = earlier.get("short_chains", has_modes and is_open)
-    lengths = defaults.lengths_for(reading, method["sampler"], has_chains)
-    usual = (defaults.SHORT if short else lengths)._asdict()
-    usual["chains"] = defaults.MANY_CHAINS if short else defaults.CHAINS
+    is_open = asked.keys().isdisjoint(("draws", "tune")) and asked.get("chains", chains) >= chains
+    has_modes = reading.learnt_field is not None and reading.is_large
+    short = earlier.get("short_chains", has_modes and is_open and method["sampler"] != "block")
+    if not short:
+        lengths = defaults.lengths_for(reading, method["sampler"], has_chains)
+    usual = lengths._asdict() | {"chains": chains if short else defaults.CHAINS}
     method["notes"] = list(dict.fromkeys([*earlier.get("notes", ()), *method["notes"]]))
     settings = replace(
         plan.settings,

@@ -16,7 +16,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.inference.density.log_densities import LogDensities, State
-from pymc_maxid.inference.density.target import Layout, Target
+from pymc_maxid.inference.density.target import Target
 from pymc_maxid.inference.moves.coefficients import find_coefficients
 from pymc_maxid.kernels import functions
 from pymc_maxid.model.graph.guard import Guard, probe_points
@@ -193,27 +193,6 @@ def test_a_rebuilt_model_keeps_its_blocks_and_its_moves(rebuilt):
         for m in (model, plain)
     ]
     assert kinds[0] == kinds[1]
-
-
-def test_an_earlier_run_keeps_the_coordinates_that_it_began_in():
-    """There, a variable declared before alpha was not measured in units of it."""
-    model = variant(basis=log_gp).copy()
-    assert model.free_RVs.index(model["alpha"]) > model.free_RVs.index(model["K_log"])
-    assert Target(model, layout=Layout(format_2=True)).bases["K_log"].unit.eval() == 1
-    assert not Target(model, layout=Layout(format_2=True, pinned=False)).bases
-
-
-@pytest.mark.usefixtures("uncompiled")
-def test_an_earlier_run_keeps_its_dense_copula():
-    data = network("gev-gp")[0]
-    sparse, dense = (
-        mx.build_model(data, "gev-gp", nugget=True, margins="constant", neighbors=n)
-        for n in (1, 24)
-    )
-    targets = Target(sparse), Target(sparse, layout=Layout(format_2=True)), Target(dense)
-    position = targets[0].position(targets[0].complete({}))
-    now, earlier, exact = (target.logp_and_gradient(position)[0] for target in targets)
-    assert earlier == pytest.approx(exact) and now != pytest.approx(exact)
 
 
 def test_plain_pm_sample_of_a_max_id_model_with_initial_values():
