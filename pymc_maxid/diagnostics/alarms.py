@@ -13,10 +13,7 @@ from pymc_maxid.diagnostics.tails import regional_tails
 from pymc_maxid.diagnostics.trend import shared_trend
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.screening.columns import explaining, measured
-from pymc_maxid.screening.duplicates import warn_of_repeats
 from pymc_maxid.screening.network import Network
-
-__all__ = ["Alarm", "alarms", "unlike_any_station", "warn_of_repeats"]
 
 
 class Alarm(NamedTuple):

@@ -27,6 +27,8 @@ class Settings:
     chosen, notes, cautions : list of str
         Sentences on why the margins have their form, on why the method is not the usual one, and
         on what is wrong with the draws.
+    left_out : dict
+        By station id, the provably wrong values that the fit's data lack.
     approximation
         The check of margins by Laplace's method.
     has_chains, markov_chains : bool
@@ -44,6 +46,7 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     n_basis: int | None = None
     margins_first: bool = False
+    keep_suspects: bool = True
     sampler: str = ""
     draws: int = 0
     chains: int = 0
@@ -59,6 +62,7 @@ class Settings:
     chosen: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
     approximation: Approximation | None = None
     has_chains: bool = True
     markov_chains: bool = True

@@ -4,6 +4,8 @@ This is the standard normal homogeneity test (Alexandersson 1986, J. Climatology
 scores of a record's differences from its neighbours, for every stretch of years.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import stdtr
 
@@ -58,8 +60,17 @@ def _midmean(values: np.ndarray) -> float:
     return float(np.sort(values)[quarter : len(values) - quarter].mean())
 
 
-def _reason(network: Network, station: int, rows: np.ndarray, stretch: slice) -> str:
-    """Empty if the step is small, or is the neighbours' and not in the record itself."""
+class Step(NamedTuple):
+    """Which `years` (year,) differ from the rest of a record, by a `size` in `Network.scaled`."""
+
+    years: np.ndarray
+    size: float
+    units: str
+    reason: str
+
+
+def _step(network: Network, station: int, rows: np.ndarray, stretch: slice) -> Step | None:
+    """None if the step is small, or is the neighbours' and not in the record itself."""
     inside = np.zeros(len(rows), bool)
     inside[stretch] = True
     years, own = network.years[rows], network.scaled[rows, station]
@@ -74,26 +85,31 @@ def _reason(network: Network, station: int, rows: np.ndarray, stretch: slice) ->
     step, spread = relative_now - relative_then, robust_sd(own - np.where(inside, now, then))
     least = _LEAST_SPREADS[network.in_ratios] * min(spread, network.spread[station])
     if abs(step) <= least or (now - then) / step < 0.5:
-        return ""
+        return None
     units = likely_units(network, now, now - step, 2.0 * spread / np.sqrt(_SHORTEST * 4))
     is_alone = any(np.isnan(median(shared[part])) for part in (inside, ~inside))
     against = "No neighbour covers both periods" if is_alone else "Its neighbours show no such step"
-    return (
+    reason = (
         f"{when}, its values are about {network.in_words(step)} those of its other years{units}. "
         f"{against}. Check for a change of unit, instrument or site."
     )
+    return Step(np.isin(network.years, years[inside]), step, units, reason)
 
 
-def step_changes(network: Network) -> Reasons:
+def find_steps(network: Network) -> dict[int, Step]:
     differences = network.anomalies - np.nan_to_num(network.shared)
     rows = np.argsort(np.isnan(differences), axis=0, kind="stable")
     series = np.take_along_axis(differences, rows, axis=0)[: network.lengths.max()]
     by_rank = _best_stretches(normal_scores(series), 1.0)
     by_value = _best_stretches(series, _TRUST_IN_VALUES)
     p_values, starts, ends = np.where(by_value[0] < by_rank[0], by_value, by_rank)
-    reasons = {}
+    steps = {}
     for i in np.flatnonzero(p_values * network.size < _FALSE_ALARMS):
         stretch = slice(int(starts[i]), int(ends[i]))
-        if reason := _reason(network, int(i), rows[: network.lengths[i], i], stretch):
-            reasons[int(i)] = reason
-    return reasons
+        if step := _step(network, int(i), rows[: network.lengths[i], i], stretch):
+            steps[int(i)] = step
+    return steps
+
+
+def step_changes(network: Network) -> Reasons:
+    return {station: step.reason for station, step in find_steps(network).items()}

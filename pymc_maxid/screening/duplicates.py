@@ -6,10 +6,8 @@ Rounded values often tie by chance, so a pair is judged by how unlikely its ties
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy.special import bdtrc, betaln
 
-from pymc_maxid.data.messages import some, warn
 from pymc_maxid.screening.network import Network, Reasons
 from pymc_maxid.screening.statistics import count, median
 
@@ -134,18 +132,3 @@ def repeated_records(network: Network) -> Reasons:
                 f"{extent} years that they share. Keep one copy."
             )
     return reasons
-
-
-def warn_of_repeats(data: xr.Dataset) -> None:
-    """Name the gauges that are in `data` under two ids."""
-    network = Network(data)
-    if repeats := find_repeats(network):
-        pairs = some(
-            f"{network.ids[first]} and {network.ids[second]} ({len(years)} of {shared} years)"
-            for first, second, years, shared in repeats
-        )
-        warn(
-            f"These stations repeat each other's values: {pairs}. A gauge under two ids counts "
-            "twice, and makes places look more dependent than they are. Keep one of each pair; "
-            "mx.screen(data) lists them."
-        )

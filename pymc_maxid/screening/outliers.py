@@ -77,7 +77,8 @@ def _too_large(network: Network, values: np.ndarray, are_amounts: bool) -> np.nd
     return (is_rare & (excesses > limit)).any(axis=0) & is_rare & (excesses > _ALSO * limit)
 
 
-def _ruled_out(network: Network) -> np.ndarray:
+def ruled_out(network: Network) -> np.ndarray:
+    """Which values (year, station) both their record and the neighbours rule out."""
     values = network.values
     if not network.in_ratios:
         return _too_large(network, values, False) | _too_large(network, -values, False)
@@ -89,7 +90,7 @@ def _ruled_out(network: Network) -> np.ndarray:
 
 
 def impossible_values(network: Network) -> Reasons:
-    odd = _ruled_out(network)
+    odd = ruled_out(network)
     reasons = {}
     for i in np.flatnonzero(odd.any(axis=0)):
         record, rows = network.values[:, i], np.flatnonzero(odd[:, i])

@@ -1,5 +1,7 @@
 """Records whose whole level is out of line with their neighbours', as a wrong unit makes it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -70,23 +72,41 @@ def _scale(network: Network, levels: np.ndarray, expected: np.ndarray) -> tuple[
     return np.sqrt(np.fmax(variance, noise)), min(float(freedom), _MOST_FREEDOM)
 
 
-def odd_levels(network: Network) -> Reasons:
+class LevelGap(NamedTuple):
+    """A level less the neighbours', any `likely_units`, and the column that was allowed for.
+
+    The `size` is in `Network.scaled`, and `scale` is the usual size of such a gap there.
+    """
+
+    size: float
+    scale: float
+    units: str
+    column: str
+
+
+def find_level_gaps(network: Network) -> dict[int, LevelGap]:
     """Compare each level with the neighbours' median, allowing for the best station column."""
     if len(network.neighbours) < 2:
         return {}
-    levels, allowing = network.levels, ""
+    levels, column = network.levels, ""
     if columns := explaining(network):
-        levels, allowing = levels - columns[0].effect, f", allowing for {columns[0].column}"
+        levels, column = levels - columns[0].effect, columns[0].column
     expected = median(levels[network.neighbours])
     scale, freedom = _scale(network, levels, expected)
     limit = -stdtrit(freedom, _FALSE_ALARMS / 2 / network.size) * scale
     least = np.log(_LEAST_FACTOR) if network.in_ratios else _LEAST_SPREADS * network.spread
-    reasons = {}
+    gaps = {}
     for i in np.flatnonzero(np.abs(levels - expected) > np.maximum(limit, least)):
         own, difference = network.levels[i], levels[i] - expected[i]
         units = likely_units(network, own, own - difference, 2.0 * scale[i])
-        reasons[int(i)] = (
-            f"Its values are about {network.in_words(difference)} its neighbours'{allowing}"
-            f"{units}. Check its unit and its place; a summit or a coast can also do this."
-        )
-    return reasons
+        gaps[int(i)] = LevelGap(difference, scale[i], units, column)
+    return gaps
+
+
+def odd_levels(network: Network) -> Reasons:
+    return {
+        station: f"Its values are about {network.in_words(size)} its neighbours'"
+        f"{column and f', allowing for {column}'}{units}. Check its unit and its place; a summit "
+        "or a coast can also do this."
+        for station, (size, _, units, column) in find_level_gaps(network).items()
+    }

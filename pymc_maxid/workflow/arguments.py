@@ -18,12 +18,21 @@ from pymc_maxid.model.presets.models import build_model
 
 SAMPLERS = ("hmc", "nuts", "block", "laplace")
 # A run can continue another only with the same of these. It may have more draws and chains.
-FIXED = ("sampler", "tune", "thin", "target_accept", "random_seed", "margins_first")
+FIXED = (
+    "sampler",
+    "tune",
+    "thin",
+    "target_accept",
+    "random_seed",
+    "margins_first",
+    "keep_suspects",
+)
 
 _SAMPLING = (*FIXED, "draws", "chains")
 _OF_PRESETS = tuple(inspect.signature(build_model).parameters)[2:]
 _OTHERS = ("initvals", "checkpoint", "cores", "executor", "progressbar")
 _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace", "callback")
+_SWITCHES = ("margins_first", "keep_suspects")
 _LEAST = {"draws": 1, "tune": 0, "thin": 1, "chains": 1}
 _PACKAGES = ("pymc-maxid", "pymc", "pytensor", "arviz", "numba", "numpy", "scipy", "xarray")
 
@@ -43,11 +52,11 @@ def _checked(name: str, value: Any) -> Any:
         raise ValueError(f"Unknown sampler {value!r}. Choose one of {list(SAMPLERS)}.")
     if name == "target_accept" and not 0 < value < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {value}.")
-    if name == "margins_first" and value not in (True, False):
-        raise ValueError(f"margins_first is True or False, not {value!r}.")
+    if name in _SWITCHES and value not in (True, False):
+        raise ValueError(f"{name} is True or False, not {value!r}.")
     if name in _LEAST and (not isinstance(value, int | np.integer) or value < _LEAST[name]):
         raise ValueError(f"{name} must be a whole number from {_LEAST[name]} up, not {value!r}.")
-    plain = {"sampler": str, "target_accept": float, "margins_first": bool}
+    plain = {"sampler": str, "target_accept": float} | dict.fromkeys(_SWITCHES, bool)
     return fresh_seed(value) if name == "random_seed" else plain.get(name, int)(value)
 
 

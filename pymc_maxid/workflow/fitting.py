@@ -31,6 +31,7 @@ def fit(
     model: str | pm.Model | None = None,
     *,
     margins_first: bool | None = None,
+    keep_suspects: bool | None = None,
     sampler: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -59,6 +60,10 @@ def fit(
         that stations share, and then the dependence given them. False gives the joint posterior,
         as in the paper, whose intervals are too narrow; its verdict says by how much. So does the
         block sampler by default, and a model that cannot be cut in two, which says why.
+    keep_suspects : bool, optional
+        By default, values that are provably wrong are left out of the fit and listed: a record in
+        another unit, a copy of another, or an impossible value. `data` is not changed, and what is
+        only unusual stays in. True keeps them all.
     sampler : {"laplace", "hmc", "nuts", "block"}, optional
         By default Laplace's method draws the margins, and Hamiltonian Monte Carlo (HMC) any
         dependence. HMC draws the margins too where that method does not apply or fails its check,
@@ -86,8 +91,9 @@ def fit(
         On one kind of processor, the same seed gives the same draws wherever the chains run.
     checkpoint : path, optional
         A folder in which draws are saved as they come. Repeating the call continues the run;
-        with more `draws` or `chains`, it extends it. Any of `margins_first`, `sampler`, `tune`,
-        `thin`, `target_accept` and `random_seed` that is not given is then the checkpoint's.
+        with more `draws` or `chains`, it extends it. Any of `margins_first`, `keep_suspects`,
+        `sampler`, `tune`, `thin`, `target_accept` and `random_seed` that is not given is then the
+        checkpoint's.
     cores : int, optional
         Local processes to use, each with one BLAS thread. With 1, chains run in this process.
     executor : concurrent.futures.Executor, dask.distributed.Client or str, optional
@@ -124,6 +130,7 @@ def fit(
         data,
         model,
         margins_first=margins_first,
+        keep_suspects=keep_suspects,
         sampler=sampler,
         draws=draws,
         tune=tune,

@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_maxid.data.messages import warn
-from pymc_maxid.diagnostics.alarms import warn_of_repeats
 from pymc_maxid.inference.draws import STAT, UNWIDENED, under
 from pymc_maxid.inference.laplace.method import Failure
 from pymc_maxid.inference.running import head_start
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, compile_sampler
 from pymc_maxid.model.graph.guard import Guard, probe_points, warn_of_model
 from pymc_maxid.model.graph.variables import Arrays
-from pymc_maxid.model.presets.duration_margins import PICK_ONE, one_duration
+from pymc_maxid.model.presets.duration_margins import PICK_ONE
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.system.progress import Report
 from pymc_maxid.workflow import derived, resuming
@@ -101,7 +100,6 @@ def _draws_wanted(plan: Plan, record: Record, limit: int) -> int:
 def run(plan: Plan, executor: Executor, report: Report) -> Record:
     """Make the fit. If `draws` was left open, its chains go on while more would cure them."""
     began, approximate = time.monotonic(), None
-    warn_of_repeats(one_duration(plan.data))
     with ONE_AT_A_TIME:
         guard = Guard(plan.reading, density=plan.settings.has_chains)
     compiling = _check_density(plan, guard, executor) if plan.settings.has_chains else []

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import ancestors
 
 from pymc_maxid.data.dataset import check_dataset, fingerprint
-from pymc_maxid.data.messages import warn
+from pymc_maxid.data.messages import option, some, warn
 from pymc_maxid.inference.cut.stages import Inseparable, cut
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian, roles_of
 from pymc_maxid.inference.running.checkpoint import Checkpoint
@@ -25,6 +26,7 @@ from pymc_maxid.model.presets.models import (
     margins_of,
     preset_name,
 )
+from pymc_maxid.screening.errors import without_errors
 from pymc_maxid.workflow import defaults, upgrading
 from pymc_maxid.workflow.arguments import FIXED, described, fresh_seed, sorted_out, versions
 from pymc_maxid.workflow.memory_needs import check_memory, check_size
@@ -39,8 +41,8 @@ class Plan:
 
     Attributes
     ----------
-    reading
-        The whole model.
+    data, reading
+        The data without what is left out, and the whole model of them.
     margins, dependence
         The model of each step, or None if that step has nothing to draw. In a joint fit by chains,
         `dependence` is the whole model.
@@ -77,8 +79,30 @@ def _read_preset(
     ]
 
 
+def _read_declared(model: pm.Model, given: xr.Dataset, used: xr.Dataset) -> Reading:
+    """The user's model of the `given` data, or a copy of it that observes those `used`."""
+    check_data(reading := read_model(model), given)
+    if used is given:
+        return reading
+    copy, name = model.copy(), reading.likelihood.name
+    observed = pt.constant(used["maxima"].to_numpy(), name=name)
+    del copy.values_to_rvs[copy.rvs_to_values[copy[name]]]
+    copy.rvs_to_values[copy[name]], copy.values_to_rvs[observed] = observed, copy[name]
+    return read_model(copy)
+
+
+def _data_to_use(data: xr.Dataset) -> tuple[xr.Dataset, dict[str, str]]:
+    used, left_out = without_errors(data)
+    listed = some((f"station {station} ({what})" for station, what in left_out.items()), 3)
+    keeping = f"If they are right, give {option('keep_suspects', True)}."
+    if not used["maxima"].count():
+        raise ValueError(f"No value can be trusted: {listed}. Mend the data. {keeping}")
+    if left_out:
+        warn(f"The fit leaves out values that are provably wrong: {listed}. {keeping}")
+    return used, left_out
+
+
 def _check_model(reading: Reading, data: xr.Dataset, initvals: Mapping[str, Any]) -> None:
-    check_data(reading, data)
     if not (free := [rv.name for rv in reading.model.free_RVs]):
         raise ValueError("The model has no free variable, so there is nothing to fit.")
     if unknown := sorted(set(initvals) - set(free)):
@@ -187,10 +211,16 @@ def make_plan(
     data = checked_durations(check_dataset(data), name)
     if options and not name:
         raise ValueError(f"{list(options)} are options of the presets, not of your own model.")
-    reading, chosen = _read_preset(data, name, options) if name else (read_model(model), [])
+    asked = (
+        {"keep_suspects": False} | {key: earlier[key] for key in FIXED if key in earlier} | given
+    )
+    whole, (data, left_out) = data, (data, {}) if asked["keep_suspects"] else _data_to_use(data)
+    if name:
+        reading, chosen = _read_preset(data, name, options)
+    else:
+        reading, chosen = _read_declared(model, whole, data), []
     _check_model(reading, data, initvals)
 
-    asked = {key: earlier[key] for key in FIXED if key in earlier} | given
     asked["random_seed"] = fresh_seed(asked.get("random_seed"))
     settings = Settings(
         model=name or CUSTOM,
@@ -201,6 +231,7 @@ def make_plan(
         initvals=sorted(initvals),
         continuous=reading.continuous,
         chosen=chosen,
+        left_out=left_out,
         cautions=earlier.get("cautions", []),
         versions=versions(),
     )

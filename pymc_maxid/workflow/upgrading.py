@@ -115,7 +115,7 @@ def checkpoint_settings(checkpoint: Checkpoint) -> Json:
         batches = (b for chain in checkpoint.chains() for _, b in _batches(checkpoint, chain))
         saved["cautions"] = _unsettled(sum(sum(b.get(STAT + "unsettled", ())) for b in batches))
         saved["notes"] = [saved["why_mcmc"]] if "why_mcmc" in saved else []
-        saved = {"margins_first": False, "short_chains": False} | saved
+        saved = {"margins_first": False, "short_chains": False, "keep_suspects": True} | saved
         # The command that began it need not have named its model.
         saved |= {"default_model": _OLD_DEFAULT} if saved["model"] == _OLD_DEFAULT else {}
     return saved

@@ -68,8 +68,7 @@ def test_copies_of_one_station_tell_no_more_than_it(way, monkeypatch):
     if way == "reweighting":
         monkeypatch.setattr(laplace, "widening", no_sandwich)
     options = {"margins_first": way != "joint", "sampler": "laplace" if way == "laplace" else "hmc"}
-    with pytest.warns(mx.DataWarning, match="repeat"):
-        fit = quick_fit(data, "independent", draws=400, **options, **SCALARS)
+    fit = quick_fit(data, "independent", draws=400, keep_suspects=True, **options, **SCALARS)
     row = fit.convergence.parameters.loc["mu"].fillna(fit.convergence.relative_error**-2)
     assert abs(row["sd"] / expected - 1) < Z / np.sqrt(2 * min(row["ess_tail"], 400))
     assert abs(row["mean"] + np.log(t.mean())) < Z * row["sd"] / np.sqrt(row["ess_bulk"])

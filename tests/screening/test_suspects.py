@@ -12,7 +12,6 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.data.dataset import make_dataset
 from pymc_maxid.screening import statistics
-from pymc_maxid.screening.duplicates import warn_of_repeats
 from tests.networks import KINDS, YEARS, made_up
 
 SINCE_1990 = YEARS >= 1990
@@ -72,8 +71,6 @@ def test_a_repeat_is_named_at_any_distance(kind, years, n):
     found = suspects(data)
     assert set(found) == {str(first), str(second)}
     assert f"values of station {first}," in found[str(second)]
-    with pytest.warns(mx.DataWarning, match=f"{min(first, second)} and {max(first, second)} "):
-        warn_of_repeats(data)
 
 
 def test_ties_from_coarse_rounding_and_dry_years_are_no_repeat():
@@ -84,7 +81,6 @@ def test_ties_from_coarse_rounding_and_dry_years_are_no_repeat():
     rivers["maxima"][:20] = 0.0
     for data in (heat, rivers):
         assert "repeat" not in set(mx.screen(data)["check"])
-        warn_of_repeats(data)
 
 
 def test_a_flood_that_the_neighbours_share_is_let_through():
