@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import FAST_COMPILE, Mode
-from pytensor.graph import Apply, node_rewriter
-from pytensor.graph.rewriting.basic import in2out
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.compile.mode import Mode
+from pytensor.graph import Apply, RewriteDatabaseQuery, node_rewriter
+from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.tensor.rewriting.basic import constant_folding
 
 from pymc_maxid.ops.base import Tensor
+from pymc_maxid.ops.label import drop_label
+
+_MOST_OPERANDS = 31  # of one of NumPy's functions
 
 
 @node_rewriter([pt.softplus, pt.log1mexp])
@@ -24,9 +29,24 @@ def _on_whole_arrays(fgraph: Any, node: Apply) -> list[Tensor] | None:
     return [pt.switch(x < np.log(0.5), pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x)))]
 
 
-# Its linker is the plain one, since that of FAST_COMPILE first compiles a C module.
-_REWRITES = FAST_COMPILE.provided_optimizer.including("local_check_parameter_to_ninf_switch")
-PYTHON = Mode("py", _REWRITES).register((in2out(_on_whole_arrays), 99))
+@node_rewriter([pt.add, pt.mul])
+def _in_two_parts(fgraph: Any, node: Apply) -> list[Tensor] | None:
+    if len(node.inputs) <= _MOST_OPERANDS:
+        return None
+    return [node.op(node.op(*node.inputs[::2]), node.op(*node.inputs[1::2]))]
+
+
+# The usual rewrites would take longer than all of the calls.
+_REWRITES = in2out(
+    drop_label,
+    local_check_parameter_to_ninf_switch,
+    _in_two_parts,
+    _on_whole_arrays,
+    constant_folding,
+)
+PYTHON = Mode("py", RewriteDatabaseQuery(["minimum_compile"])).register(
+    (_REWRITES, 98), (MergeOptimizer(), 99)
+)
 
 
 def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:

@@ -8,7 +8,7 @@ from pymc_maxid.model.graph.read import Reading
 CHAINS = 2
 # With a learnt basis on a large network each chain stays in one mode, so more chains beat longer
 # ones. These are the lengths and the number of chains, after Laplace's method and otherwise.
-_SHORT_AFTER_LAPLACE, _SHORT = (Lengths(150, 250), 4), (Lengths(75, 160), 8)
+_SHORT_AFTER_LAPLACE, _SHORT = (Lengths(120, 240), 4), (Lengths(75, 160), 8)
 
 _BLOCK = Lengths(1000, 10_000, 30)  # the paper's 40,000 iterations
 _LEARNT_BASIS = Lengths(800, 400)  # its functions take long to settle

@@ -75,7 +75,7 @@ def fit(
         Laplace's method alone makes 500 `draws`, or down to 200 on a network of thousands.
     chains : int, optional
         The default is 2. But with a log-GP basis and 10,000 values or more, each chain stays in one
-        mode. There it is 4 chains with `draws` 150 and `tune` 250, or without Laplace's method 8
+        mode. There it is 4 chains with `draws` 120 and `tune` 240, or without Laplace's method 8
         with 75 and 160, unless you give `draws`, `tune` or fewer `chains`.
     target_accept : float, optional
         Of HMC and NUTS. Nearer 1 means smaller steps and fewer divergences. The default is 0.85,

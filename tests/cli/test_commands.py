@@ -22,7 +22,7 @@ from pymc_maxid.ops.likelihood import MaxIdGradient
 from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
-QUICK = ["--sampler", "block", "--tune", "20", "--draws", "20", "--thin", "1", "--cores", "1"]
+QUICK = ["--model", "M4", "--sampler", "block", "--tune", "20", "--draws", "20", "--thin", "1", "--cores", "1"]
 
 
 def command(*words):
@@ -69,7 +69,7 @@ def test_the_default_sampler_and_a_model_file_that_edits_its_data(tmp_path, monk
     short = ["--tune", "20", "--draws", "20", "--chains", "1", "--cores", "1"]
     assert main([*reading, "--model", "hybrid", "--n-basis", "3", *short, "--out", "run"]) == 0
     settings = mx.load("run/fit.nc").settings
-    assert (settings["sampler"], settings["margins_first"]) == ("hmc", True)
+    assert (settings["sampler"], settings["margins_first"]) == ("laplace", True)
     (tmp_path / "km.py").write_text(
         "import pymc_maxid as mx\n"
         "def build(data):\n"

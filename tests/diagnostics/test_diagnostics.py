@@ -52,7 +52,7 @@ def test_a_poor_fit_says_so_wherever_it_appears(fault, words):
     with pytest.warns(mx.ConvergenceWarning):
         levels = fit.return_level()
     texts = [text.get_text() for text in mx.plots.return_level_maps(levels).axes[0].texts]
-    assert texts == ["not converged"]
+    assert [text.partition(";")[0] for text in texts] == ["not converged"]
 
 
 @short_chains
@@ -99,7 +99,7 @@ def test_fixed_margins_converge_and_right_levels_agree(rain):
 def test_converged_does_not_read_as_right(rain, xi, extreme, side):
     fit = with_margins(rain.assign_attrs(extreme=extreme), xi)
     check, verdict = fit.convergence.level_check, fit.convergence.verdict
-    assert fit.converged and f"TOO {side}" in verdict and "margins_first=True" in verdict
+    assert fit.converged and f"TOO {side}" in verdict and "Fit it margins first" in verdict
     assert not verdict.startswith("Converged")
     error = np.ptp(check.observed_band) / 3.92
     assert abs(abs(check.observed) - stats.genextreme(-0.1, 50, 10).ppf(0.99)) < Z * error

@@ -188,7 +188,7 @@ def test_weak_data_get_shorter_steps_unless_told_otherwise(years, options, expec
         (999, {}, (2, 400, 800)),
         (1000, {"chains": 4}, (4, 400, 800)),
         (1000, {"draws": 50}, (2, 400, 50)),
-        (1000, {"margins_first": None}, (4, 250, 150)),
+        (1000, {"margins_first": None}, (4, 240, 120)),
         (999, {"margins_first": None}, (2, 300, 200)),
         (1000, {"model": "M2"}, (2, 300, 500)),
         (1000, {"earlier": {"tune": 400}}, (2, 400, 800)),

@@ -278,7 +278,8 @@ def test_the_guard_names_a_parameter_that_prediction_gets_wrong(monkeypatch):
 
 def test_the_guard_compares_the_likelihood_too():
     reading = read_model(mx.build_model(TRAIN, "gev-gp", nugget=True, margins="constant"))
-    smoother = dataclasses.replace(reading.structure, settings={"smoothness": 2.5})
+    settings = reading.structure.settings | {"smoothness": 2.5}
+    smoother = dataclasses.replace(reading.structure, settings=settings)
     guard = Guard(dataclasses.replace(reading, structure=smoother))
     with pytest.raises(ValueError, match="their log-likelihood"):
         guard.check_points(TRAIN, probe_points(guard.variables, {}))

@@ -22,6 +22,10 @@ def test_formulas_on_whole_arrays_are_pytensors_own(function):
     np.testing.assert_allclose(found, expected, rtol=1e-15, strict=True)
 
 
+def test_a_sum_of_many_terms():
+    assert interpreted([X], [pt.add(*(X * i for i in range(100)))])(np.ones(1))[0] == 4950
+
+
 def test_each_call_sees_the_data_as_they_are_and_owns_its_results():
     data = pytensor.shared(np.ones(2))
     function = interpreted([], [2 * data, pt.arange(2.0)])
