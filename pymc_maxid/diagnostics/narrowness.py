@@ -67,9 +67,8 @@ def narrowness(residuals: Residuals, levels: np.ndarray) -> Narrowness | None:
     draws = [at.margins(draw) for draw in (0, posterior.size // 2, posterior.size - 1)]
     free = np.array([np.ptp(margin, axis=0).any() for margin in zip(*draws, strict=True)])
     is_shared = (np.isfinite(residuals.values).sum(axis=1) > 1).any()
-    if posterior.structure.why_not_gev or not (
-        is_shared and free.any() and np.ptp(levels, axis=1).all()
-    ):
+    varies = free.any() and np.ptp(levels, axis=1).all() and np.ptp(levels.mean(axis=0))
+    if posterior.structure.why_not_gev or not (is_shared and varies):
         return None
     z, up, down = (
         gev.from_log_t(gev.period_log_t(100), 0.0, 1.0, residuals.xi[-1] + step)

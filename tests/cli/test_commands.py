@@ -22,7 +22,20 @@ from pymc_maxid.ops.likelihood import MaxIdGradient
 from tests.support import fit_at, network, short_chains, write_tables
 
 pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
-QUICK = ["--model", "M4", "--sampler", "block", "--tune", "20", "--draws", "20", "--thin", "1", "--cores", "1"]
+QUICK = [
+    "--model",
+    "M4",
+    "--sampler",
+    "block",
+    "--tune",
+    "20",
+    "--draws",
+    "20",
+    "--thin",
+    "1",
+    "--cores",
+    "1",
+]
 
 
 def command(*words):
