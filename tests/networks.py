@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from pymc_maxid.data.dataset import make_dataset
-from pymc_maxid.model.structure.expressions import Constant, Draws, Field
+from pymc_maxid.model.structure.expressions import Apply, Constant, Draws, DurationTerm, Field
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.saved import Structure
 from tests.support import fit_of
@@ -86,3 +86,14 @@ def storms_by_duration(n=16, years=30):
     values = truth(MINUTES[:, None]).ppf(stats.norm.cdf(scores)).transpose(0, 2, 1)
     values[:, :4, :-1] = np.nan
     return make_dataset(values, durations=MINUTES, x=x, y=y, units="mm"), truth
+
+
+def fit_of_storms(power=0.3):
+    """A fit to `storms_by_duration` whose depths grow as this `power` of the duration."""
+    data, half = storms_by_duration()[0], np.log(MINUTES[-1] / MINUTES[0]) / 2
+    slope = Apply("mul", (Draws("slope", ()), DurationTerm(1, MINUTES[0], MINUTES[-1])))
+    mu = Apply("exp", (Apply("add", (Draws("log_mu", ()), slope)),))
+    parameters = {"mu": mu, "sigma": Apply("mul", (mu, Constant(0.3, ()))), "xi": Draws("xi", ())}
+    values = {"log_mu": np.log(22.0), "slope": power * half, "xi": 0.1}
+    draws = xr.Dataset({n: (("chain", "draw"), np.full((1, 2), x)) for n, x in values.items()})
+    return fit_of(Posterior(data, Structure("independent", "maxima", parameters), draws))

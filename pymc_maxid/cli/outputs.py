@@ -98,7 +98,7 @@ def _parameters(results: Results, path: Path, _: Request) -> None:
     if fit.has_point_mass:
         print(f"Posterior probability that theta = 0: {fit.probability_max_stable():.2f}")
     marks = {"converged": fit.converged, "status": fit.convergence.status}
-    write_csv(fit.convergence.parameters.assign(**marks), path)
+    write_csv(fit.convergence.parameter_table.assign(**marks, doubts=marks_of(fit)["doubts"]), path)
 
 
 def _levels(results: Results, path: Path, request: Request) -> None:

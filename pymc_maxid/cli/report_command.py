@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--period", type=float, default=100, metavar="YEARS", help="of the maps (default: 100)")
     add("--duration", metavar="TIME", help="of the maps and checks (default: the nearest to a day)")
+    add("--interval-factor", type=float, metavar="NUMBER", help="of the --points, as for table")
     arguments.add_results(parser)
 
 
@@ -24,6 +25,7 @@ def run(args: argparse.Namespace) -> int:
     fit, path = points.loaded(args), args.out or args.fit.with_name("report.html")
     at, boundary = points.map_sites(args, fit.data), read_boundary(args.boundary, fit.data)
     given = arguments.given(args, "mask_sea", "title", "author", "period", "duration", "prob")
+    given |= arguments.given(args, "interval_factor")
     clients = points.client_sites(args, fit.data)
     fit.report(path, at=at, boundary=boundary, points=clients, overwrite=args.overwrite, **given)
     print(f"Wrote {path}\n{fit.convergence.verdict}")

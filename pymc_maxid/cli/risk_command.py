@@ -111,6 +111,7 @@ def _write_curve(table: Any, years: Path, when: dict[str, Any]) -> None:
 
     rows, picture = _curve_files(years)
     marks = {name: table.attrs[name] for name in ("level", "prob", "status", "together", "caution")}
+    marks["doubts"] = table.attrs["doubts"]
     write_csv(table.curve.assign(**marks | when), rows)
     save_figure(mx.plots.exceedance_curve(table), picture)
     print(f"Wrote {years}, {rows.name} and {picture.name}")

@@ -21,6 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="annual",
         help="annual maxima (default), or partial-duration series as in NOAA Atlas 14",
     )
+    text = "for fixed intervals, in every row; 1 for none (default: by the data's reading step)"
+    add("--interval-factor", type=float, metavar="NUMBER", help=text)
     points.add_climate(parser, "of the levels, if the margins change over time")
     add("--out", type=Path, metavar="FILE", help="also write the table, as .csv or .xlsx")
     add("--plot", type=Path, metavar="FILE", help="also draw the curves, as .png, .pdf or .svg")
@@ -57,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
         sites,
         duration=points.duration(args),
         units=args.to_units,
+        interval_factor=args.interval_factor,
         random_seed=args.seed,
         **arguments.given(args, "period", "prob", "intensity", "series", "draws"),
         **points.climate(args),

@@ -16,10 +16,6 @@ APPLIED = "applied_daily_factor"
 #: Along ``station``, and ``duration`` if it differs by that: the minutes between the readings. It
 #: is 0 for values that are sliding maxima or were corrected to them, and NaN where it is not known.
 STEP = "reading_step"
-_UNCORRECTED = (
-    "Gauges read once a day miss part of the 24-hour peak, and no factor was applied to these. A "
-    "24-hour depth is usually about 13% more."
-)
 
 
 def _steps(data: xr.Dataset, minutes: float | xr.DataArray) -> xr.DataArray:
@@ -104,10 +100,8 @@ def short_label(data: xr.Dataset, minutes: float) -> str:
 
 def daily_notes(data: xr.Dataset, durations: np.ndarray) -> list[str]:
     """What the reader of a table over these minutes must know of gauges read once a day."""
-    notes = [_UNCORRECTED] if any((factors(data, x) == 1).any() for x in durations) else []
-    if remarks := [describe(data, x) for x in durations if _in_words(data, float(x))[1]]:
-        notes.append(f"From gauges read once a day: {'; '.join(remarks)}.")
-    return notes
+    remarks = [describe(data, x) for x in durations if _in_words(data, float(x))[1]]
+    return [f"From gauges read once a day: {'; '.join(remarks)}."] if remarks else []
 
 
 def describe(data: xr.Dataset, minutes: float | None = None) -> str:

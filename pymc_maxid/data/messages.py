@@ -27,9 +27,9 @@ def some(items: Iterable[object], limit: int = 5) -> str:
     return ", ".join(names[:limit]) + more
 
 
-def figure(value: float) -> str:
-    """A number to four digits, with no exponent."""
-    return f"{Decimal(f'{value:.4g}'):,f}"
+def figure(value: float, digits: int = 4) -> str:
+    """A number to so many digits, with no exponent."""
+    return f"{Decimal(f'{value:.{digits}g}'):,f}"
 
 
 def _items(value: object) -> Iterable[object]:

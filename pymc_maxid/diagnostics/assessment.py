@@ -9,14 +9,16 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from pymc_maxid.diagnostics import stability
-from pymc_maxid.diagnostics.alarms import alarms
+from pymc_maxid.diagnostics.alarms import alarms, subjects
 from pymc_maxid.diagnostics.convergence import MAX_R_HAT, MIN_ESS, Convergence
 from pymc_maxid.diagnostics.levels import LevelCheck, check_levels
 from pymc_maxid.diagnostics.narrowness import narrowness
+from pymc_maxid.diagnostics.parameter_units import parameter_units
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.inference.settings import Settings
 from pymc_maxid.kernels.monte_carlo import STATION_SHARE, mean_error, relative_error
 from pymc_maxid.model.families import FAMILIES
+from pymc_maxid.model.structure.expressions import Field
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import gev_quantiles
 
@@ -24,7 +26,7 @@ MAX_DIVERGENT = 0.005
 _MOST_UNWEIGHTED, _LEAST_FOLLOWED = 0.05, 0.5  # shares of a margins-first fit's draws
 _RUN_LONGER = (
     "Treat estimates and intervals as rough. Run more draws (a checkpoint lets you add them), or "
-    "try fewer basis functions or a simpler model."
+    "try {}a simpler model."
 )
 _NOT_CHAINS = (
     "These draws show no sign of coming from Markov chains, so R-hat and ESS prove nothing: those "
@@ -109,9 +111,13 @@ def _level_advice(check: LevelCheck | None, posterior: Posterior, margins_first:
     if check.agrees:
         return f"{check.headline} {check}"
     is_low = (check.problem == "too mild") == (posterior.data.attrs["extreme"] == "maxima")
+    has_field = any(isinstance(x, Field) for x in posterior.structure.parameters["xi"].walk())
+    untried = ["xi='gp' (--xi gp)"] * (not has_field and posterior.data.sizes["station"] > 1)
+    untried += ["a trend"] * (not posterior.changes_with_year)
+    untried += ["other covariates" if posterior.designs else "covariates"]
     cure = (
-        "The margins themselves do not suit the data: try xi='gp', covariates or a trend, check "
-        "any fixed values, and look for outliers."
+        f"The margins themselves do not suit the data: try {' or '.join(untried)}, check any "
+        "fixed values, and look for outliers."
         if margins_first or not FAMILIES[posterior.structure.family].has_dependence
         else "The model of dependence can bend the margins. Fit it margins first."
     )
@@ -165,7 +171,10 @@ def _estimates(posterior: Posterior, settings: Settings, levels: np.ndarray) -> 
     stations = posterior.data.indexes["station"]
     table = summarise(levels, stations, 0.0 if settings.has_chains else independent)
     error = np.inf if settings.has_chains else independent**-0.5
-    return Convergence(parameters, table, 0, [], [], relative_error=error)
+    fitted_in = settings.fitted_units or posterior.data.attrs["units"]
+    known = parameter_units(posterior.structure, fitted_in, bool(settings.fitted_units))
+    units = {label: known.get(label, known.get(name, "")) for name, label in scalars}
+    return Convergence(parameters, table, 0, [], [], relative_error=error, units=units)
 
 
 def _of_stacked_chains(found: Convergence, stacking: dict[str, Any], error: float) -> Convergence:
@@ -212,7 +221,9 @@ def _of_chains(
     is_rough = bool(problems)
     if found.divergences > MAX_DIVERGENT * posterior.size:
         problems.append(f"{found.divergences} of {posterior.size} draws diverged.")
-        advice.append("Divergences can bias a fit. Raise target_accept toward 0.99.")
+        is_high = (settings.target_accept or 0.0) >= 0.99
+        cure = "Try tighter priors" if is_high else "Raise target_accept toward 0.99"
+        advice.append(f"Divergences can bias a fit. {cure}.")
         shortfall = np.inf
     if poor := settings.approximation and settings.approximation.problems:
         problems, shortfall = problems + [f"Laplace's method is poor. {x}" for x in poor], np.inf
@@ -222,7 +233,8 @@ def _of_chains(
         only_modes = bool(problems) and problems == mixing and stability.explore(levels)
         shortfall = np.inf
     if is_rough and not only_modes:
-        advice.insert(0, _RUN_LONGER)
+        fewer = "fewer basis functions or " * bool(posterior.structure.basis)
+        advice.insert(0, _RUN_LONGER.format(fewer))
     if problems and len(draws) <= _FEW and FAMILIES[posterior.structure.family].has_dependence:
         advice.insert(0, _TOO_FEW)
     had_regional_moves = "bumps" in stats and bool(stats["bumps"].all())
@@ -266,11 +278,13 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: Settings) -> Conve
         level_advice=_level_advice(check, posterior, settings.margins_first),
         cautions=settings.cautions + cautions,
         alarms=alarms(residuals),
+        subjects=subjects(residuals),
         notes=notes,
         narrowness=widths,
     )
     if method and not settings.has_chains:
-        advice = [_USE_HMC] if method.problems else []
+        cure = "Fit each duration on its own." if posterior.duration_range else _USE_HMC
+        advice = [cure] if method.problems else []
         return replace(found, problems=method.problems, advice=advice, approximation=method)
     if not settings.markov_chains:
         return replace(found, problems=[_NOT_CHAINS], advice=[_USE_CHAINS])

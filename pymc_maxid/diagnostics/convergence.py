@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_maxid.data.messages import figure
 from pymc_maxid.diagnostics.alarms import Alarm
 from pymc_maxid.diagnostics.levels import LevelCheck
 from pymc_maxid.diagnostics.narrowness import Narrowness
@@ -64,6 +65,11 @@ class Convergence:
     narrowness : Narrowness or None
         For a joint fit, how many times as wide shared years allow the intervals to be:
         ``at_station`` and ``for_network``.
+    subjects : dict
+        What the alarms are about, by their kind: the station ids of "suspects" and "misfit", and
+        the columns of "covariate". Each maps to a few words on it.
+    units : dict
+        Of the `parameters`, as they were fitted. `parameter_table` shows them.
     """
 
     parameters: pd.DataFrame
@@ -81,6 +87,8 @@ class Convergence:
     approximation: Approximation | None = None
     notes: list[str] = field(default_factory=list)
     narrowness: Narrowness | None = None
+    subjects: dict[str, dict[str, str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {name: getattr(self, name).to_dict("tight") for name in _TABLES}
@@ -99,6 +107,11 @@ class Convergence:
             approximation=method and Approximation(**method),
             narrowness=widths and Narrowness(*widths),
         )
+
+    @property
+    def parameter_table(self) -> pd.DataFrame:
+        """`parameters` with their ``units``: "none" for a pure number, and empty if unknown."""
+        return self.parameters.assign(units=[self.units.get(x, "") for x in self.parameters.index])
 
     @property
     def converged(self) -> bool:
@@ -168,17 +181,17 @@ class Convergence:
 
     def __repr__(self) -> str:
         if self.approximation:
-            table = self.parameters.dropna(axis=1, how="all")
-            return f"{table.to_string(float_format='{:.4g}'.format)}\n{self.verdict}"
+            table = self.parameter_table.dropna(axis=1, how="all")
+            return f"{table.to_string(float_format=figure)}\n{self.verdict}"
         r_hat, ess = (self.levels[name].dropna() for name in ("r_hat", "ess_bulk"))
         digits = {
             "r_hat": "{:.3f}".format,
             "ess_bulk": "{:.0f}".format,
             "ess_tail": "{:.0f}".format,
-            "mcse": "{:.2g}".format,
+            "mcse": lambda x: figure(x, 2),
         }
         return (
-            f"{self.parameters.to_string(formatters=digits, float_format='{:.4g}'.format)}\n"
+            f"{self.parameter_table.to_string(formatters=digits, float_format=figure)}\n"
             f"100-year levels: R-hat median {r_hat.median():.3f}, worst {r_hat.max():.3f}; "
             f"bulk ESS median {ess.median():.0f}, least {ess.min():.0f}. "
             f"Divergences: {self.divergences}.\n{self.verdict}"

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gamma
 
+from pymc_maxid.data.messages import figure
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import mean_margins, sign_of
@@ -90,8 +91,9 @@ class LevelCheck:
         low, high = self.observed_band
         rare, often = self.passed_band
         return (
-            f"The median {PERIOD}-year level averages {self.fitted:.4g}{units} over the stations, "
-            f"and the data put it at {self.observed:.4g} ({low:.4g} to {high:.4g}). "
+            f"The median {PERIOD}-year level averages {figure(self.fitted)}{units} over the "
+            f"stations, and the data put it at {figure(self.observed)} ({figure(low)} to "
+            f"{figure(high)}). "
             f"{self.passed:.1%} of the values pass it ({rare:.1%} to {often:.1%}), where "
             f"{1 / PERIOD:.0%} should."
         )

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, eval_sh_legendre
 
-from pymc_maxid.data.messages import some
+from pymc_maxid.data.messages import option, some
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.kernels import gev
+from pymc_maxid.model.structure.expressions import Local
 from pymc_maxid.screening.statistics import mean
 
 _FALSE_ALARMS = 0.01
 _SHORTEST = 5  # years in a record that is judged
 _DRAWS = 200
-_NAMED = 3  # suspects whose faults a verdict gives
 # What the model gets wrong, when each of the first three components is too low or too high.
 _MISFITS = (
     ("are milder than", "are more extreme than"),
@@ -78,16 +78,32 @@ def station_checks(residuals: Residuals) -> pd.DataFrame:
     return pd.concat([residuals.screen, goodness_of_fit(residuals), _rarest(residuals)], axis=1)
 
 
+def _faults(residuals: Residuals) -> dict[str, str]:
+    checks = residuals.screen["check"][residuals.suspect]
+    return {str(station): _FAULTS[check] for station, check in checks.items()}
+
+
+def flagged(residuals: Residuals) -> dict[str, dict[str, str]]:
+    """The "suspects", and the other stations that are a "misfit", each with its fault in brief."""
+    table = goodness_of_fit(residuals)
+    poor = table[table["poorly_fitted"] & ~residuals.suspect].sort_values("fit_p_value")
+    misfit = {str(station): f"i{text[1:-1]}" for station, text in poor["misfit"].items()}
+    return {"suspects": _faults(residuals), "misfit": misfit}
+
+
+def with_faults(faults: dict[str, str]) -> str:
+    """The first few stations, each with its fault."""
+    return some(f"{station} ({fault})" for station, fault in faults.items())
+
+
 def suspects(residuals: Residuals) -> str:
     """The alarm for stations whose records are probably wrong."""
-    checks = residuals.screen["check"][residuals.suspect]
-    if checks.empty:
+    if not (faults := _faults(residuals)):
         return ""
-    named = some((f"{station} ({_FAULTS[check]})" for station, check in checks.items()), _NAMED)
     return (
-        f"{len(checks):,} SUSPECT STATION{'S' * (len(checks) > 1)}: {named}. A wrong record bends "
-        "the levels around it. Nothing was dropped: see fit.station_checks() or the report, and "
-        "mend or leave out what is wrong."
+        f"{len(faults):,} SUSPECT STATION{'S' * (len(faults) > 1)}: {with_faults(faults)}. A wrong "
+        "record bends the levels around it. See fit.station_checks() or the report, and mend or "
+        "leave out what is wrong."
     )
 
 
@@ -97,9 +113,11 @@ def misfits(residuals: Residuals) -> str:
     poor = table[table["poorly_fitted"] & ~suspect & ~suspect[residuals.network.neighbours].any(0)]
     if poor.empty:
         return ""
+    cure = "A covariate may explain why they differ from their neighbours"
+    if not any(isinstance(x, Local) for x in residuals.posterior.structure.expressions()):
+        cure += f", and {option('local_effects', True)} lets them differ without one"
     return (
         f"THE MODEL FITS {len(poor):,} STATION{'S' * (len(poor) > 1)} POORLY: "
         f"{some(poor['fit_p_value'].sort_values().index)}. Their own records contradict their "
-        "levels: see fit.station_checks(). Covariates, or local_effects=True (--local-effects) if "
-        "the model lacks them, let a station differ from its neighbours."
+        f"levels: see fit.station_checks(). {cure}."
     )

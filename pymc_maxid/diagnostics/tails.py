@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.special import boxcox, gamma
 
 from pymc_maxid.data.geometry import axes, map_coordinates, station_clusters
-from pymc_maxid.data.messages import some
+from pymc_maxid.data.messages import figure, some
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.model.structure.expressions import Field
 from pymc_maxid.screening.statistics import count, gev_shape, l_moments, mean, plotting_positions
@@ -79,7 +79,7 @@ def _where(data: xr.Dataset, region: np.ndarray) -> str:
     east, north = (flat[region].mean(axis=0) - flat.mean(axis=0)) / np.maximum(flat.std(0), 1e-9)
     side = _SIDES[round(np.arctan2(north, east) / (2.0 * np.pi) * len(_SIDES)) % len(_SIDES)]
     spans = ", ".join(
-        f"{name} {span.min():.4g} to {span.max():.4g}"
+        f"{name} {figure(span.min())} to {figure(span.max())}"
         for name, span in zip(axes(data), flat[region].T, strict=True)
     )
     return (
@@ -120,17 +120,27 @@ def regional_tails(residuals: Residuals) -> str:
     if strength[best := int(np.argmax(strength + 1e-6 * (beyond > 0)))] <= limit:
         return ""
     parts = residuals.posterior.structure.parameters["xi"].walk()
-    cure = (
-        "The model's xi does not follow this far enough. Compare a fit of that region on its own."
-        if any(isinstance(part, Field) for part in parts) or np.ptp(fitted) > 0
-        else 'Fit with xi="gp" (--xi gp), or fit that region on its own.'
-    )
-    heavier = beyond[best] > 0
+    is_field = any(isinstance(part, Field) for part in parts) or np.ptp(fitted) > 0
+    of_model = inside[best] @ fitted, outside[best] @ fitted
+    return _in_words(_where(data, regions[best]), (own[best], rest[best]), of_model, is_field)
+
+
+def _in_words(
+    where: str, records: tuple[float, float], model: tuple[float, float], is_field: bool
+) -> str:
+    """`records` and `model` are each xi in the region and elsewhere."""
+    gap, fitted_gap = records[0] - records[1], model[0] - model[1]
+    # A model can overdo a difference, as well as miss it.
+    is_missed = gap * (gap - fitted_gap) > 0 and abs(gap) >= 0.01
+    finding = f"THE MODEL'S TAILS DIFFER BY REGION MORE THAN THE RECORDS' DO, {where}"
+    if is_missed:
+        finding = (
+            f"THE TAILS DIFFER BY REGION. They are {'heavier' if gap > 0 else 'lighter'} {where}"
+        )
+    cure = 'Fit with xi="gp" (--xi gp), or fit that region on its own.'
     return (
-        f"THE TAILS DIFFER BY REGION. They are {'heavier' if heavier else 'lighter'} "
-        f"{_where(data, regions[best])}. The records put xi at {own[best]:.2f} there and "
-        f"{rest[best]:.2f} elsewhere, and the model at {inside[best] @ fitted:.2f} and "
-        f"{outside[best] @ fitted:.2f}. So its rare levels are probably too "
-        f"{'mild there, and too extreme' if heavier else 'extreme there, and too mild'} elsewhere. "
-        f"{cure}"
+        f"{finding}. The records put xi at {records[0]:.2f} there and {records[1]:.2f} elsewhere, "
+        f"and the model at {model[0]:.2f} and {model[1]:.2f}. So its rare levels there are "
+        f"probably too {'mild' if gap > fitted_gap else 'extreme'} beside those elsewhere. "
+        f"{'Compare a fit of that region on its own.' if is_field else cure}"
     )

@@ -7,9 +7,8 @@ observation, since the stations of a year share its weather.
 import numpy as np
 from scipy.special import stdtr
 
-from pymc_maxid.data.messages import option
+from pymc_maxid.data.messages import figure, option
 from pymc_maxid.diagnostics.residuals import Residuals
-from pymc_maxid.kernels import gev
 from pymc_maxid.prediction.draws import sign_of
 from pymc_maxid.screening.statistics import mean, normal_scores
 
@@ -37,11 +36,7 @@ def pooled_slope(years: np.ndarray, values: np.ndarray) -> tuple[float, float, f
 def _rate(residuals: Residuals) -> tuple[float, float, str]:
     """The observed values' change in a decade beyond the model's, its error, and their unit."""
     network = residuals.network
-    margins = residuals.mu, residuals.sigma, residuals.xi
-    medians = sign_of(network.data) * gev.from_log_t(gev.period_log_t(2), *margins)
-    if network.in_ratios:
-        medians = np.log(np.where(medians > 0, medians, np.nan))
-    departures = np.where(residuals.suspect, np.nan, network.scaled - medians)
+    departures = np.where(residuals.suspect, np.nan, network.scaled - residuals.medians)
     slope, error, _ = pooled_slope(network.years, departures)
     if network.in_ratios:
         return 100.0 * float(np.expm1(10.0 * slope)), 1000.0 * error, "%"
@@ -59,13 +54,13 @@ def shared_trend(residuals: Residuals) -> str:
     first, last = network.years[recorded][[0, -1]]
     change = (
         f"From {first} to {last} the {network.data.attrs['extreme']} {'rise' if rises else 'fall'} "
-        f"by {abs(rate):.2g}{unit} a decade (standard error {error:.2g})"
+        f"by {figure(abs(rate), 2)}{unit} a decade (standard error {figure(error, 2)})"
     )
     if residuals.posterior.changes_with_year:
-        return (
-            f"THE DATA HAVE A TREND BEYOND THE MODEL'S. {change} more than it allows. Try another "
-            f"year covariate, or {option('trend', 'year')}."
-        )
+        cure = f"Try another year covariate, or {option('trend', 'year')}."
+        if "year" in residuals.posterior.year_covariates:
+            cure = "Try a year covariate of another form, or look for a step in the records."
+        return f"THE DATA HAVE A TREND BEYOND THE MODEL'S. {change} more than it allows. {cure}"
     return (
         f"THE DATA HAVE A TREND, AND THE MODEL HAS NONE. {change}. So these are the levels of the "
         f"record's average climate, and those of {last} are probably "

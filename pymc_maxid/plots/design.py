@@ -72,7 +72,8 @@ def design_curves(
     ax.set_xticks([], minor=True)
     ax.grid(color="0.9")
     ax.set_title(style.literal(one["name"].item()))
-    ax.legend(title=f"medians, with {100 * table.attrs['prob']:g}% bands")
-    style.mark_convergence(ax, table)
+    corrected = ",\ncorrected for fixed intervals" * table.is_corrected
+    ax.legend(title=f"medians, with {100 * table.attrs['prob']:g}% bands{corrected}")
+    style.mark_convergence(ax, one)
     style.keep_glyphs(ax)
     return ax

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import textwrap
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -10,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from pymc_maxid.model.structure.status import doubts
+from pymc_maxid.prediction.doubts import in_brief
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -69,7 +70,8 @@ def with_units(what: str, result: Any) -> str:
 
 
 def mark_convergence(ax: Axes, result: Any) -> None:
-    if words := doubts(result.attrs):
+    if words := in_brief(result.attrs, getattr(result, "coords", {}).get("doubts")):
         box = {"facecolor": "white", "edgecolor": COLOURS[1], "alpha": 0.9, "pad": 2}
         place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
-        ax.text(0.98, 0.02, "; ".join(words), color=COLOURS[1], size="small", bbox=box, **place)
+        text = textwrap.fill("; ".join(words), 48)
+        ax.text(0.98, 0.02, text, color=COLOURS[1], size="small", bbox=box, **place)

@@ -14,6 +14,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from pymc_maxid.data.geometry import axes
 from pymc_maxid.data.writing import atomic_path, refuse_to_overwrite, write_csv
 from pymc_maxid.model.structure.status import doubts
+from pymc_maxid.prediction.doubts import levels_agree, listed
 
 PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000)
 SERIES = {
@@ -21,6 +22,7 @@ SERIES = {
     "partial": "Partial-duration series: the T-year value is passed once in T years on average, "
     "counting every storm (Langbein's conversion).",
 }
+LEAST_FACTOR = 1.0005  # for fixed intervals, that is worth a mention
 _VALUES = {"median": "estimate", "lower": "lower", "upper": "upper"}
 _MOST_PRINTED = 10  # points
 _MOST_EXCEL_ROWS = 1_048_575
@@ -53,8 +55,10 @@ class DesignTable:
     ----------
     summary : xarray.Dataset
         As from `summarize`, along (site, duration, period). The coordinates ``name`` and ``label``
-        hold the words for each site and duration. The attributes hold the ``units``, the
-        interval's ``prob``, the fit's verdict and the `notes`.
+        hold the words for each site and duration, ``interval_factor`` (duration,) the factor for
+        fixed intervals that the numbers include, and ``doubts`` (site, duration) those that bear on
+        each row. The attributes hold the ``units``, the interval's ``prob``, the fit's verdict and
+        the `notes`.
     """
 
     summary: xr.Dataset
@@ -69,7 +73,24 @@ class DesignTable:
         marks = self.attrs
         units = f" ({marks['units']})" if marks["units"] else ""
         doubt = "".join(f" ({words.upper()})" for words in doubts(marks))
-        return f"{marks['long_name']}{units}, with {100 * marks['prob']:g}% intervals{doubt}"
+        what = f"{marks['long_name']}{units}{', corrected for fixed intervals' * self.is_corrected}"
+        return f"{what}, with {100 * marks['prob']:g}% intervals{doubt}"
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the numbers include a factor for fixed intervals."""
+        return bool((self.summary["interval_factor"] >= LEAST_FACTOR).any())
+
+    def doubts_at(self, index: int) -> list[str]:
+        """A sentence for each doubt on the point of this number, with the rows that it bears on."""
+        cells, labels = self.summary["doubts"][index].to_numpy(), self.summary["label"].to_numpy()
+        lines = []
+        for doubt in listed(cells):
+            rows = [x for x, cell in zip(labels, cells, strict=True) if doubt in listed(cell)]
+            is_plain = len(rows) == len(labels) or doubt.endswith(f" at {', '.join(rows)}")
+            where = "" if is_plain else f", for {', '.join(rows)}"
+            lines.append(f"{doubt[0].upper()}{doubt[1:]}{where}.")
+        return lines
 
     @property
     def notes(self) -> list[str]:
@@ -105,15 +126,19 @@ class DesignTable:
 
     def _printed(self) -> list[str | pd.DataFrame]:
         parts: list[str | pd.DataFrame] = [self.heading]
-        for name, cells in self.points(_MOST_PRINTED):
+        for index, (name, cells) in enumerate(self.points(_MOST_PRINTED)):
             rows = (
                 cells.map(lambda x: x[0]),
                 cells.map(lambda x: x[1].replace(" to ", "-", x[1][0] != "-")),
             )
             both = pd.concat([rows[0], rows[1].rename(lambda _: "")])
             parts += [name, both.iloc[np.arange(len(both)).reshape(2, -1).T.ravel()]]
+            if lines := self.doubts_at(index):
+                parts.append(f"Doubts on this point: {' '.join(lines)}\n")
         if (more := self.summary.sizes["site"] - _MOST_PRINTED) > 0:
-            parts.append(f"{more:,} more points are not shown: save the table to see them.")
+            doubted = int((self.summary["doubts"][_MOST_PRINTED:] != "").any("duration").sum())
+            hidden = f"{more:,} more points{f' ({doubted:,} with doubts)' * bool(doubted)}"
+            parts.append(f"{hidden} are not shown: save the table to see them.")
         return parts + self.notes
 
     def __repr__(self) -> str:
@@ -130,17 +155,23 @@ class DesignTable:
         table = table.rename(columns=lambda period: f"{period:g}-year").reset_index()
         for position, name in enumerate(("name", *axes(self.summary)), start=1):
             table.insert(position, name, table["site"].map(self.summary[name].to_series()))
-        labels = np.resize(self.summary["label"].to_numpy().repeat(len(_VALUES)), len(table))
+        labels, factors, cells = (
+            np.resize(self.summary[name].to_numpy().repeat(len(_VALUES)), len(table))
+            for name in ("label", "interval_factor", "doubts")
+        )
         table.insert(5, "minutes", table["duration"])
         marks = {name: self.attrs[name] for name in ("units", "prob", "series", "status")}
-        marks["levels_agree"] = bool(self.attrs["levels_agree"])
-        return table.assign(duration=labels, **marks)
+        marks["levels_agree"] = levels_agree(pd.Series(cells))
+        return table.assign(
+            duration=labels, **marks, interval_factor=factors.round(4), doubts=cells
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a ``.csv`` or ``.xlsx`` file, with durations down and return periods across.
 
-        Every row states its units, the interval's probability and the fit's status. The heading and
-        the `notes` are in the column ``note``, or on a sheet of their own.
+        Every row states its units, the interval's probability, the fit's status, its
+        ``interval_factor`` and its own ``doubts``. The heading and the `notes` are in the column
+        ``note``, or on a sheet of their own.
         """
         check_suffix(path)
         refuse_to_overwrite(path, overwrite)
@@ -155,7 +186,7 @@ class DesignTable:
                 frame = frame.replace(ILLEGAL_CHARACTERS_RE, " ", regex=True)
                 frame.to_excel(book, sheet_name=name, index=False, freeze_panes=(1, 0))
                 for column in book.sheets[name].columns:
-                    width = max(len(str(cell.value)) for cell in column[:200])
+                    width = min(max(len(str(cell.value)) for cell in column[:200]), 250)
                     book.sheets[name].column_dimensions[column[0].column_letter].width = width + 2
                     for cell in column:  # a name that starts with = must stay text
                         cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type

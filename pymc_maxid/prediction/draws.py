@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.geometry import axes, far_outside, positions
-from pymc_maxid.data.messages import warn
+from pymc_maxid.data.messages import figure, warn
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.families import predictor_for
@@ -42,9 +42,8 @@ def site_coords(parameters: Parameters) -> dict[str, Any]:
     """Labels and coordinates along ``site``."""
     places = parameters.posterior.data if parameters.sites is None else parameters.sites
     dim = "station" if parameters.sites is None else "site"
-    return {"site": places[dim].to_numpy()} | {
-        a: ("site", places[a].to_numpy()) for a in axes(places)
-    }
+    along = [*axes(places), *["doubts"] * ("doubts" in places.coords and dim == "site")]
+    return {"site": places[dim].to_numpy()} | {a: ("site", places[a].to_numpy()) for a in along}
 
 
 def sign_of(data: xr.Dataset) -> float:
@@ -68,10 +67,10 @@ def warn_of_far_periods(period: Any, data: xr.Dataset) -> None:
     if longest > np.clip(_FAR_FACTOR * seen.sum(), *_FAR_ENDS):
         years = int(seen.any(axis=1).sum())
         warn(
-            f"A return period of {longest:,.8g} years is {longest / years:,.4g} times the record "
-            f"of {years} years ({seen.sum():,} values in all). Its level rests on the GEV's form "
-            "far beyond what the data can check, and the interval leaves out that doubt. Quote a "
-            "shorter period."
+            f"A return period of {figure(longest, 8)} years is {figure(longest / years)} times the "
+            f"record of {years} years ({seen.sum():,} values in all). Its level rests on the GEV's "
+            "form far beyond what the data can check, and the interval leaves out that doubt. "
+            "Quote a shorter period."
         )
 
 

@@ -33,7 +33,8 @@ def year_file(
     check_suffix(path)
     units = f"Values are in {attrs['units']}." if sites is not None and attrs["units"] else ""
     level = f"A site is hit when it passes its {attrs['level']}."
-    note = " ".join(filter(None, [level, attrs["together"], units, attrs["caution"]]))
+    doubts = attrs["doubts"] and f"Doubts: {attrs['doubts']}."
+    note = " ".join(filter(None, [level, attrs["together"], units, attrs["caution"], doubts]))
     with atomic_path(path) as temporary, ExitStack() as stack:
         writers: list[Any] = []
 

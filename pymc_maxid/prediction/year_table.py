@@ -70,6 +70,7 @@ class YearTable:
             self.curve.to_string(float_format="{:,.6g}".format),
             marks["together"],
             marks["caution"] and f"Caution: {marks['caution']}",
+            marks["doubts"] and f"Doubts: {marks['doubts']}.",
         ]
         return "\n".join(filter(None, lines))
 

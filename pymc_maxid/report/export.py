@@ -8,6 +8,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import xarray as xr
 
@@ -15,6 +16,7 @@ from pymc_maxid.data.geometry import GEOGRAPHIC, axes
 from pymc_maxid.data.writing import atomic_path, refuse_to_overwrite, write_csv
 from pymc_maxid.geo.grids import as_raster
 from pymc_maxid.geo.rasters import rioxarray
+from pymc_maxid.prediction.doubts import DISAGREE, in_all, in_brief
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.report.results import ALONG, as_table
 from pymc_maxid.system import netcdf_files
@@ -34,6 +36,7 @@ _CF = {
     "year": {"long_name": "year"},
     "site": {"long_name": "number of the site"},
     "site_id": {"long_name": "id of the site"},
+    "doubts": {"long_name": "doubts that bear on this place and duration"},
 }
 # Usual spellings that UDUNITS, and so CF, does not know or reads as something else.
 _UDUNITS = {"cfs": "ft3 s-1", "mph": "mile hour-1", "kt": "knot", "C": "degC", "F": "degF"}
@@ -66,10 +69,14 @@ def _placed(summary: xr.Dataset) -> xr.Dataset:
         return summary.drop_vars("site").assign_coords(site_id=("site", ids.astype(str)))
     rasters = {name: as_raster(summary[name], summary) for name in summary.data_vars}
     grid = xr.Dataset(rasters, attrs=summary.attrs)
-    if np.array_equal(ids, np.arange(len(ids))):
-        return grid
-    labels = np.append(ids.astype(str), "")[order.fillna(-1).to_numpy().astype(int)]
-    return grid.assign_coords(site_id=(order.dims, labels))
+    texts = {"doubts": summary["doubts"].variable} if "doubts" in summary.coords else {}
+    if not np.array_equal(ids, np.arange(len(ids))):
+        texts["site_id"] = xr.Variable("site", ids.astype(str))
+    cells = xr.Variable(order.dims, order.fillna(0).to_numpy().astype(int))
+    is_site = order.notnull().variable
+    for name, text in texts.items():
+        grid.coords[name] = text.astype(object).isel(site=cells).where(is_site, "")
+    return grid
 
 
 def _write_netcdf(summary: xr.Dataset, path: Path) -> None:
@@ -103,6 +110,20 @@ def _require_grid(sites: xr.Dataset | None) -> None:
         )
 
 
+def _doubt_bands(summary: xr.Dataset) -> tuple[dict[str, Any], dict[str, str]]:
+    """Where the doubts differ from cell to cell: bands of their numbers, and each one's words."""
+    if "doubts" not in summary.coords:
+        return {}, {}
+    cells = summary["doubts"].transpose(..., "site").to_numpy()
+    numbers, texts = pd.factorize(np.append("", cells))  # so that 0 stands for no doubt
+    if not np.ptp(numbers[1:]):
+        return {}, {}
+    ends = [f"_{x:g}min" for x in summary.indexes["duration"]] if cells.ndim > 1 else [""]
+    rows = zip(ends, numbers[1:].reshape(len(ends), -1), strict=True)
+    bands = {f"doubts{end}": as_raster(row, summary) for end, row in rows}
+    return bands, {f"doubts_{number}": text or "none" for number, text in enumerate(texts)}
+
+
 def _write_geotiff(summary: xr.Dataset, path: Path) -> None:
     _require_grid(summary)
     bands = {}
@@ -113,6 +134,8 @@ def _write_geotiff(summary: xr.Dataset, path: Path) -> None:
         words = [f"{x:g}{'min' * (dim == 'duration')}" for dim, x in zip(dims, place, strict=True)]
         for name, values in one.data_vars.items():
             bands["_".join([str(name), *words])] = as_raster(values, one)
+    doubts, legend = _doubt_bands(distinct)
+    bands |= doubts
     east, north = axes(summary)
     rasters = [band for band in bands.values() if band is not None]
     image: Any = xr.DataArray(
@@ -124,7 +147,7 @@ def _write_geotiff(summary: xr.Dataset, path: Path) -> None:
     tags = {name: value for name, value in summary.attrs.items() if name != "crs"}
     tags |= {str(name): value.item() for name, value in summary.coords.items() if not value.dims}
     # rioxarray takes the bands' names from long_name.
-    image.attrs = tags | {"title": tags.get("long_name", ""), "long_name": tuple(bands)}
+    image.attrs = tags | legend | {"title": tags.get("long_name", ""), "long_name": tuple(bands)}
     image = image.rio.write_crs(GEOGRAPHIC if east == "lon" else _LOCAL_KM).rio.write_nodata(np.nan)
     with atomic_path(path) as temporary:
         image.rio.to_raster(temporary, driver="GTiff", compress="deflate")
@@ -159,8 +182,8 @@ def export(
 ) -> None:
     """Write the summary of a result over sites, for a GIS or a spreadsheet.
 
-    The file states the units, which variable is the estimate, the interval's probability, and
-    whether the fit converged.
+    The file states the units, which variable is the estimate, the interval's probability,
+    whether the fit converged, and the ``doubts`` that bear on each place and duration.
 
     Parameters
     ----------
@@ -170,6 +193,8 @@ def export(
         Its suffix chooses the format: ``.csv``, ``.gpkg``, ``.nc`` (CF), or ``.tif``. A GeoTIFF
         needs points from `make_grid` and the ``[raster]`` extra. Its bands are named for the
         summary's variables and any periods, as in ``median_100``, or ``median_60min_100``.
+        Its tag ``doubts`` sums them up. Where they differ from cell to cell, the last bands hold
+        numbers, which the tags ``doubts_1`` and so on explain.
 
     Examples
     --------
@@ -182,4 +207,9 @@ def export(
             f"{tuple(summary.dims)}. Select one of the others, or use its to_dataframe()."
         )
     check_export(Path(path), summary, overwrite)
+    if "doubts" in summary.coords:  # the result may be a part of what its attributes describe
+        summary = summary.assign_attrs(doubts=in_all(summary["doubts"]))
+        if "levels_agree" in summary.attrs and DISAGREE not in in_brief(summary.attrs):
+            summary.attrs["levels_agree"] = 1
+            summary.attrs.pop("disagree_at", None)
     writer_for(Path(path))(summary, Path(path))

@@ -13,11 +13,14 @@ import xarray as xr
 from pymc_maxid import plots
 from pymc_maxid.data.durations import describe, label
 from pymc_maxid.data.geometry import map_coordinates
+from pymc_maxid.data.messages import figure
 from pymc_maxid.data.table.spans import DAY
 from pymc_maxid.data.writing import atomic_path
 from pymc_maxid.dependence.empirical import LEVELS
+from pymc_maxid.diagnostics.places import everywhere
 from pymc_maxid.model.structure.status import doubts
 from pymc_maxid.plots.station_map import flagged_stations
+from pymc_maxid.prediction.doubts import joined, listed
 from pymc_maxid.prediction.draws import sign_of
 from pymc_maxid.prediction.summary import summarize
 from pymc_maxid.report import trust, wording
@@ -44,6 +47,7 @@ class Page(NamedTuple):
     author: str | None = None
     points: xr.Dataset | None = None
     duration: Any = None
+    interval_factor: float | None = None
 
     def checked(self) -> "Page":
         if self.points is not None and (count := self.points.sizes["site"]) > _MOST_CLIENT_POINTS:
@@ -55,9 +59,9 @@ class Page(NamedTuple):
 
 
 def _png(drawn: Any, dpi: int = 90, crop: Any = "tight") -> str:
-    figure, buffer = drawn.figure, io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, bbox_inches=crop)
-    plt.close(figure)
+    buffer = io.BytesIO()
+    drawn.figure.savefig(buffer, format="png", dpi=dpi, bbox_inches=crop)
+    plt.close(drawn.figure)
     return base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -106,7 +110,14 @@ def _levels_part(results: Results, stations: Stations, around: Parts) -> Parts:
     decimals = _decimals(reach, own)
     sd_map = plots.field(summary["sd"], label=f"standard deviation of the {what}", **around)
     mixing = fit.convergence.levels.iloc[shown].to_dict("records")
+    shared = everywhere(fit.convergence)
+    own_doubts = [
+        joined(x for x in listed(cell) if x not in shared)
+        for cell in table["doubts"].to_numpy()[:: len(periods)][shown]
+    ]
     return {
+        "shared_doubts": joined(shared),
+        "own_doubts": own_doubts,
         "map": _clickable_map(summary["median"], what, shown, around),
         "sd_map": _png(sd_map),
         "span": [f"{own[i]:.{decimals[i]}f}" for i in (own.argmin(), own.argmax())],
@@ -168,11 +179,11 @@ def _dependence_part(results: Results, stations: Stations, around: Parts) -> Par
         chi, quantiles = fit.chi(levels=_CHI_LEVELS), fit.group_quantiles()
     except ValueError as error:
         return {"of_dependence": trust.unchecked_dependence(str(error))}
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+    both, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
     plots.chi_by_level(chi, ax=left)
     plots.chi_by_distance(chi, LEVELS, ax=right)
     return {
-        "chi": _png(figure),
+        "chi": _png(both),
         "qq": _png(plots.group_qq(quantiles)),
         "joint": _png(plots.joint_exceedances(fit._record.marked(checks.joint))),
         "of_dependence": trust.of_dependence(checks, chi, quantiles),
@@ -193,9 +204,12 @@ def _design_part(results: Results, page: Page) -> Parts:
     """Of all durations: the client's tables with their curves, and the maps to choose from."""
     fit, parts = results.fit, {}
     if page.points is not None:
-        table = fit.design_table(page.points, prob=results.prob, year=results.year)
+        table = fit.design_table(
+            page.points, prob=results.prob, year=results.year, interval_factor=page.interval_factor
+        )
         pictures = [_png(plots.design_curves(table, site)) for site in page.points["site"].values]
         parts = {"design": table, "clients": list(zip(table.points(), pictures, strict=True))}
+        parts["of_points"] = trust.of_points(table)
     if not fit.has_gev_margins or fit.data.sizes["station"] == 1:
         return parts
     periods, maps = sorted({*PERIODS, results.period}), {}
@@ -204,9 +218,6 @@ def _design_part(results: Results, page: Page) -> Parts:
     medians = levels.median(("chain", "draw"), keep_attrs=True)
     for one in medians.transpose("duration", ...) if "duration" in medians.dims else [medians]:
         row = label(one["duration"].item()) if "duration" in medians.dims else ""
-        one.attrs["levels_agree"] = fit.at_duration(
-            one["duration"].item() if row else None
-        ).convergence.levels_agree
         for period in periods:
             what = f"{period:g}-year {medians.attrs['long_name']} {row}".rstrip()
             drawn = plots.field(one.sel(period=period), label=what, **around)
@@ -239,7 +250,7 @@ def write_page(whole: Results, path: str | os.PathLike[str], page: Page) -> None
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pymc_maxid.report", "."), autoescape=True
     )
-    environment.filters["figure"] = lambda x: f"{x:.0f}" if abs(x) >= 100 else f"{x:#.3g}"
+    environment.filters["figure"] = figure
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     if whole is not results:  # the verdict is on every duration
         parts["of_levels"] = trust.of_levels(whole.fit, None)

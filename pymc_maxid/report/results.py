@@ -12,10 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from pymc_maxid.data.geometry import positions
+from pymc_maxid.data.messages import some
 from pymc_maxid.diagnostics.convergence import ConvergenceWarning
+from pymc_maxid.diagnostics.places import everywhere
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.model.families import FAMILIES
-from pymc_maxid.model.structure.status import doubts
+from pymc_maxid.prediction.doubts import KINDS, in_brief, joined, levels_agree
 from pymc_maxid.prediction.draws import one_period
 from pymc_maxid.prediction.summary import interval_ends, summarize
 from pymc_maxid.workflow.result import Fit
@@ -43,26 +45,40 @@ def reference_year(fit: Fit) -> int | None:
 
 
 def as_table(summary: xr.Dataset) -> pd.DataFrame:
-    """A summary over sites as rows, each with its units and the fit's verdict."""
+    """A summary over sites as rows, each with its units, the fit's verdict and its own doubts."""
     table = summary.to_dataframe([d for d in ("site", *ALONG) if d in summary.dims]).reset_index()
     leading = [
         c for c in ("site", "lon", "lat", "x", "y", "duration", "period", "year") if c in table
     ]
     table = table[leading + [c for c in table if c not in leading]]
-    marks = {name: bool(summary.attrs[name]) for name in _MARKS if name in summary.attrs}
+    marks: dict[str, Any] = {
+        name: bool(summary.attrs[name]) for name in _MARKS if name in summary.attrs
+    }
     labels = {name: summary.attrs[name] for name in _LABELS if name in summary.attrs}
     what = summary.attrs.get("long_name", "")
-    return table.assign(units=summary.attrs["units"], **marks, **labels, quantity=what)
+    doubts = table.pop("doubts") if "doubts" in table else summary.attrs.get("doubts")
+    if isinstance(doubts, pd.Series) and "levels_agree" in marks:
+        marks["levels_agree"] = levels_agree(doubts)
+    table = table.assign(units=summary.attrs["units"], **marks, **labels, quantity=what)
+    return table if doubts is None else table.assign(doubts=doubts)
 
 
 def doubt_in_capitals(marks: Mapping[Any, Any]) -> str:
     """What to add to a printed line about a result with these attributes."""
-    return f" ({'; '.join(words).upper()})" if (words := doubts(marks)) else ""
+    return f" ({'; '.join(words).upper()})" if (words := in_brief(marks)) else ""
 
 
 def marks_of(fit: Fit) -> dict[str, Any]:
-    """The attributes that `doubts` reads, as the fit's levels have them."""
-    return fit.convergence.marks | {"levels_agree": fit.convergence.levels_agree}
+    """The attributes of a result that is about the whole fit."""
+    verdict = fit.convergence
+    where = fit._record.disagreeing(fit.data["duration"]) if "duration" in fit.data.dims else ""
+    gauges = (
+        f"{KINDS[kind]}: {some(verdict.subjects[kind])}"
+        for kind in ("suspects", "misfit")
+        if kind in verdict.subjects
+    )
+    doubts = joined([*everywhere(verdict, where), *gauges])
+    return verdict.marks | {"levels_agree": verdict.levels_agree, "doubts": doubts}
 
 
 def station_levels(fit: Fit, periods: Sequence[float]) -> pd.DataFrame:

@@ -4,8 +4,11 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
+from pymc_maxid.data.messages import some
 from pymc_maxid.diagnostics.together import JointChecks, by_what_factor
 from pymc_maxid.model.structure.status import CONVERGED, SEVERAL_MODES, UNTRUSTED
+from pymc_maxid.prediction.design_table import DesignTable
+from pymc_maxid.prediction.doubts import in_brief
 from pymc_maxid.workflow.result import Fit
 
 _MOST_APART = 0.2  # of the points of chi, which are strongly correlated, so a few mean little
@@ -123,6 +126,22 @@ def of_alarms(fit: Fit) -> Finding:
         return Finding(question, "good", answer, [evidence])
     answer = f"No: {'; '.join(_ALARMS[alarm.kind] for alarm in alarms)}."
     return Finding(question, "doubtful", answer, [alarm.text for alarm in alarms])
+
+
+def of_points(table: DesignTable) -> Finding:
+    """The doubts on a client's points, and no others."""
+    names = table.summary["name"].to_numpy()
+    question = f"Does any doubt bear on {'these points' if len(names) > 1 else 'this point'}?"
+    if not (kinds := in_brief(table.attrs)):
+        return Finding(question, "good", "None that the checks can find.", [])
+    points: dict[str, list[str]] = {}
+    for index, name in enumerate(names):
+        for line in table.doubts_at(index):
+            points.setdefault(line, []).append(name)
+    evidence = [
+        line if len(own) == len(names) else f"{some(own)} — {line}" for line, own in points.items()
+    ]
+    return Finding(question, "doubtful", f"Yes: {'; '.join(kinds)}.", evidence)
 
 
 _YEARLY = {

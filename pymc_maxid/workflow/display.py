@@ -5,6 +5,7 @@ import html
 import numpy as np
 
 from pymc_maxid.data.durations import describe, label
+from pymc_maxid.data.messages import figure
 from pymc_maxid.model.structure.status import UNTRUSTED
 from pymc_maxid.workflow.record import Record
 
@@ -39,9 +40,9 @@ def as_html(record: Record) -> str:
     lines = "".join(
         f"<p>{html.escape(line)}</p>" for line in convergence.verdict.splitlines() + chosen
     )
-    table = convergence.parameters.dropna(axis=1, how="all")
+    table = convergence.parameter_table.dropna(axis=1, how="all")
     return (
         f"<div><p><strong>{html.escape(_headline(record))}</strong></p>"
         f'<div style="border-left: 6px solid {colour}; padding-left: 1em">{lines}</div>'
-        f"{table.to_html(float_format='{:.4g}'.format)}</div>"
+        f"{table.to_html(float_format=figure)}</div>"
     )

@@ -64,7 +64,8 @@ def answers(
     record.posterior.require_gev("joint risks")
     # Only what is measured in the data's units depends on the levels being right.
     needs_levels = statistics or (table and (table.loss or table.values))
-    marks = (record.as_levels if needs_levels else record.marked)(xr.DataArray()).attrs
+    places = xr.DataArray(parameters.positions[:, 0], site_coords(parameters), "site")
+    marks = (record.as_levels if needs_levels else record.marked)(places).attrs
     marks |= record.caution_attrs(progressbar)
 
     with ExitStack() as stack:

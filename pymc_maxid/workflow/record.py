@@ -1,7 +1,7 @@
 """The last step of a fit: its draws, how they were made, and the verdict that marks each result."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,8 @@ import xarray as xr
 from pymc_maxid.data.dataset import check_dataset
 from pymc_maxid.data.durations import label, minutes
 from pymc_maxid.data.messages import warn
-from pymc_maxid.diagnostics import stability
+from pymc_maxid.data.table.spans import check_count
+from pymc_maxid.diagnostics import places, stability
 from pymc_maxid.diagnostics.assessment import assess
 from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning
 from pymc_maxid.diagnostics.duration_verdict import over_durations
@@ -20,6 +21,7 @@ from pymc_maxid.inference.settings import Settings
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.status import SEVERAL_MODES
+from pymc_maxid.prediction.doubts import in_all, joined, listed
 from pymc_maxid.prediction.log_prior import log_prior
 from pymc_maxid.prediction.risk import TOGETHER
 
@@ -78,6 +80,7 @@ class Record:
         """A `duration` argument as a scalar or an array (duration,), if the fit can answer it."""
         if duration is None:
             return None
+        check_count(len(duration) if isinstance(duration, range) else np.size(duration))
         asked = np.reshape(
             [minutes(x) for x in np.ravel(np.array(duration, object))], np.shape(duration)
         )
@@ -164,6 +167,8 @@ class Record:
     def marked[T: (xr.DataArray, xr.Dataset)](self, result: T, of_margins: bool = False) -> T:
         """A result that is `of_margins` alone does not rest on the chains of a dependence."""
         verdict, method = self.convergence, self.settings.approximation
+        if "site" in result.dims:
+            result = self._with_doubts(result)
         if verdict.converged or (of_margins and method and not method.problems):
             return result.assign_attrs(verdict.marks)
         if verdict.status == SEVERAL_MODES:
@@ -176,20 +181,50 @@ class Record:
             warn_unconverged(f"This result comes from a fit that {fault}: see fit.convergence.")
         return result.assign_attrs(verdict.marks)
 
+    def beside(self, minutes: Any) -> dict[float, Self]:
+        """The fits of the data's durations at or on either side of these `minutes`."""
+        own = np.array(list(self.by_duration))
+        sides = np.searchsorted(own, minutes), np.searchsorted(own, minutes, "right") - 1
+        return {x: self.by_duration[x] for x in own[np.unique(sides)].tolist()}
+
+    def _with_doubts[T: (xr.DataArray, xr.Dataset)](self, result: T) -> T:
+        """The coordinate ``doubts``, added to any that the points have, and their summary."""
+        points = xr.Dataset(coords=result["site"].coords, attrs={"crs": self.data.attrs["crs"]})
+        own = points["doubts"].to_numpy() if "doubts" in points else [""] * points.sizes["site"]
+
+        @cache
+        def of_verdict(minutes: float | None) -> list[str]:
+            part = self if minutes is None else self.by_duration[minutes]
+            shared = places.everywhere(part.convergence, label(minutes) if minutes else "")
+            gauges = places.of_gauges(part.convergence, part.data, points)
+            cells = {text: joined([*shared, text]) for text in set(gauges)}
+            return [cells[text] for text in gauges]
+
+        lengths = result["duration"] if "duration" in result.coords else xr.DataArray(np.nan)
+        merged, rows = cache(lambda *cells: joined(listed(cells))), []
+        for length in np.ravel(lengths):
+            keys: Any = self.beside(length) if self.by_duration else [None]
+            rows.append(list(map(merged, *map(of_verdict, keys), own)))
+        cells = np.array(rows, object).reshape(*lengths.shape, -1)
+        result = result.assign_coords(doubts=((*lengths.dims, "site"), cells))
+        return result.assign_attrs(doubts=in_all(cells))
+
     def disagreeing(self, minutes: Any) -> str:
         """The data's durations at or beside these `minutes` whose levels fail their check."""
-        own = np.array(list(self.by_duration))
-        beside = np.searchsorted(own, minutes), np.searchsorted(own, minutes, "right") - 1
-        failing = (
-            x for x in own[np.unique(beside)] if not self.by_duration[x].convergence.levels_agree
-        )
-        return ", ".join(map(label, failing))
+        parts = self.beside(minutes).items()
+        return ", ".join(label(x) for x, part in parts if not part.convergence.levels_agree)
+
+    def verdict_at(self, minutes: Any) -> Convergence:
+        """On the durations that a result over these `minutes` rests on."""
+        if not self.by_duration:
+            return self.convergence
+        return over_durations({x: part.convergence for x, part in self.beside(minutes).items()})
 
     def as_levels(self, levels: xr.DataArray) -> xr.DataArray:
         agree, where = self.convergence.levels_agree, ""
         if self.by_duration:
             agree = not (where := self.disagreeing(levels["duration"].to_numpy()))
         if not agree:
-            warn_of_levels(self.convergence.level_advice)
+            warn_of_levels(self.verdict_at(levels.coords.get("duration")).level_advice)
         marks = {"levels_agree": int(agree)} | ({"disagree_at": where} if where else {})
         return self.marked(levels, of_margins=True).assign_attrs(marks)

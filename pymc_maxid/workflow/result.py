@@ -384,6 +384,7 @@ class Fit:
         units: str | None = None,
         intensity: bool = False,
         series: str = "annual",
+        interval_factor: float | None = None,
         year: int | None = None,
         covariates: YearCovariates = None,
         draws: int | None = None,
@@ -407,6 +408,10 @@ class Fit:
         series : {"annual", "partial"}
             Under "partial", a period is the mean time between all storms that pass the level, as in
             NOAA Atlas 14. That raises the 2-year level, and hardly changes those from 10 years on.
+        interval_factor : float, optional
+            By default, data that are known to be of fixed intervals, such as clock hours or
+            calendar days, get Weiss's factor for each duration. A number multiplies every row in
+            its place, and 1 turns it off. The table states the factor.
 
         Returns
         -------
@@ -426,6 +431,7 @@ class Fit:
             units=units,
             intensity=intensity,
             series=series,
+            interval_factor=interval_factor,
             climate=climate_words(self._record, year, covariates),
             draws=draws,
             progressbar=progressbar,
@@ -965,6 +971,7 @@ class Fit:
         period: float = 100,
         duration: Any = None,
         prob: float = 0.95,
+        interval_factor: float | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write one self-contained HTML page about the fit, which prints well too.
@@ -985,6 +992,8 @@ class Fit:
             Of the maps and the stations' levels. By default the duration is the nearest to a day.
         prob : float
             Within each interval.
+        interval_factor : float, optional
+            As for `design_table`, in the tables of the `points`.
         """
         # The one import against the layering: the page is made from this class's own methods.
         from pymc_maxid.report.page import Page, write_page
@@ -992,7 +1001,7 @@ class Fit:
 
         refuse_to_overwrite(path, overwrite)
         sites = None if points is None else as_sites(points, self.data)
-        page = Page(boundary, mask_sea, title, author, sites, duration).checked()
+        page = Page(boundary, mask_sea, title, author, sites, duration, interval_factor).checked()
         write_page(Results(self, at, prob, period), path, page)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.durations import describe
-from pymc_maxid.diagnostics.alarms import unlike_any_station
+from pymc_maxid.diagnostics import places
+from pymc_maxid.diagnostics.alarms import unlike_any_station, unlike_in_words
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction import draws as predictive
@@ -23,13 +24,14 @@ POINTS_IN_A_POLYGON = 100
 
 
 def checked_sites(record: Record, at: Any) -> xr.Dataset | None:
-    """The points, with a warning if the model lacks a covariate: it is there that it errs."""
-    sites = predictive.sites_for(at, record.data)
-    if sites is not None:
-        unused = [alarm.text for alarm in record.convergence.alarms if alarm.kind == "covariate"]
-        for text in unused or unlike_any_station(record.posterior, sites):
-            warn_of_levels(text)
-    return sites
+    """The points with their own ``doubts``, and a warning of each covariate that they may miss."""
+    if (sites := predictive.sites_for(at, record.data)) is None:
+        return None
+    unused = [alarm.text for alarm in record.convergence.alarms if alarm.kind == "covariate"]
+    unlike = unlike_any_station(record.posterior, sites)
+    for text in unused + unlike_in_words(record.posterior, sites, unlike):
+        warn_of_levels(text)
+    return sites.assign_coords(doubts=("site", places.of_points(sites, record.data, unlike)))
 
 
 def scenario(

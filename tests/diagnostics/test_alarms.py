@@ -12,6 +12,7 @@ import pymc_maxid as mx
 from pymc_maxid.data.formulas import Design
 from pymc_maxid.diagnostics import tails
 from pymc_maxid.diagnostics.alarms import alarms
+from pymc_maxid.diagnostics.assessment import _level_advice
 from pymc_maxid.diagnostics.trend import pooled_slope
 from pymc_maxid.screening.statistics import l_moments
 from tests.networks import KINDS, YEARS, made_up, true_fit
@@ -92,6 +93,13 @@ def test_tails_that_differ_are_placed():
     assert "tails" not in raised(data)
 
 
+def test_the_words_on_tails_follow_their_numbers():
+    overdone = tails._in_words("in the north", (0.31, 0.16), (0.40, 0.10), True)
+    assert "lighter" not in overdone and "too extreme" in overdone
+    missed = tails._in_words("in the north", (0.31, 0.16), (0.2, 0.2), False)
+    assert "heavier in the north" in missed and "too mild" in missed
+
+
 def test_tails_that_a_field_follows_only_in_part_are_placed():
     networks = [made_up(n=25, seed=s, xi=lambda east: 0.5 * east - 0.2) for s in range(12)]
     halfway = [raised(data, xi=data.attrs["truth"]["xi"] / 2) for data in networks]
@@ -136,6 +144,44 @@ def test_a_point_unlike_any_station_warns_of_a_column_that_seemed_to_explain_not
     fit.return_level(100, at=pd.DataFrame(place | {"elevation": [1500.0]}))
     with pytest.warns(mx.LevelWarning, match="'elevation' is 4392 at a point, far from its 0 to 9"):
         fit.return_level(100, at=pd.DataFrame(place | {"elevation": [4392.0]}))
+
+
+@short_chains
+def test_one_warning_hides_no_other():
+    data = with_elevation().assign(slope=("station", np.linspace(0, 9, 40)))
+    with pytest.warns(mx.ConvergenceWarning) as caught:
+        point = pd.DataFrame({"x": [50.0], "y": [50.0], "slope": [60.0]})
+        doubts = true_fit(data, xi=-0.2).return_level(100, point)["doubts"].item()
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "'elevation'" in told and "'slope' is 60" in told
+    assert "unused covariate: elevation" in doubts and "unlike any station in slope" in doubts
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_fitted_trend_is_no_step_and_its_slope_has_units():
+    data = made_up("heat", n=1)
+    data["maxima"] += 0.3 * (data["year"] - YEARS.mean())
+    mu = data.attrs.pop("truth")["mu"].item()
+    model = mx.build_model(data, "independent", margins="constant", trend="year")
+    values = {"mu": mu, "log_sigma": np.log(3), "xi": -0.2, "mu_year_slopes": np.array([0.3])}
+    fit = fit_at(data, model, values)
+    assert mx.screen(data)["check"].item() == "step" and not fit.station_checks()["suspect"].any()
+    for one in (fit, fit.to_units("degC")):
+        assert one.convergence.parameter_table["units"].to_dict() == {
+            "mu": "degF",
+            "mu_year_slopes[year]": "degF per year",
+            "log_sigma": "log(degF)",
+            "xi": "none",
+        }
+
+
+def test_the_units_of_a_log_link_and_advice_that_it_has_not_taken(levels):
+    units = levels.convergence.units
+    assert (units["log_mu_mean"], units["log_mu_length_scale"]) == ("log(mm)", "km")
+    assert units["log_dispersion_mean"] == units["log_mu_variance"] == units["xi_mean"] == "none"
+    failed = dataclasses.replace(levels.convergence.level_check, problem="too mild", fitted=16020.0)
+    advice = _level_advice(failed, levels._posterior, True)
+    assert "xi=" not in advice and "16,020" in advice
 
 
 @pytest.mark.parametrize("name", ["station_id", "regionCode", "holdout", "utm_north", "huc02"])

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main
-from tests.networks import made_up, true_fit
+from tests.networks import MINUTES, fit_of_storms, made_up, true_fit
 from tests.support import fit_at, network, short_chains
 
 pytestmark = short_chains
@@ -55,8 +55,8 @@ def test_a_partial_duration_series_counts_every_storm():
 def test_daily_data_say_so_and_unknown_ones_get_no_intensity():
     daily = known(made_up(n=8).assign_attrs(interval="calendar day"))
     assert "calendar day" in daily.return_level(100).attrs["long_name"]
-    table = daily.design_table(POINTS, intensity=True)
-    assert "calendar day" in repr(table) and any("13%" in note for note in table.notes)
+    table = daily.design_table(POINTS, intensity=True, interval_factor=1)
+    assert "calendar day" in repr(table) and "No factor was applied" in repr(table)
     assert table.to_dataframe().iloc[0, 0] == pytest.approx(RAIN.median() / 24)
     for options, words in [
         ({"intensity": True}, "do not state"),
@@ -66,6 +66,55 @@ def test_daily_data_say_so_and_unknown_ones_get_no_intensity():
     ]:
         with pytest.raises(ValueError, match=words):
             known(made_up(n=8)).design_table(POINTS, **options)
+
+
+def test_fixed_intervals_are_allowed_for_once():
+    hourly = made_up(n=8).assign_coords(duration=60.0, reading_step=("station", [60.0] * 8))
+    daily = made_up(n=8).assign_attrs(interval="calendar day")
+    applied = daily.assign(applied_daily_factor=("station", [1.13] * 8))
+    for data, asked, factor in [
+        (hourly, None, 8 / 7),
+        (hourly, False, 1),
+        (daily, None, 8 / 7),
+        (daily, 1.13, 1.13),
+        (applied, None, 1),
+        (daily.assign_attrs(units="degC"), None, 1),
+    ]:
+        table = known(data).design_table(POINTS, interval_factor=asked)
+        assert table.to_dataframe().iloc[0, 0] == pytest.approx(factor * RAIN.median())
+        assert (f"times {factor:.4g}" in repr(table)) == table.is_corrected == (factor > 1)
+    for data, asked, words in [(applied, 1.13, "twice"), (daily, 13, "from 1 to 2")]:
+        with pytest.raises(ValueError, match=words):
+            known(data).design_table(POINTS, interval_factor=asked)
+
+
+def test_a_corrected_depth_never_falls_with_the_duration():
+    fit = fit_of_storms(power=0.02)
+    fit.data.coords["reading_step"] = "station", np.full(16, 10.0)
+    plain = fit.design_table(period=100, interval_factor=1).summary["median"][0, :, 0]
+    assert (np.diff(plain / (1 - 10 / (8 * MINUTES))) < 0).any()
+    table = fit.design_table(period=100)
+    depths = table.summary["median"][0, :, 0]
+    assert (np.diff(depths) >= 0).all() and depths[0] == pytest.approx(plain[0] * 8 / 7)
+    assert fit.design_table(period=100, duration=60).summary["median"][0, 0, 0] == depths[1]
+    assert "held level" in repr(table)
+
+
+@pytest.mark.parametrize(
+    ("options", "factor", "heading"),
+    [
+        ({}, 1, "Intensity (mm/h)"),
+        ({"intensity": True}, 1, "Intensity (mm/h)"),
+        ({"units": "mm"}, 0.5, "Depth (mm)"),
+        ({"units": "in", "intensity": True}, 1 / 25.4, "Intensity (in/h)"),
+    ],
+)
+def test_a_table_of_rates(options, factor, heading):
+    fit = known(made_up(n=8).assign_coords(duration=30.0).assign_attrs(units="mm/h"))
+    table = fit.design_table(POINTS, **options)
+    assert table.heading.startswith(heading)
+    assert table.to_dataframe().iloc[0, 0] == pytest.approx(factor * RAIN.median())
+    np.testing.assert_allclose(fit.to_units("mm").return_level(2), RAIN.median() / 2)
 
 
 def test_the_files_of_a_table_keep_text_as_text(tmp_path, monkeypatch, capsys):
