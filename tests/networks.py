@@ -90,7 +90,8 @@ def storms_by_duration(n=16, years=30):
 
 def fit_of_storms(power=0.3):
     """A fit to `storms_by_duration` whose depths grow as this `power` of the duration."""
-    data, half = storms_by_duration()[0], np.log(MINUTES[-1] / MINUTES[0]) / 2
+    data = storms_by_duration()[0].assign_coords(station=list(map(str, range(16))))
+    half = np.log(MINUTES[-1] / MINUTES[0]) / 2
     slope = Apply("mul", (Draws("slope", ()), DurationTerm(1, MINUTES[0], MINUTES[-1])))
     mu = Apply("exp", (Apply("add", (Draws("log_mu", ()), slope)),))
     parameters = {"mu": mu, "sigma": Apply("mul", (mu, Constant(0.3, ()))), "xi": Draws("xi", ())}

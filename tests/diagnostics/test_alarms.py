@@ -142,7 +142,9 @@ def test_a_point_unlike_any_station_warns_of_a_column_that_seemed_to_explain_not
     fit, place = true_fit(data, xi=-0.2), {"x": [50.0], "y": [50.0]}
     assert "covariate" not in dict(fit.convergence.alarms)
     fit.return_level(100, at=pd.DataFrame(place | {"elevation": [1500.0]}))
-    with pytest.warns(mx.LevelWarning, match="'elevation' is 4392 at a point, far from its 0 to 9"):
+    with pytest.warns(
+        mx.LevelWarning, match="'elevation' is 4,392 at a point, far from its 0 to 9"
+    ):
         fit.return_level(100, at=pd.DataFrame(place | {"elevation": [4392.0]}))
 
 

@@ -51,7 +51,7 @@ def test_agreement_is_claimed_only_where_the_printed_numbers_agree(fit):
         posterior = random_posterior(fit, rng)
         check = check_levels(posterior, gev_quantiles(posterior.at(), 100))
         outcomes.add(check.outcome)
-        numbers = map(float, re.findall(r"-?\d[\d.]*(?:e[+-]\d+)?", str(check)))
+        numbers = map(float, re.findall(r"-?\d[\d.]*", str(check).replace(",", "")))
         _, fitted, observed, low, high, passed, rare, often, due = numbers
         assert low <= observed <= high and rare <= passed <= often
         if "agree" in check.headline:
