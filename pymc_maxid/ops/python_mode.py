@@ -26,6 +26,8 @@ def _on_whole_arrays(fgraph: Any, node: Apply) -> list[Tensor] | None:
 
 # Its linker is the plain one, since that of FAST_COMPILE first compiles a C module.
 _REWRITES = FAST_COMPILE.provided_optimizer.including("local_check_parameter_to_ninf_switch")
+# Sums are left unmerged, since Python mode refuses one of over 32 terms.
+_REWRITES = _REWRITES.excluding("local_add_canonizer", "local_reduce_join")
 PYTHON = Mode("py", _REWRITES).register((in2out(_on_whole_arrays), 99))
 
 
