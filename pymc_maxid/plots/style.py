@@ -71,7 +71,8 @@ def with_units(what: str, result: Any) -> str:
 
 def mark_convergence(ax: Axes, result: Any) -> None:
     if words := in_brief(result.attrs, getattr(result, "coords", {}).get("doubts")):
-        box = {"facecolor": "white", "edgecolor": COLOURS[1], "alpha": 0.9, "pad": 2}
-        place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "bottom"}
+        # Below the axis and its label, where the words hide nothing.
+        place: dict[str, Any] = {"xy": (1, 0), "xycoords": ("axes fraction", ax.xaxis.label)}
+        place |= {"xytext": (0, -2), "textcoords": "offset points", "ha": "right", "va": "top"}
         text = textwrap.fill("; ".join(words), 48)
-        ax.text(0.98, 0.02, text, color=COLOURS[1], size="small", bbox=box, **place)
+        ax.annotate(text, color=COLOURS[1], size="small", annotation_clip=False, **place)

@@ -68,8 +68,6 @@ def _png(drawn: Any, dpi: int = 90, crop: Any = "tight") -> str:
 def _clickable_map(values: xr.DataArray, label: str, shown: np.ndarray, around: Parts) -> Parts:
     """A map, with its size and each `shown` station's place, in pixels from the top left."""
     ax: Any = plots.field(values, label=label, **around)
-    for mark in ax.texts:  # of a doubtful fit, which would cover stations in its corner
-        mark.set_y(1.03)
     ax.figure.set_dpi(_MAP_DPI)
     ax.figure.draw_without_rendering()
     ax.figure.set_layout_engine("none")  # nothing may move once the stations are measured
