@@ -195,12 +195,14 @@ class Record:
         @cache
         def of_verdict(minutes: float | None) -> list[str]:
             part = self if minutes is None else self.by_duration[minutes]
-            shared = places.everywhere(part.convergence, label(minutes) if minutes else "")
+            shared: list[str] = places.everywhere(
+                part.convergence, label(minutes) if minutes else ""
+            )
             gauges = places.of_gauges(part.convergence, part.data, points)
             cells = {text: joined([*shared, text]) for text in set(gauges)}
             return [cells[text] for text in gauges]
 
-        lengths = result["duration"] if "duration" in result.coords else xr.DataArray(np.nan)
+        lengths: Any = result["duration"] if "duration" in result.coords else xr.DataArray(np.nan)
         merged, rows = cache(lambda *cells: joined(listed(cells))), []
         for length in np.ravel(lengths):
             keys: Any = self.beside(length) if self.by_duration else [None]
