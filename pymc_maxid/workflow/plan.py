@@ -176,7 +176,7 @@ def _with_method(plan: Plan, asked: Mapping[str, Any], earlier: Mapping[str, Any
     short = earlier.get("short_chains", has_modes and is_open and method["sampler"] != "block")
     if not short:
         lengths = defaults.lengths_for(reading, method["sampler"], has_chains)
-    usual = lengths._asdict() | {"chains": chains if short else defaults.CHAINS}
+    usual: dict[str, Any] = lengths._asdict() | {"chains": chains if short else defaults.CHAINS}
     method["notes"] = list(dict.fromkeys([*earlier.get("notes", ()), *method["notes"]]))
     settings = replace(
         plan.settings,
