@@ -1,11 +1,14 @@
 """Made-up networks for the checks of stations, and fits whose margins are given."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from scipy import stats
 from scipy.spatial.distance import cdist
 
 from pymc_maxid.data.dataset import make_dataset
+from pymc_maxid.kernels.correlation import SHAPE
 from pymc_maxid.model.structure.expressions import Constant, Draws, Field
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.saved import Structure
@@ -65,6 +68,19 @@ def true_fit(data, draws=2, **changed):
         data, Structure("independent", "maxima", parameters), xr.Dataset(variables)
     )
     return fit_of(posterior)
+
+
+def with_idle_copula(fit):
+    """The fit with a copula that is all nugget. It answers joint questions as independence does."""
+    shape = dict(zip(SHAPE, (1e-6, 1.0, 0.0, 0.0, 1.0), strict=True))
+    posterior = fit._posterior
+    structure = replace(
+        posterior.structure,
+        family="gaussian-copula",
+        parameters=posterior.structure.parameters | {n: Constant(x, ()) for n, x in shape.items()},
+        settings={"smoothness": 0.5, "neighbors": 5},
+    )
+    return fit_of(replace(posterior, structure=structure))
 
 
 MINUTES = np.array([10.0, 60.0, 360.0, 1440.0])

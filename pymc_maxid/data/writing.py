@@ -3,12 +3,13 @@
 import os
 import re
 import sys
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+
+from pymc_maxid.system.files import claimed, partial_path, publish
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -20,25 +21,24 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     After any failure `path` is as it was, and the temporary file is gone.
     """
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{target.stem[:100]}.{uuid.uuid4().hex[:8]}{target.suffix}")
-    handling = sys.exception()
-    try:
-        yield temporary
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    except Exception as error:
-        # A writer stopped by Ctrl-C may fail again as it closes, which would hide the interrupt.
-        if isinstance(error.__context__, KeyboardInterrupt) and error.__context__ is not handling:
-            raise error.__context__ from None
-        ours = "None", str(temporary)
-        if isinstance(error, OSError) and error.errno and str(error.filename) in ours:
-            raise OSError(error.errno, error.strerror, str(target)) from error
-        raise
-    finally:
-        temporary.unlink(missing_ok=True)
+    target, handling = Path(path), sys.exception()
+    with claimed(target):
+        temporary = partial_path(target)
+        try:
+            yield temporary
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+            publish(temporary, target)
+        except Exception as error:
+            # A writer stopped by Ctrl-C may fail again as it closes, and so hide the interrupt.
+            if isinstance(cause := error.__context__, KeyboardInterrupt) and cause is not handling:
+                raise cause from None
+            ours = "None", str(temporary)
+            if isinstance(error, OSError) and error.errno and str(error.filename) in ours:
+                raise OSError(error.errno, error.strerror, str(target)) from error
+            raise
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 def refuse_to_overwrite(path: str | os.PathLike[str], overwrite: bool) -> None:

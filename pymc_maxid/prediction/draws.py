@@ -12,6 +12,7 @@ from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.structure.posterior import Parameters, Posterior
+from pymc_maxid.system import counts
 from pymc_maxid.system.memory import require
 from pymc_maxid.system.progress import tracked
 from pymc_maxid.system.threads import one_thread
@@ -92,7 +93,7 @@ def require_year(data: xr.Dataset, year: int | None, cure: str = "Choose one of 
 def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
     """The posterior means of mu, sigma and xi, from this many draws."""
     size = parameters.posterior.size
-    chosen = np.linspace(0, size - 1, min(draws, size)).astype(int).tolist()
+    chosen = np.linspace(0, size - 1, min(counts.whole(draws, "draws"), size)).astype(int).tolist()
     totals = parameters.margins(chosen[0])
     for draw in chosen[1:]:
         totals = [a + b for a, b in zip(totals, parameters.margins(draw), strict=True)]
@@ -102,9 +103,7 @@ def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
 def chosen_draws(posterior: Posterior, draws: int | None) -> np.ndarray:
     """The numbers (chain, draw) of about `draws` evenly spaced draws, or of all."""
     chains, length = posterior.shape
-    if draws is not None and draws < 1:
-        raise ValueError(f"draws must be at least 1, not {draws}.")
-    count = length if draws is None else min(-(-draws // chains), length)
+    count = length if draws is None else min(-(-counts.whole(draws, "draws") // chains), length)
     kept = np.linspace(0, length - 1, count).round().astype(int)
     return np.arange(chains)[:, None] * length + kept
 
@@ -240,8 +239,6 @@ def fields(
         require_year(data, year, "For new years like it, add n_years=1.")
     if observed and covariates:
         raise ValueError(f"{year} has its own covariates. For new years, add n_years=1.")
-    if n_years is not None and n_years < 1:
-        raise ValueError(f"n_years must be at least 1, not {n_years}.")
     parameters = posterior.scenario(sites, year, covariates, seed)
     predictor = predictor_for(parameters)
     columns = len(parameters.positions) + posterior.draws.sizes.get("basis", 0)

@@ -4,6 +4,7 @@ A GEV with a negative shape has an upper end. Beyond it the probability is 0, so
 can be infinite, and a ratio of two such probabilities is NaN. `summarize` counts both.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.messages import some, warn
-from pymc_maxid.data.table.units import differ
+from pymc_maxid.data.table.names import kind_of, words
+from pymc_maxid.data.table.units import differ, has_arbitrary_zero, kind
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.structure.posterior import Parameters
@@ -27,9 +29,19 @@ from pymc_maxid.prediction.draws import (
     value_attrs,
     warn_of_far_periods,
 )
+from pymc_maxid.prediction.risk import has_dependence, require_dependence
 from pymc_maxid.prediction.summary import CAN_BE_INFINITE
 
+_IN_UNITS = "Ask for the change in the data's units, with relative=False (--measure level)."
 _FAR = 3  # times the data's range beyond it, a value is more likely a slip than an event
+# Names that `kind_of` does not know for temperatures, and those of heights above a datum.
+_HEAT = re.compile(
+    r"\b(heat|dew ?point|wet ?bulb|wind ?chill|wbgt|sst|t[xn][xn]|t m(ax|in)|deg(rees?)?)\b"
+)
+_HEIGHT = re.compile(
+    r"\b(stage|tide|(sea|water|lake|river) ?levels?|gau?ge? ?h(eigh)?t|elevation)\b"
+)
+_LEAST_VARIATION = 0.11  # a record's sd over its mean: amounts lie above this, and heat below
 
 
 def _chance(log_t: np.ndarray) -> np.ndarray:
@@ -139,12 +151,14 @@ def _of_the_year(parameters: Parameters) -> Callable[..., np.ndarray]:
     """Draws log t (1, site) of a year of the data. Stations keep the values that they saw."""
     predictor = predictor_for(parameters)
     if parameters.sites is not None:
+        wanted = "a year's values between the stations"
+        require_dependence(parameters.posterior, parameters.sites, wanted)
         return predictor.observed_years
     seen = parameters.posterior.data["maxima"].sel(year=parameters.years).to_numpy()
 
     def log_t(draw: int, rng: np.random.Generator) -> np.ndarray:
         own = gev.to_log_t(seen, *parameters.margins(draw))
-        gaps = np.isnan(seen)
+        gaps = np.isnan(seen) & has_dependence(parameters.posterior)
         return np.where(gaps, predictor.gaps(draw, rng), own) if gaps.any() else own
 
     return log_t
@@ -177,6 +191,27 @@ def probability_ratios(
     return ratios.assign_attrs(long_name=f"probability ratio of {what}", units="1", neutral=1.0)
 
 
+def _why_no_percent(data: xr.Dataset) -> str:
+    """Why a ratio of two values would depend on their unit or datum; empty if it would not."""
+    units, name = data.attrs["units"], data.attrs["long_name"]
+    said, quantity = " ".join(words(name) + words(units)), kind_of(name, *words(name))
+    is_heat = not kind(units) and (quantity == "temperature" or _HEAT.search(said))
+    if has_arbitrary_zero(units) or is_heat:
+        return "These values are temperatures, whose zero is arbitrary."
+    if kind(units) in ("length", "") and quantity != "rain" and _HEIGHT.search(said):
+        return "These values are heights above a datum, which is arbitrary."
+    values = (sign_of(data) * data["maxima"]).to_series().dropna()
+    if (values < 0).any():
+        return "Some of these values are negative, so their zero is arbitrary."
+    records = values.groupby([dim for dim in data["maxima"].dims if dim != "year"])
+    if not (units or quantity) and (records.std() / records.mean()).median() < _LEAST_VARIATION:
+        return (
+            "These values state no units, and vary as little as temperatures do. If they are "
+            "amounts, read them with their units= (--units)."
+        )
+    return ""
+
+
 def level_changes(
     before: Parameters,
     after: Parameters,
@@ -186,15 +221,16 @@ def level_changes(
     progressbar: bool,
 ) -> xr.DataArray:
     """The return levels of `after` less those of `before`, or that in percent of the latter."""
+    if relative and (why := _why_no_percent(after.posterior.data)):
+        raise ValueError(f"A change in percent needs a true zero. {why} {_IN_UNITS}")
     earlier = return_levels(before, period, draws, progressbar)
     later = gev_quantiles(after, period, draws, progressbar)  # the checks need no repeating
     change = (later - earlier).rename("level_change")
     attrs = value_attrs(after.posterior.data, f"change in the {later.attrs['long_name']}")
     if relative:
-        if (earlier <= 0).any():
+        if (earlier <= 0).any() or (later <= 0).any():
             raise ValueError(
-                "A change in percent needs levels above 0, and some of these are not. Ask for the "
-                "change in the data's units."
+                f"A change in percent needs levels above 0, and some of these are not. {_IN_UNITS}"
             )
         change, attrs = (100.0 * change / earlier).rename(change.name), attrs | {"units": "%"}
     return change.assign_attrs(attrs, neutral=0.0)

@@ -10,8 +10,8 @@ import xarray as xr
 
 from pymc_maxid.data.messages import warn
 from pymc_maxid.kernels import gev
-from pymc_maxid.model.families import predictor_for
-from pymc_maxid.model.structure.posterior import Parameters
+from pymc_maxid.model.families import FAMILIES, predictor_for
+from pymc_maxid.model.structure.posterior import Parameters, Posterior
 from pymc_maxid.prediction.draws import (
     checked_periods,
     chosen_draws,
@@ -21,6 +21,7 @@ from pymc_maxid.prediction.draws import (
     warn_of_far_periods,
 )
 from pymc_maxid.prediction.summary import BY_MEAN
+from pymc_maxid.system.counts import whole
 from pymc_maxid.system.memory import require
 
 TOGETHER = '"Together" means in the same year, and not in the same storm.'
@@ -67,10 +68,25 @@ class Question(NamedTuple):
     least_years: int = 0
 
 
+def has_dependence(posterior: Posterior) -> bool:
+    return FAMILIES[posterior.structure.family].has_dependence
+
+
+def require_dependence(posterior: Posterior, sites: xr.Dataset | None, wanted: str) -> None:
+    """Refuse a question about several places, which are the stations by default, in one year."""
+    count = posterior.data.sizes["station"] if sites is None else sites.sizes["site"]
+    if count > 1 and not has_dependence(posterior):
+        which = " to the data of one duration" if posterior.duration_range else ""
+        raise ValueError(
+            f"This fit has no model of dependence between places, and so cannot give {wanted}. "
+            f'Fit the model "risk" (--model risk){which}, which has the same margins as "levels".'
+        )
+
+
 def years_in_a_draw(period: Any, n_years: int | None) -> int:
     """`n_years`, or else enough for these return periods."""
     longest = checked_periods(period).max()
-    count = int(n_years or max(100 * longest, 2000))
+    count = int(max(100 * longest, 2000)) if n_years is None else whole(n_years, "n_years")
     if count < GROUPS * longest:
         raise ValueError(f"n_years must be at least {GROUPS} times the return period.")
     return count
@@ -103,9 +119,9 @@ def answers(
             taken.append([question.per_year(years) for question in questions])
         moments = []
         for question, own in zip(questions, zip(*taken, strict=True), strict=True):
-            whole = np.concatenate(own)
-            groups = [question.summarise(part) for part in np.array_split(whole, GROUPS)]
-            moments.append([question.summarise(whole), np.var(groups, axis=0, ddof=1) / GROUPS])
+            every = np.concatenate(own)
+            groups = [question.summarise(part) for part in np.array_split(every, GROUPS)]
+            moments.append([question.summarise(every), np.var(groups, axis=0, ddof=1) / GROUPS])
         return np.concatenate(moments, axis=1)
 
     dims, first, results = ("moment", "period"), 0, []

@@ -24,6 +24,7 @@ from pymc_maxid.prediction.held_out import SAME_STATION_KM
 from pymc_maxid.prediction.rarity import by_label
 from pymc_maxid.prediction.risk import GROUPS, Question, Years
 from pymc_maxid.prediction.summary import interval_ends
+from pymc_maxid.system.counts import whole
 from pymc_maxid.system.memory import require
 
 type Loss = Callable[[np.ndarray], Any]
@@ -109,8 +110,7 @@ class YearLog:
         prob: float,
         draws: int | None,
     ) -> None:
-        if not isinstance(n_years, int | np.integer) or n_years < 1:
-            raise ValueError(f"The number of years must be whole and positive, not {n_years!r}.")
+        n_years = whole(n_years, "The number of years")
         is_function = loss is None or callable(loss)
         if callable(weights) or not is_function or (loss and weights is not None):
             raise ValueError("Give either weights=, a column or numbers, or loss=, a function.")
@@ -120,7 +120,7 @@ class YearLog:
         self._names = ["hit"] if weights is None and loss is None else ["hit", "loss"]
         numbers = chosen_draws(parameters.posterior, draws).ravel().tolist()
         # Draws take turns, so that the first rows are a fair sample too.
-        self._turns, self._n_years = {number: i for i, number in enumerate(numbers)}, int(n_years)
+        self._turns, self._n_years = {number: i for i, number in enumerate(numbers)}, n_years
         require(100.0 * n_years, "This table", "Ask for fewer years.")
         self._totals: dict[int, list[np.ndarray]] = {number: [] for number in numbers}
         self.write: Callable[[pd.DataFrame, np.ndarray], None] | None = None
@@ -190,8 +190,8 @@ class YearLog:
             # Under a trend, each year is moved to the climate of the simulated ones.
             values = gev.from_log_t(log_t, *mean_margins(self._at, len(self._turns)))
             rows["loss"] = np.nan
-            if (whole := np.isfinite(values).all(axis=1)).any():
-                rows.loc[whole, "loss"] = self._losses(values[whole])
+            if (complete := np.isfinite(values).all(axis=1)).any():
+                rows.loc[complete, "loss"] = self._losses(values[complete])
         return rows.assign(sites=seen.sum(axis=1)).dropna(subset="hit")
 
     def table(self, attrs: dict[str, Any]) -> YearTable:

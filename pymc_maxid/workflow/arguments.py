@@ -15,6 +15,7 @@ from pytensor.graph import Variable
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from pymc_maxid.model.presets.models import build_model
+from pymc_maxid.system.counts import whole
 
 SAMPLERS = ("hmc", "nuts", "block", "laplace")
 # A run can continue another only with the same of these. It may have more draws and chains.
@@ -45,8 +46,8 @@ def _checked(name: str, value: Any) -> Any:
         raise ValueError(f"target_accept must lie between 0 and 1, not {value}.")
     if name == "margins_first" and value not in (True, False):
         raise ValueError(f"margins_first is True or False, not {value!r}.")
-    if name in _LEAST and (not isinstance(value, int | np.integer) or value < _LEAST[name]):
-        raise ValueError(f"{name} must be a whole number from {_LEAST[name]} up, not {value!r}.")
+    if name in _LEAST:
+        return whole(value, name, _LEAST[name])
     plain = {"sampler": str, "target_accept": float, "margins_first": bool}
     return fresh_seed(value) if name == "random_seed" else plain.get(name, int)(value)
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from pymc_maxid.data.writing import refuse_to_overwrite
 from pymc_maxid.prediction import risk
 from pymc_maxid.prediction.draws import site_coords
 from pymc_maxid.prediction.year_file import check_suffix, year_file
 from pymc_maxid.prediction.year_table import Loss, YearLog
+from pymc_maxid.workflow.destinations import reserved
 from pymc_maxid.workflow.record import Record
 from pymc_maxid.workflow.scenarios import YearCovariates, dated, scenario
 
@@ -31,6 +31,13 @@ class TableRequest(NamedTuple):
     overwrite: bool = False
 
 
+def cautions(record: Record, sites: int, progressbar: bool) -> dict[str, str]:
+    """For a result of new years. The checks of dependence say nothing against a single site's."""
+    if sites == 1:
+        return {"caution": "", "together": risk.TOGETHER}
+    return record.caution_attrs(progressbar)
+
+
 def answers(
     record: Record,
     at: Any,
@@ -48,8 +55,9 @@ def answers(
     table: TableRequest | None = None,
 ) -> list[Any]:
     """An answer for each share, each statistic and the table, all from one simulation."""
-    record.posterior.require_one_duration("a joint risk")
     parameters = scenario(record, at, within, year, covariates, random_seed)
+    risk.require_dependence(record.posterior, parameters.sites, "a joint risk")
+    record.posterior.require_one_duration("a joint risk")
     questions = [risk.exceedance_probability(parameters, period, s, n_years) for s in shares]
     questions += [
         risk.areal_return_level(parameters, period, statistic, n_years, within is not None)
@@ -58,16 +66,17 @@ def answers(
     log = table and YearLog(parameters, *table[:5], draws)
     if table and table.path is not None:
         check_suffix(table.path)
-        refuse_to_overwrite(table.path, table.overwrite)
     elif table and table.values:
         raise ValueError("values=True needs a path=. For values in memory, use fit.predict.")
     record.posterior.require_gev("joint risks")
     # Only what is measured in the data's units depends on the levels being right.
     needs_levels = statistics or (table and (table.loss or table.values))
-    marks = (record.as_levels if needs_levels else record.marked)(xr.DataArray()).attrs
-    marks |= record.caution_attrs(progressbar)
 
     with ExitStack() as stack:
+        if table:
+            stack.enter_context(reserved([table.path], [at, within], table.overwrite))
+        marks = (record.as_levels if needs_levels else record.marked)(xr.DataArray()).attrs
+        marks |= cautions(record, len(parameters.positions), progressbar)
         if table and log:
             level = xr.DataArray(attrs={"long_name": f"{log.period:g}-year level"})
             attrs = marks | {

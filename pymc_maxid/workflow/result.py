@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_maxid.data.writing import refuse_to_overwrite
 from pymc_maxid.dependence.empirical import LEVELS
 from pymc_maxid.diagnostics import checks, together
 from pymc_maxid.diagnostics.convergence import Convergence
@@ -26,12 +25,15 @@ from pymc_maxid.prediction import lifetime, rarity
 from pymc_maxid.prediction.conversion import converted
 from pymc_maxid.prediction.design_table import DesignTable
 from pymc_maxid.prediction.pointwise import as_group, pointwise_groups
+from pymc_maxid.prediction.risk import require_dependence
 from pymc_maxid.prediction.year_table import Loss, YearTable
 from pymc_maxid.scoring import holdout, years
 from pymc_maxid.scoring.score import Score
+from pymc_maxid.system.counts import refuse_too_many_years, whole
 from pymc_maxid.workflow import display, held_out_scores, joint_risks, storage
 from pymc_maxid.workflow.arguments import fresh_seed
 from pymc_maxid.workflow.design_tables import tabulate
+from pymc_maxid.workflow.destinations import reserved
 from pymc_maxid.workflow.record import Record
 from pymc_maxid.workflow.scenarios import (
     Climate,
@@ -179,6 +181,7 @@ class Fit:
         ----------
         Coles (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
         """
+        refuse_too_many_years(year)
         parameters = scenario(self._record, at, None, year, covariates, random_seed, duration, True)
         levels = predictive.return_levels(parameters, period, draws, progressbar)
         return self._record.as_levels(dated(self._record, levels, year, covariates))
@@ -204,7 +207,8 @@ class Fit:
             A Series or DataArray is matched to the sites by its labels. NaN gives NaN.
         year : int, optional
             Without `values`, the year of the data whose field to judge. The stations keep the
-            values that they saw. Their gaps, and any points `at`, are drawn given those.
+            values that they saw. Their gaps, and any points `at`, are drawn given those. A fit
+            with no dependence, such as "levels", gives NaN in the gaps, and refuses several points.
 
         Returns
         -------
@@ -227,6 +231,7 @@ class Fit:
             return self.at_duration(duration).return_period(
                 None, at, year=year, draws=draws, random_seed=random_seed, progressbar=progressbar
             )
+        refuse_too_many_years(year)
         when = year, covariates, random_seed, duration
         parameters = scenario(self._record, at, None, *when, many_years=values is not None)
         found = rarity.return_periods(parameters, values, draws, progressbar)
@@ -303,7 +308,8 @@ class Fit:
         before, after : int or dict
             As for `probability_ratio`.
         relative : bool
-            Give the change in percent of the level `before`, as is usual for rain and flows.
+            Give the change in percent of the level `before`, as is usual for rain and flows. It is
+            refused for values whose zero is arbitrary, such as temperatures and sea levels.
 
         Returns
         -------
@@ -335,7 +341,8 @@ class Fit:
 
         With `year` alone, the field of that year of the data, given what the stations saw.
         Without it, a new year. With `n_years`, that many new years in each draw, whose margins
-        are those of `year` or `covariates`.
+        are those of `year` or `covariates`. At several points this needs a model of dependence,
+        such as "risk".
 
         Returns
         -------
@@ -348,12 +355,16 @@ class Fit:
         >>> mx.summarize(fit.predict(at=mx.make_grid(fit.data), year=2011, draws=200))
         """
         sites, seed = checked_sites(self._record, at), fresh_seed(random_seed)
+        require_dependence(self._posterior, sites, "a year's values at several places")
+        n_years = None if n_years is None else whole(n_years, "n_years")
         fields = predictive.fields(
             self._posterior, sites, year, n_years, covariates, seed, draws, progressbar
         )
         is_observed = year is not None and n_years is None
         return self._record.marked(dated(self._record, fields, None, None)).assign_attrs(
-            {} if is_observed else self._record.caution_attrs(progressbar)
+            {}
+            if is_observed
+            else joint_risks.cautions(self._record, fields.sizes["site"], progressbar)
         )
 
     def impute(
@@ -361,11 +372,14 @@ class Fit:
     ) -> xr.DataArray:
         """The data with each gap drawn given the rest; observed values stay as they are.
 
+        With several stations this needs a model of dependence, such as "risk".
+
         Returns
         -------
         xarray.DataArray, shape (chain, draw, year, station)
         """
         self._posterior.require_one_duration("imputing")
+        require_dependence(self._posterior, None, "a gap's value from the other stations")
         filled = predictive.station_years(
             self._posterior, True, fresh_seed(random_seed), draws, progressbar
         )
@@ -453,7 +467,7 @@ class Fit:
         values : float, or array of shape (site,)
             As for `return_period`.
         years : sequence of int
-            Every year of the structure's life.
+            Every year of the structure's life, up to 10,000 of them.
         covariates : dict, optional
             For each year covariate, one value or one for each year.
 
@@ -465,6 +479,7 @@ class Fit:
         --------
         >>> mx.summarize(fit.lifetime_risk(100.0, years=range(2026, 2076)))
         """
+        refuse_too_many_years(years)
         parameters = lifetime_scenario(self._record, at, years, covariates, random_seed, duration)
         risks = lifetime.lifetime_risks(parameters, values, draws, progressbar)
         return self._record.as_levels(dated(self._record, risks, None, None))
@@ -500,6 +515,7 @@ class Fit:
         Rootzén & Katz (2013). Design Life Level: quantifying risk in a changing climate. Water
         Resources Research 49, 5964-5972.
         """
+        refuse_too_many_years(years)
         parameters = lifetime_scenario(self._record, at, years, covariates, random_seed, duration)
         levels = lifetime.design_life_levels(parameters, risk, draws, progressbar)
         return self._record.as_levels(dated(self._record, levels, None, None))
@@ -521,6 +537,8 @@ class Fit:
         progressbar: bool = True,
     ) -> xr.DataArray:
         """The probability that several sites pass their own `period`-year level in one year.
+
+        This needs a model of dependence, such as "risk". "levels" has none, and refuses.
 
         Parameters
         ----------
@@ -949,8 +967,8 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit to one NetCDF file, which `load` reads and can predict from."""
-        refuse_to_overwrite(path, overwrite)
-        storage.write(path, self._record)
+        with reserved([path], [], overwrite):
+            storage.write(path, self._record)
 
     def report(
         self,
@@ -990,10 +1008,10 @@ class Fit:
         from pymc_maxid.report.page import Page, write_page
         from pymc_maxid.report.results import Results
 
-        refuse_to_overwrite(path, overwrite)
-        sites = None if points is None else as_sites(points, self.data)
-        page = Page(boundary, mask_sea, title, author, sites, duration).checked()
-        write_page(Results(self, at, prob, period), path, page)
+        with reserved([path], [at, boundary, points], overwrite):
+            sites = None if points is None else as_sites(points, self.data)
+            page = Page(boundary, mask_sea, title, author, sites, duration).checked()
+            write_page(Results(self, at, prob, period), path, page)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -13,7 +13,7 @@ from pymc_maxid.diagnostics import together
 from pymc_maxid.model.families.family import Predictor
 from pymc_maxid.scoring import hits
 from pymc_maxid.workflow import record
-from tests.networks import made_up, true_fit
+from tests.networks import made_up, true_fit, with_idle_copula
 from tests.support import Z, assert_mean, fit_at, short_chains
 
 pytestmark = short_chains
@@ -22,6 +22,10 @@ RAIN = stats.genextreme(-0.1, 50, 10)
 
 def independent(data, draws=200, mu=50.0):
     return true_fit(data.assign_attrs(truth={"mu": mu, "sigma": 10.0, "xi": 0.1}), draws)
+
+
+def unrelated(data, draws=200):
+    return with_idle_copula(independent(data, draws))
 
 
 def rain(model="independent", stations=18, years=60, **options):
@@ -113,7 +117,7 @@ def test_margins_that_are_too_high_cannot_hide_a_miss():
 
 
 def test_every_result_of_new_years_has_the_caution_which_is_found_once(monkeypatch, recwarn):
-    fit, calls, check = independent(rain("gev-gp", length_scale=300), 20), [], record.joint_checks
+    fit, calls, check = unrelated(rain("gev-gp", length_scale=300), 20), [], record.joint_checks
     monkeypatch.setattr(record, "joint_checks", lambda *a: calls.append(1) or check(*a))
     results = [
         fit.predict(),
@@ -131,7 +135,7 @@ def test_a_year_table_against_the_binomial(tmp_path):
     data, path = rain(), tmp_path / "years.parquet"
     data["maxima"][0, :6] = np.nan
     asked = {"n_years": 20_001, "period": 5, "weights": "Value", "draws": 8, "values": True}
-    table = independent(data).year_table(path=path, **asked)
+    table = unrelated(data).year_table(path=path, **asked)
     years, saved = table.years, pd.read_parquet(path).set_index("year").sort_index()
     assert list(years.index) == list(range(1, 20_002)) and np.ptp(years["draw"].value_counts()) == 1
     assert_mean(years[["hit", "loss"]], [18 / 5, 171 / 5])
@@ -151,7 +155,7 @@ def test_a_year_table_against_the_binomial(tmp_path):
 
 def test_a_loss_of_the_values_at_new_points():
     points = pd.DataFrame({"x": [40.0, 60.0], "y": [50.0, 50.0]})
-    table = independent(rain()).year_table(points, loss=lambda x: x.sum(axis=1), draws=4)
+    table = unrelated(rain()).year_table(points, loss=lambda x: x.sum(axis=1), draws=4)
     assert_mean(table.years["loss"], 2 * RAIN.mean())
     assert table.observed is None and len(table) == 10_000
 
@@ -164,18 +168,18 @@ def test_a_loss_of_the_values_at_new_points():
         ({"weights": [1, 2]}, "each of the 18 sites"),
         ({"loss": np.sum}, "one finite number for each year"),
         ({"loss": np.sum, "weights": "value"}, "either"),
-        ({"n_years": 0.5}, "whole and positive"),
+        ({"n_years": 0.5}, "whole number from 1 up"),
         ({"path": "years.txt"}, "csv or .parquet"),
         ({"values": True}, "needs a path"),
     ],
 )
 def test_a_year_table_refuses(options, words):
     with pytest.raises(ValueError, match=words):
-        independent(rain(), 2).year_table(**options)
+        unrelated(rain(), 2).year_table(**options)
 
 
 def test_one_simulation_answers_the_whole_command(tmp_path, monkeypatch, capsys):
-    fit = independent(rain("gev-gp", length_scale=300), 4)
+    fit = unrelated(rain("gev-gp", length_scale=300), 4)
     fit.save(tmp_path / "fit.nc")
     lengths, new_years = [], Predictor.new_years
     monkeypatch.setattr(Predictor, "new_years", lambda *a: lengths.append(a[2]) or new_years(*a))

@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import pymc_maxid as mx
+from tests.networks import with_idle_copula
 from tests.support import fit_at, network, short_chains
 
 pytestmark = [
@@ -35,10 +36,10 @@ def test_at_a_new_point():
     test["elevation"][0] = 8000.0
     for ask in (
         lambda: fit.return_level(100, points),
-        lambda: fit.predict(points),
+        lambda: with_idle_copula(fit).predict(points),
         lambda: fit.return_period(80.0, points),
         lambda: fit.lifetime_risk(80.0, points, years=range(2030, 2040)),
-        lambda: fit.areal_return_level(10, points),
+        lambda: with_idle_copula(fit).areal_return_level(10, points),
         lambda: fit.log_score(test),
     ):
         with pytest.raises(ValueError, match=REFUSAL):

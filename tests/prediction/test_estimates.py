@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.cli import main
 from pymc_maxid.report.station_curves import station_curves
-from tests.networks import made_up
+from tests.networks import made_up, with_idle_copula
 from tests.support import fit_at, short_chains
 
 pytestmark = [short_chains, pytest.mark.usefixtures("rough")]
@@ -56,13 +56,14 @@ def test_pictures_give_the_median(fit):
 
 def test_the_curve_of_a_loss_is_the_median_of_the_draws_curves(fit):
     years = 20_000
+    fit = with_idle_copula(fit)
     curve = fit.year_table(n_years=years * len(SHAPES), loss=lambda x: x[:, 0]).curve
     # The curve of all the draws' years together is passed a tenth as often as it says.
     assert MIDDLE.sf(curve.loc[200, "loss"]) * years == pytest.approx(100, abs=40)
 
 
 def test_the_commands_name_the_estimate(fit, tmp_path, capsys):
-    fit.save(path := tmp_path / "fit.nc")
+    with_idle_copula(fit).save(path := tmp_path / "fit.nc")
 
     def printed(command, options):
         main([command, str(path), *options.split()])

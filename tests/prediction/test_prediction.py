@@ -8,6 +8,7 @@ from scipy import stats
 
 import pymc_maxid as mx
 from pymc_maxid.data.geometry import distances, positions
+from tests.networks import with_idle_copula
 from tests.support import assert_mean, fit_at, network, short_chains
 
 pytestmark = short_chains
@@ -62,6 +63,7 @@ def test_joint_risks_warn_if_the_data_contradict_them(wet_share, caution, recwar
     chances[: round(wet_share * len(chances)), 0] = 0.95
     data = data.assign(maxima=data["maxima"].copy(data=GEV.ppf(chances)))
     fit = fit_at(data, mx.build_model(data, "independent", margins="constant"), MARGINS, 60)
+    fit = with_idle_copula(fit)
     for risk in (fit.exceedance_probability(10), fit.areal_return_level(10)):
         said = mx.summarize(risk).attrs["caution"]
         assert caution in said and bool(said) == bool(caution)

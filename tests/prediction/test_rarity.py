@@ -13,6 +13,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.cli import main
 from pymc_maxid.prediction.summary import CAN_BE_INFINITE
+from tests.networks import with_idle_copula
 from tests.support import fit_at, network, short_chains
 
 pytestmark = [short_chains, pytest.mark.usefixtures("interpreted")]
@@ -25,7 +26,7 @@ def warming_fit(xi, extreme="maxima"):
     data["warming"] = (data["year"] - 2000.5) / 20  # averages 0, so centring changes nothing
     model = mx.build_model(data, "independent", margins="constant", mu="warming")
     values = {"mu": 50.0, "log_sigma": np.log(10), "xi": xi, "mu_year_slopes": np.array([SLOPE])}
-    return fit_at(data, model, values, draws=2)
+    return with_idle_copula(fit_at(data, model, values, draws=2))
 
 
 def gev(xi, warming):
