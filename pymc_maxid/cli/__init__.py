@@ -2,12 +2,17 @@
 
 import argparse
 import importlib
+import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
+from pymc_maxid.cli.wording import in_flags
+from pymc_maxid.system.interrupts import raise_any_interrupt
 from pymc_maxid.system.memory import collect_garbage_seldom
 
 _COMMANDS = {
@@ -24,17 +29,23 @@ _COMMANDS = {
     "compare": "rank fits by their scores on held-out stations or years",
     "report": "write the HTML report of a saved fit",
 }
+_INTERRUPTED = "Interrupted. Repeat the command: any chains go on from their checkpoint."
+_DEBUG = "PYMC_MAXID_TRACEBACK"
 
 
-def _show_warning(message: Any, *_: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+def _module(command: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{command}_command")
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, and return its exit status."""
-    if argv is None:  # the process is ours alone
-        collect_garbage_seldom()
-    argv = sys.argv[1:] if argv is None else list(argv)
+def _flags(command: str) -> set[str]:
+    """Those of the command, and of ``fit``, since much advice is to fit in another way."""
+    parser = argparse.ArgumentParser(conflict_handler="resolve")
+    for name in ("fit", command):
+        _module(name).add_arguments(parser)
+    return set(re.findall(r"--[a-z-]+", parser.format_usage()))
+
+
+def _parsed(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="pymc-maxid", description="Spatial extremes with PyMC.")
     parser.add_argument("--version", action="version", version=version("pymc-maxid"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -42,17 +53,42 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Abbreviated flags would break when a later release adds a similar one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if argv[:1] == [name]:
-            module = importlib.import_module(f"{__name__}.{name}_command")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run, words=argv[1:])
-    args = parser.parse_args(argv)
+            _module(name).add_arguments(command)
+            command.set_defaults(run=_module(name).run, words=argv[1:])
+    return parser.parse_args(argv)
+
+
+def _run(argv: list[str]) -> int:
+    args = _parsed(argv)
+    args.reworded = lambda message: in_flags(str(message), _flags(argv[0]))
+
+    def show_warning(message: Any, *_: Any) -> None:
+        print(f"Warning: {args.reworded(message)}", file=sys.stderr)
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
             return args.run(args)
-        except (ValueError, OSError, MemoryError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+        except Exception as error:
+            raise_any_interrupt(error)
+            if os.environ.get(_DEBUG):
+                raise
+            message = args.reworded(error)
+            if not message or not isinstance(error, ValueError | OSError | MemoryError):
+                message = (
+                    f"The command failed in a way that we did not foresee ({error!r}). Check its "
+                    f"inputs. To see where it failed, set the environment variable {_DEBUG}=1."
+                )
+            print(f"Error: {message}", file=sys.stderr)
             return 1
-        except KeyboardInterrupt:
-            print("Interrupted. Repeating a fit's command continues it.", file=sys.stderr)
-            return 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, and return its exit status."""
+    if argv is None:  # the process is ours alone
+        collect_garbage_seldom()
+    try:
+        return _run(sys.argv[1:] if argv is None else list(argv))
+    except KeyboardInterrupt:
+        print(_INTERRUPTED, file=sys.stderr)
+        return 130

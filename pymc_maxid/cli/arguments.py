@@ -7,9 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from pymc_maxid.data.open.paths import exists
+from pymc_maxid.system.counts import MOST_YEARS
 
 # A run's results, in the order of writing, so that the report marks its end.
 FILES = ("fit.nc", "parameters.csv", "return_levels.csv", "return_level_100.png", "report.html")
+# The arguments, of any command, that name something to read.
+_INPUTS = "data stations year_covariates knots at within boundary points fit fits"
+
+
+def inputs(args: argparse.Namespace) -> list[str]:
+    """The files, folders and patterns that a command reads."""
+    values = [getattr(args, name, None) for name in _INPUTS.split()]
+    found = [x for value in values for x in (value if isinstance(value, list) else [value]) if x]
+    found += [file for _, file in getattr(args, "raster", ())]
+    found += [args.model] if (getattr(args, "model", None) or "").endswith(".py") else []
+    return list(map(str, found))
+
+
+def count(text: str) -> int:
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"write a whole number, such as 500 or 1e4, not {text!r}")
 
 
 def add_overwrite(parser: argparse._ActionsContainer) -> None:
@@ -95,15 +114,17 @@ def by_name[T](pairs: Sequence[tuple[str, T]] | None, flag: str) -> dict[str, T]
 
 def add_workers(parser: argparse._ActionsContainer) -> None:
     add = parser.add_argument
-    add("--cores", type=int, metavar="N", help="local processes")
+    add("--cores", type=count, metavar="N", help="local processes")
     add("--scheduler", dest="executor", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
-def years(text: str) -> list[int]:
+def years(text: str) -> range:
     first, colon, last = text.partition(":")
     if not (first.isdecimal() and (not colon or (last.isdecimal() and int(first) <= int(last)))):
         raise argparse.ArgumentTypeError(f"{text!r} is not a year, or FIRST:LAST such as 2005:2014")
-    return list(range(int(first), int(last or first) + 1))
+    if int(last or first) - int(first) >= MOST_YEARS:
+        raise argparse.ArgumentTypeError(f"{text} is more than the {MOST_YEARS:,} years allowed")
+    return range(int(first), int(last or first) + 1)
 
 
 def add_holdout(parser: argparse._ActionsContainer, purpose: str) -> None:

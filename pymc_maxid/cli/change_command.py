@@ -3,6 +3,7 @@
 import argparse
 
 from pymc_maxid.cli import arguments, points, rarity_command
+from pymc_maxid.cli.folder import writing
 
 _PERIOD = 100.0
 
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rarity_command.add_values(event)
 
 
-def run(args: argparse.Namespace) -> int:
+def _answer(args: argparse.Namespace) -> int:
     by_value = args.value is not None or args.column is not None
     if by_value and args.measure != "ratio":
         raise ValueError("A change in level is for a --period. Drop --value and --column.")
@@ -47,3 +48,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         draws = fit.level_change(args.period, relative=args.measure == "percent", **shared)
     return points.write(draws, args)
+
+
+def run(args: argparse.Namespace) -> int:
+    with writing(args, args.out):
+        return _answer(args)

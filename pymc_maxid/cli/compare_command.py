@@ -8,6 +8,9 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments, data_arguments
+from pymc_maxid.cli.folder import writing
+from pymc_maxid.data.writing import write_csv
+from pymc_maxid.system.files import as_a_set
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("pointwise", "station", "tail", "paper", "crps", "year", "risk"),
         help="default: pointwise, or year with --holdout-years alone",
     )
-    add("--draws", type=int, metavar="N", help="that scores of years use (default: 1000)")
+    add(
+        "--draws",
+        type=arguments.count,
+        metavar="N",
+        help="that scores of years use (default: 1000)",
+    )
     add("--out", type=Path, metavar="FOLDER", help="also write comparison.csv and comparison.png")
     arguments.add_results(parser)
 
@@ -42,15 +50,11 @@ def _test_data(args: argparse.Namespace) -> tuple[xr.Dataset, str]:
     return test, kind
 
 
-def run(args: argparse.Namespace) -> int:
+def _compare(args: argparse.Namespace, files: list[Path]) -> None:
     # Imported here so that --help need not wait for PyMC.
     from pymc_maxid.cli.outputs import save_figure
-    from pymc_maxid.data.writing import refuse_to_overwrite, write_csv
     from pymc_maxid.prediction.conversion import converted_data
 
-    files = [args.out / f"comparison.{suffix}" for suffix in ("csv", "png")] if args.out else []
-    for path in files:
-        refuse_to_overwrite(path, args.overwrite)
     test, kind = _test_data(args)
     fits = dict(zip(_names(args.fits), map(mx.load, args.fits), strict=True))
     if args.to_units:
@@ -62,8 +66,14 @@ def run(args: argparse.Namespace) -> int:
     ends = {"lower": table["difference"] - reach, "upper": table["difference"] + reach}
     table = table.assign(**{f"difference_{end}": x for end, x in ends.items()}, prob=args.prob)
     if files:
-        args.out.mkdir(parents=True, exist_ok=True)
-        write_csv(table, files[0])
-        save_figure(mx.plots.comparison(table), files[1])
+        with as_a_set(files):
+            write_csv(table, files[0])
+            save_figure(mx.plots.comparison(table), files[1])
         print(f"Wrote {files[0]} and {files[1]}")
+
+
+def run(args: argparse.Namespace) -> int:
+    files = [args.out / f"comparison.{suffix}" for suffix in ("csv", "png")] if args.out else []
+    with writing(args, *files):
+        _compare(args, files)
     return 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_maxid.cli.arguments import add_rasters, by_name
+from pymc_maxid.cli.arguments import add_rasters, by_name, count, years
 from pymc_maxid.data import block_maxima, read_maxima
 from pymc_maxid.data.table.cells import number
 from pymc_maxid.data.table.options import DUPLICATES, ROLES, STAMPS, Options
@@ -39,13 +39,6 @@ def _by_station(words: list[str], flag: str) -> float | str | dict[str, str]:
     return found[0] if (found := number(words[0])) and not found[1] else words[0]
 
 
-def _years(text: str) -> range:
-    first, _, last = text.partition(":")
-    if not (first.isdecimal() and last.isdecimal()):
-        raise argparse.ArgumentTypeError(f"{text!r} is not FIRST:LAST, such as 1960:2014")
-    return range(int(first), int(last) + 1)
-
-
 class _Files(argparse.Action):
     """One path stays a path. Several, as a shell makes of a pattern, are a list."""
 
@@ -69,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
     add("--stations", metavar="FILE", help="table or vector file of ids and coordinates")
     add_rasters(group, "the stations, and of any maps,")
     add("--year-covariates", metavar="FILE", help="table of covariates by year")
-    add("--years", type=_years, metavar="FIRST:LAST", help="years of the rows of an R matrix")
+    add("--years", type=years, metavar="FIRST:LAST", help="years of the rows of an R matrix")
     add_list("--columns", "ROLE=NAME", f"name the columns for {', '.join(ROLES)}", _role)
     add_list("--names", "NAME", "all column names, for a data file without a header")
     add("--crs", help="system of the coordinates, such as EPSG:32633, 'EPSG:32633 km' or local")
@@ -90,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> N
     add_list("--exclude", "ID", "stations to leave out")
     add("--drop-unlocated", action="store_true", help="leave out stations without coordinates")
     add("--drop-constant", action="store_true", help="leave out stations that never vary")
-    add("--min-years", type=int, metavar="N", help="leave out stations with fewer values")
+    add("--min-years", type=count, metavar="N", help="leave out stations with fewer values")
     add("--encoding", help="code page of text that is not Unicode, such as cp1252")
     add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark in numbers like 1,234")
     add("--timezone", metavar="ZONE", help="zone whose days count, such as Europe/Oslo or +01:00")

@@ -14,6 +14,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments
 from pymc_maxid.cli.arguments import FILES
+from pymc_maxid.cli.folder import RunFolder
 from pymc_maxid.data.table.units import conversion
 from pymc_maxid.data.writing import write_csv
 from pymc_maxid.geo.outlines import outlines
@@ -29,6 +30,7 @@ _DEPENDENCE: dict[str, Any] = {
     "nugget": 0.3,
 }
 _TABLES = ("maxima.csv", "stations.csv")
+_COLUMN = "simulated_rain_mm"
 _MAP = FILES[3]
 _PERIOD, _SHARE = 20, 0.25  # the joint risk asked for: a quarter of the gauges above that level
 
@@ -57,7 +59,7 @@ def simulated_rain(seed: int) -> xr.Dataset:
 
 def _write_tables(data: xr.Dataset, folder: Path) -> None:
     """The data as files of the kind that users have, for the manual's examples to read."""
-    values = data["maxima"].reset_coords(drop=True).T.to_series().rename("simulated_rain_mm")
+    values = data["maxima"].reset_coords(drop=True).T.to_series().rename(_COLUMN)
     stations = data[["elevation"]].to_dataframe()[["lon", "lat", "elevation"]]
     stations["holdout"] = np.arange(len(stations)) % 5 == 0
     for name, table in zip(_TABLES, (values.round(2).to_frame(), stations), strict=True):
@@ -107,14 +109,7 @@ def _joint_risk(data: xr.Dataset, fit: "mx.Fit", prob: float) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> int:
-    names = itertools.chain(["demo"], (f"demo-{n}" for n in itertools.count(2)))
-    folder = args.out or next(Path(n) for n in names if args.overwrite or not Path(n).exists())
-    existing = [name for name in (*FILES, *_TABLES) if (folder / name).exists()]
-    if existing and not args.overwrite:
-        raise FileExistsError(
-            f"{folder / existing[0]} exists. Choose another --out, or add --overwrite."
-        )
+def _demonstrate(folder: Path, args: argparse.Namespace) -> None:
     conversion("mm", args.to_units or "mm")
     print(
         f"These data are SIMULATED: {_YEARS} years of rain at {_STATIONS} stations.\n"
@@ -138,4 +133,29 @@ def run(args: argparse.Namespace) -> int:
         _joint_risk(data, fit, args.prob)
     write_run(fit, folder, Request(prob=args.prob, units=args.to_units))
     print(f"The data are there too, as {' and '.join(_TABLES)}. Open {folder / FILES[-1]} first.")
+
+
+def _is_unfinished(folder: RunFolder) -> bool:
+    """Whether a demo was stopped here, and the folder holds nothing but its simulated results."""
+    values = folder.path / _TABLES[0]
+    if FILES[-1] in folder.results() or folder.checkpoint.exists() or not values.is_file():
+        return False
+    with values.open("rb") as file:
+        return _COLUMN.encode() in file.readline()
+
+
+def run(args: argparse.Namespace) -> int:
+    names = itertools.chain(["demo"], (f"demo-{n}" for n in itertools.count(2)))
+    path = args.out or next(Path(n) for n in names if args.overwrite or not Path(n).exists())
+    folder = RunFolder(path)
+    with folder.held([], _TABLES):
+        has_run = folder.checkpoint.exists()
+        existing = folder.results(_TABLES) + [folder.checkpoint.name] * has_run
+        if existing and not _is_unfinished(folder):
+            if not args.overwrite:
+                raise FileExistsError(
+                    f"{path / existing[0]} exists. Choose another --out, or add --overwrite."
+                )
+            folder.move_aside(f"The files in {path} are kept.", checkpoint=has_run, more=_TABLES)
+        _demonstrate(path, args)
     return 0

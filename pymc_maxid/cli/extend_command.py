@@ -7,20 +7,24 @@ import sys
 from pathlib import Path
 
 from pymc_maxid.cli import arguments, fit_command
+from pymc_maxid.cli.folder import RunFolder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, help="the --out of a finished or interrupted fit")
-    add("--draws", type=int, metavar="N", help="draws in all from each chain (default: as before)")
-    add("--chains", type=int, metavar="N", help="chains in all (default: as before)")
+    add(
+        "--draws",
+        type=arguments.count,
+        metavar="N",
+        help="draws in all from each chain (default: as before)",
+    )
+    add("--chains", type=arguments.count, metavar="N", help="chains in all (default: as before)")
     arguments.add_workers(parser)
     arguments.add_intervals_and_units(parser, None)
 
 
 def run(args: argparse.Namespace) -> int:
-    from pymc_maxid.cli.folder import RunFolder  # so that --help need not wait for PyMC
-
     folder = RunFolder(args.folder.resolve())
     command = folder.command()
     command.lengths.update(arguments.given(args, "draws", "chains"))
@@ -32,5 +36,8 @@ def run(args: argparse.Namespace) -> int:
         # Where the chains ran before says nothing about this machine, today.
         vars(repeated).update(command.lengths, cores=args.cores, executor=args.executor)
         vars(repeated).update(arguments.given(args, "prob", "to_units"))
-        fit_command.fit_into(folder, repeated, command, may_start_afresh=False)
+        inputs = arguments.inputs(repeated)
+        with folder.held(inputs):
+            command = command._replace(inputs=inputs)
+            fit_command.fit_into(folder, repeated, command, is_continued=True)
     return 0

@@ -2,17 +2,18 @@
 
 import argparse
 import runpy
+import sys
+import traceback
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments, data_arguments
+from pymc_maxid.cli.folder import Command, RunFolder
 
 # The functions import the rest themselves, so that --help need not wait for PyMC.
-if TYPE_CHECKING:
-    from pymc_maxid.cli.folder import Command, RunFolder
 
 _MODEL_FLAGS = (
     "n_basis",
@@ -50,13 +51,19 @@ _SAMPLER_FLAGS = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_arguments.add_arguments(parser)
     arguments.add_holdout(parser, "to leave out of the fit")
+    parser.add_argument(
+        "--keep-suspects",
+        action="store_true",
+        default=None,
+        help="also fit the values that are provably wrong, which are otherwise left out and listed",
+    )
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
         help="levels (the default, in seconds), risk (places hit together), M1 to M4, gev-gp, "
         "hybrid, independent, or a .py file with build(data)",
     )
-    add("--n-basis", type=int, metavar="N", help="number of basis functions")
+    add("--n-basis", type=arguments.count, metavar="N", help="number of basis functions")
     add("--knots", type=arguments.existing_file, metavar="FILE", help="of M1, M2, hybrid and risk")
     add(
         "--symmetric-basis",
@@ -80,7 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nugget", action=either, help="whether a copula has a nugget (default: risk, hybrid)")
     add("--anisotropic", action=either, help="whether its range depends on direction (the same)")
     add("--powered", action=either, help="whether it infers the exponential's power (the same)")
-    add("--neighbors", type=int, metavar="N", help="of Vecchia's approximation")
+    add("--neighbors", type=arguments.count, metavar="N", help="of Vecchia's approximation")
     add("--theta-point-mass", action="store_true", default=None, help="allow theta = 0 exactly")
     add("--priors", choices=("default", "paper"))
     sampling = parser.add_argument_group("sampling")
@@ -96,11 +103,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("hmc", "nuts", "block", "laplace"),
         help="default: laplace for the margins where it applies, and otherwise hmc",
     )
-    add("--draws", type=int, metavar="N", help="draws to keep from each chain")
-    add("--tune", type=int, metavar="N", help="iterations of warm-up")
-    add("--thin", type=int, metavar="N", help="iterations for each draw kept")
+    add("--draws", type=arguments.count, metavar="N", help="draws to keep from each chain")
+    add("--tune", type=arguments.count, metavar="N", help="iterations of warm-up")
+    add("--thin", type=arguments.count, metavar="N", help="iterations for each draw kept")
     add(
-        "--chains", type=int, metavar="N", help="default: 2, or 8 for large joint fits of M3 and M4"
+        "--chains",
+        type=arguments.count,
+        metavar="N",
+        help="default: 2, or 8 for large joint fits of M3 and M4",
     )
     add("--target-accept", type=float, metavar="P")
     add("--seed", dest="random_seed", type=int, metavar="N")
@@ -122,15 +132,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _model(name: str | None, data: xr.Dataset) -> tuple[Any, xr.Dataset]:
     if not name or not name.endswith(".py"):
         return name, data
-    if not callable(build := runpy.run_path(name).get("build")):
-        raise ValueError(f"{name} must define build(data), which returns a pymc.Model.")
+    if not Path(name).is_file():
+        raise FileNotFoundError(f"There is no file {name}.")
     from pymc_maxid.model.graph.guard import built_on_copy
+
+    def build(data: xr.Dataset) -> Any:
+        try:
+            if callable(own := runpy.run_path(name).get("build")):
+                return own(data)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [f", line {frame.lineno}" for frame in frames if frame.filename == name]
+            where = name + "".join(lines[-1:])
+            raise ValueError(f"{where}: {type(error).__name__}: {error}") from error
+        raise ValueError(f"{name} must define build(data), which returns a pymc.Model.")
 
     return built_on_copy(build, data)
 
 
 def fit_into(
-    folder: "RunFolder", args: argparse.Namespace, command: "Command", *, may_start_afresh: bool
+    folder: RunFolder, args: argparse.Namespace, command: Command, *, is_continued: bool
 ) -> None:
     """Run or continue the fit, and write its results. What is in their way is moved aside."""
     from pymc_maxid.cli.outputs import checked_request, write_run
@@ -142,39 +163,32 @@ def fit_into(
     if years := arguments.holdout_years(args):
         data = mx.split(data, years=years)[0]
     model, data = _model(args.model, data)
-    given = arguments.given(args, *_MODEL_FLAGS, *_SAMPLER_FLAGS)
+    given = arguments.given(args, *_MODEL_FLAGS, *_SAMPLER_FLAGS, "keep_suspects")
     request = checked_request(args, data, model)
+    if is_continued and not folder.has_begun() and folder.earlier_fit:
+        print("This run has no chains. It is fitted again, with the same seed.", file=sys.stderr)
+        given = {"random_seed": folder.earlier_fit.settings.get("random_seed")} | given
 
     def sample() -> Any:
-        folder.check_writable()
-        # A run that has begun keeps its command until this one proves to be the same run.
-        if not folder.has_begun():
-            folder.remember(command)
-        try:
+        with folder.trying(command):
             return mx.fit(data, model, checkpoint=folder.checkpoint, **given)
-        finally:
-            folder.forget_unless_begun()
 
     try:
         fit = sample()
     except OtherRunError as error:
-        if not may_start_afresh:
+        if is_continued or not args.overwrite:
             raise
-        folder.move_aside(f"{error.finding} Starting afresh.", checkpoint=True)
+        folder.move_aside(f"{args.reworded(error.finding)} Starting afresh.", checkpoint=True)
         fit = sample()
-    folder.remember(command)
-    if folder.results() and not folder.results_are_the_checkpoints():
-        why = f"The results in {folder.path} are from an earlier fit, and are kept."
-        folder.move_aside(why, checkpoint=False)
-    write_run(fit, folder.path, request)
+    write_run(fit, folder.path, request, lambda: folder.keep_results_unless_within(fit))
 
 
 def run(args: argparse.Namespace) -> int:
-    from pymc_maxid.cli.folder import Command, RunFolder
-
-    folder = RunFolder(args.out)
-    if not args.overwrite:
-        folder.refuse_to_overwrite()
-    command = Command(args.words, str(Path.cwd()), {})
-    fit_into(folder, args, command, may_start_afresh=args.overwrite)
+    folder, inputs = RunFolder(args.out), arguments.inputs(args)
+    command = Command(args.words, str(Path.cwd()), {}, inputs)
+    with folder.held(inputs):
+        is_continued = bool(folder.results()) and not args.overwrite
+        if is_continued and not folder.is_unfinished(command):
+            raise folder.refusal()
+        fit_into(folder, args, command, is_continued=is_continued)
     return 0

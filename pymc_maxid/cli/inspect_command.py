@@ -96,7 +96,7 @@ def _suspects(data: xr.Dataset) -> dict[str, str]:
     lines = [f"{len(reasons):,} of {len(checks):,} stations; none was dropped"]
     lines += [f"{station}: {reason}" for station, reason in reasons.head(_MOST_SUSPECTS).items()]
     if len(reasons) > _MOST_SUSPECTS:
-        lines.append(f"and {len(reasons) - _MOST_SUSPECTS:,} more, which mx.screen(data) lists")
+        lines.append(f"and {len(reasons) - _MOST_SUSPECTS:,} more")
     return {"Suspects": "\n".join(lines)}
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments, points, rarity_command
+from pymc_maxid.cli.folder import writing
 
 _MOST_PRINTED = 40  # rows
 _ADVICE = {
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE", help="also write .csv, .gpkg, .nc, or for a grid .tif")
 
 
-def run(args: argparse.Namespace) -> int:
+def _answer(args: argparse.Namespace) -> int:
     from pymc_maxid.report.results import as_table, doubt_in_capitals  # --help need not wait
 
     fit, shared = points.opened(args)
@@ -46,3 +47,8 @@ def run(args: argparse.Namespace) -> int:
     print(shown.to_string(index=False, max_rows=_MOST_PRINTED, float_format="{:.4g}".format))
     print(_ADVICE[str(draws.name)])
     return points.write(draws, args) if args.out else 0
+
+
+def run(args: argparse.Namespace) -> int:
+    with writing(args, args.out):
+        return _answer(args)

@@ -1,6 +1,7 @@
 """The files of a run."""
 
 import argparse
+import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +33,8 @@ from pymc_maxid.report.results import (
     marks_of,
     verdict_already_given,
 )
+from pymc_maxid.system.files import as_a_set
+from pymc_maxid.system.interrupts import raise_any_interrupt
 from pymc_maxid.workflow.result import Fit
 
 
@@ -125,20 +128,27 @@ type _Writer = Callable[[Results, Path, Request], None]
 _WRITERS: tuple[_Writer, ...] = (_parameters, _levels, write_map, _report)
 
 
-def write_run(fit: Fit, folder: Path, request: Request) -> None:
-    """Save the fit, and then each result that can be made of it."""
-    saved, *paths = (folder / name for name in FILES)
-    fit.save(saved, overwrite=True)
-    for path in paths:
-        path.unlink(missing_ok=True)  # it describes the fit that was just replaced
-    shown = fit.to_units(request.units) if request.units else fit
-    results, failures = Results(shown, request.at, request.prob), []
-    for path, write in zip(paths, _WRITERS, strict=True):
-        try:
-            with verdict_already_given():
-                write(results, path, request)
-        except Exception as error:
-            failures.append(f"\n  {path.name}: {str(error) or type(error).__name__}")
+def write_run(
+    fit: Fit, folder: Path, request: Request, make_room: Callable[[], None] | None = None
+) -> None:
+    """Save the fit, and each result that can be made of it, in place of any earlier set.
+
+    `make_room` is called if there is one, once the new set is ready.
+    """
+    saved, *paths = files = [folder / name for name in FILES]
+    # Where no earlier set must stay whole, the fit is made safe at once.
+    is_first, failures = not any(map(os.path.lexists, files)), []
+    with as_a_set(paths) if is_first else as_a_set(files, make_room):
+        fit.save(saved, overwrite=True)
+        shown = fit.to_units(request.units) if request.units else fit
+        results = Results(shown, request.at, request.prob)
+        for path, write in zip(paths, _WRITERS, strict=True):
+            try:
+                with verdict_already_given():
+                    write(results, path, request)
+            except Exception as error:
+                raise_any_interrupt(error)
+                failures.append(f"\n  {path.name}: {str(error) or type(error).__name__}")
     if failures:
         raise ValueError(
             f"The fit is safe in {saved}, but these could not be written:{''.join(failures)}\n"

@@ -18,7 +18,12 @@ def add_fit_and_points(parser: argparse.ArgumentParser, draws: str = "all") -> N
     add("--spacing", type=float, metavar="KM", help="use a grid with this spacing")
     add("--within", type=arguments.existing_file, metavar="FILE", help="use a grid in this polygon")
     arguments.add_rasters(parser, "the points")
-    add("--draws", type=int, metavar="N", help=f"posterior draws to use (default: {draws})")
+    add(
+        "--draws",
+        type=arguments.count,
+        metavar="N",
+        help=f"posterior draws to use (default: {draws})",
+    )
     add("--seed", type=int, default=0, metavar="N")
     text = "of a fit to several, in minutes or such as 6h (default: all)"
     add("--duration", nargs="+", metavar="TIME", help=text)

@@ -3,6 +3,7 @@
 import argparse
 
 from pymc_maxid.cli import points
+from pymc_maxid.cli.folder import writing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,10 +15,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     points.add_climate(parser, "of the return levels, if the margins change over time")
 
 
-def run(args: argparse.Namespace) -> int:
+def _answer(args: argparse.Namespace) -> int:
     points.refuse_climate_with_field(args)
     fit, shared = points.opened(args, one_duration=args.field is not None)
     if args.field is not None:
         return points.write(fit.predict(year=args.field, **shared), args, args.field)
     levels = fit.return_level(args.period, **points.climate(args), **shared)
     return points.write(levels, args, args.year)
+
+
+def run(args: argparse.Namespace) -> int:
+    with writing(args, args.out):
+        return _answer(args)

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pymc_maxid.cli import points
+from pymc_maxid.cli.folder import writing
 from pymc_maxid.data.table.names import match, split_units
 
 
@@ -41,10 +42,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     points.add_climate(parser, "in which to judge the values, if the margins change over time")
 
 
-def run(args: argparse.Namespace) -> int:
+def _answer(args: argparse.Namespace) -> int:
     points.refuse_climate_with_field(args)
     fit, shared = points.opened(args)
     if args.field is not None:
         return points.write(fit.return_period(year=args.field, **shared), args, args.field)
     periods = fit.return_period(values(args, shared["at"]), **points.climate(args), **shared)
     return points.write(periods, args, args.year)
+
+
+def run(args: argparse.Namespace) -> int:
+    with writing(args, args.out):
+        return _answer(args)

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from pymc_maxid.cli import arguments, points
+from pymc_maxid.cli.folder import writing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,10 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from pymc_maxid.cli.outputs import read_boundary  # so that --help need not wait for PyMC
 
-    fit, path = points.loaded(args), args.out or args.fit.with_name("report.html")
-    at, boundary = points.map_sites(args, fit.data), read_boundary(args.boundary, fit.data)
-    given = arguments.given(args, "mask_sea", "title", "author", "period", "duration", "prob")
-    clients = points.client_sites(args, fit.data)
-    fit.report(path, at=at, boundary=boundary, points=clients, overwrite=args.overwrite, **given)
-    print(f"Wrote {path}\n{fit.convergence.verdict}")
+    with writing(args, path := args.out or args.fit.with_name("report.html")):
+        fit = points.loaded(args)
+        at, boundary = points.map_sites(args, fit.data), read_boundary(args.boundary, fit.data)
+        given = arguments.given(args, "mask_sea", "title", "author", "period", "duration", "prob")
+        clients = points.client_sites(args, fit.data)
+        fit.report(path, at=at, boundary=boundary, points=clients, overwrite=True, **given)
+    print(f"Wrote {path}\n{args.reworded(fit.convergence.verdict)}")
     return 0

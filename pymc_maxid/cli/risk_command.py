@@ -10,7 +10,9 @@ import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments, points
+from pymc_maxid.cli.folder import writing
 from pymc_maxid.data.writing import write_csv
+from pymc_maxid.system.files import as_a_set
 
 _OF_THE_TABLE = ("weights", "years_out", "values")
 
@@ -46,11 +48,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the return level of this statistic of the points' annual maxima",
     )
     points.add_climate(parser, "of the margins, if they change over time")
-    add("--n-years", type=int, metavar="N", help="to simulate in each draw (default: 100 periods)")
+    add(
+        "--n-years",
+        type=arguments.count,
+        metavar="N",
+        help="to simulate in each draw (default: 100 periods)",
+    )
     text = "also write the answers, as .csv; with --years alone, the same as --years-out"
     add("--out", type=Path, metavar="FILE", help=text)
     add = parser.add_argument_group("simulated years").add_argument
-    add("--years", type=int, metavar="N", help="a table of so many years, and its exceedance curve")
+    add(
+        "--years",
+        type=arguments.count,
+        metavar="N",
+        help="a table of so many years, and its exceedance curve",
+    )
     add("--weights", metavar="COLUMN", help="of the points: the loss is its sum over those hit")
     text = "write the years, as .csv or .parquet, with NAME-curve.csv and NAME-curve.png beside it"
     add("--years-out", type=Path, metavar="FILE", help=text)
@@ -81,8 +93,6 @@ def _curve_files(path: Path | None) -> list[Path]:
 
 
 def _settle_flags(args: argparse.Namespace) -> None:
-    from pymc_maxid.data.writing import refuse_to_overwrite
-
     if args.years is None:
         if stray := [f"--{name}".replace("_", "-") for name in _OF_THE_TABLE if vars(args)[name]]:
             raise ValueError(
@@ -99,11 +109,6 @@ def _settle_flags(args: argparse.Namespace) -> None:
         raise ValueError("--values adds to the file of years. Name it with --years-out.")
     if args.out and args.out.suffix.lower() != ".csv":
         raise ValueError(f"Cannot write {args.out.name}: end the name in .csv.")
-    files = list(filter(None, [args.out, args.years_out, *_curve_files(args.years_out)]))
-    if len({path.resolve() for path in files}) < len(files):
-        raise ValueError("--out and --years-out would write the same file. Rename one.")
-    for path in files:
-        refuse_to_overwrite(path, args.overwrite)
 
 
 def _write_curve(table: Any, years: Path, when: dict[str, Any]) -> None:
@@ -113,15 +118,13 @@ def _write_curve(table: Any, years: Path, when: dict[str, Any]) -> None:
     marks = {name: table.attrs[name] for name in ("level", "prob", "status", "together", "caution")}
     write_csv(table.curve.assign(**marks | when), rows)
     save_figure(mx.plots.exceedance_curve(table), picture)
-    print(f"Wrote {years}, {rows.name} and {picture.name}")
 
 
-def run(args: argparse.Namespace) -> int:
+def _answer(args: argparse.Namespace) -> None:
     # Imported here so that --help need not wait for PyMC.
     from pymc_maxid.workflow.joint_risks import DRAWS, TableRequest, answers
     from pymc_maxid.workflow.scenarios import POINTS_IN_A_POLYGON
 
-    _settle_flags(args)
     fit, climate = points.loaded(args, one_duration=True), points.climate(args)
     sites, request = points.sites(args, fit.data, n_points=POINTS_IN_A_POLYGON), None
     if args.years is not None:
@@ -157,7 +160,15 @@ def run(args: argparse.Namespace) -> int:
         table = pd.concat(rows, ignore_index=True)
         table = table.assign(caution=marks["caution"], together=marks["together"])
         write_csv(table.assign(**{n: x for n, x in when.items() if n not in table}), args.out)
-        print(f"Wrote {args.out}")
     if args.years_out:
         _write_curve(years, args.years_out, when)
+
+
+def run(args: argparse.Namespace) -> int:
+    _settle_flags(args)
+    files = list(filter(None, [args.out, args.years_out, *_curve_files(args.years_out)]))
+    with writing(args, *files), as_a_set(files):
+        _answer(args)
+    if files:
+        print(f"Wrote {', '.join(map(str, files))}")
     return 0

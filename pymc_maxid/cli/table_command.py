@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments, points
-from pymc_maxid.data.writing import refuse_to_overwrite
+from pymc_maxid.cli.folder import writing
+from pymc_maxid.system.files import as_a_set
 
 _MOST_PLOTTED = 12  # points
 
@@ -38,16 +39,7 @@ def _plot(table: "mx.DesignTable", path: Path) -> None:
     save_figure(figure, path)
 
 
-def run(args: argparse.Namespace) -> int:
-    from pymc_maxid.prediction.design_table import check_suffix  # --help need not wait for it
-
-    if args.out:
-        check_suffix(args.out)
-    if args.plot and args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"Cannot draw {args.plot.name}: end the name in .png, .pdf or .svg.")
-    files = list(filter(None, (args.out, args.plot)))
-    for path in files:
-        refuse_to_overwrite(path, args.overwrite)
+def _answer(args: argparse.Namespace) -> int:
     fit = mx.load(args.fit)
     sites = points.sites(args, fit.data)
     count = fit.data.sizes["station"] if sites is None else sites.sizes["site"]
@@ -62,10 +54,22 @@ def run(args: argparse.Namespace) -> int:
         **points.climate(args),
     )
     print(table)
-    if args.out:
-        table.save(args.out, overwrite=True)
-    if args.plot:
-        _plot(table, args.plot)
+    with as_a_set(files := list(filter(None, (args.out, args.plot)))):
+        if args.out:
+            table.save(args.out, overwrite=True)
+        if args.plot:
+            _plot(table, args.plot)
     if files:
         print(f"Wrote {' and '.join(map(str, files))}")
     return 0
+
+
+def run(args: argparse.Namespace) -> int:
+    from pymc_maxid.prediction.design_table import check_suffix  # --help need not wait for it
+
+    if args.out:
+        check_suffix(args.out)
+    if args.plot and args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"Cannot draw {args.plot.name}: end the name in .png, .pdf or .svg.")
+    with writing(args, args.out, args.plot):
+        return _answer(args)

@@ -94,7 +94,7 @@ def test_a_model_file_and_a_comparison(folder, capsys, monkeypatch):
 
 
 def test_years_are_left_out_and_scored(folder, capsys, monkeypatch):
-    monkeypatch.setattr(outputs, "write_run", lambda fit, path, _: fit.save(path / "fit.nc"))
+    monkeypatch.setattr(outputs, "write_run", lambda fit, path, *_: fit.save(path / "fit.nc"))
     years = ["--holdout-years", "1990", "2018:2020"]
     assert command(*fit_words(folder, "early"), "--model", "independent", *years) == 0
     test = ["--test", folder / "maxima.csv", "--stations", folder / "stations.csv"]

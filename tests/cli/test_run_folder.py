@@ -11,6 +11,7 @@ import shapely
 
 import pymc_maxid as mx
 from pymc_maxid.cli import main, outputs
+from pymc_maxid.data.writing import atomic_path
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.model.presets.models import PRESETS
@@ -37,7 +38,8 @@ def draws(folder):
 
 
 def touch(_, path, __):
-    path.touch()
+    with atomic_path(path) as partial:
+        partial.touch()
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +75,7 @@ def test_a_forgotten_flag_is_named_and_the_old_run_kept(tmp_path, capsys):
     before = draws(tmp_path / "run")
     assert command(f"{FIT} --draws 2 --overwrite") == 0
     said, aside = capsys.readouterr().err, tmp_path / "run/replaced-1"
-    assert "n_basis: 2 there, not given here" in said and "replaced-1" in said
+    assert "--n-basis: 2 there, not given here" in said and "replaced-1" in said
     assert (aside / "checkpoint/notes.txt").read_text() == "mine"
     assert (aside / "checkpoint/chain-0/state.npz").exists()
     np.testing.assert_array_equal(draws(aside), before)
@@ -118,7 +120,7 @@ def test_a_fit_is_returned_though_its_diagnostics_fail(monkeypatch):
         ("--at points.csv --model own.py", "knows ['mu'] at the stations only"),
         ("--period 0.5", "period"),
         ("--out maxima.csv/run", "Cannot write to the folder"),
-        ("--n-basis 1", "n_basis"),
+        ("--n-basis 1", "--n-basis"),
     ],
 )
 def test_bad_input_stops_the_command_before_it_samples(flags, message, tmp_path, capsys):

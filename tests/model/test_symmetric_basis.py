@@ -53,7 +53,7 @@ def test_the_samplers_coordinates_lead_back_to_the_values():
 def test_the_command_fits_saves_and_predicts(tmp_path, monkeypatch):
     write_tables(tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(outputs, "write_run", lambda fit, path, _: fit.save(path / "fit.nc"))
+    monkeypatch.setattr(outputs, "write_run", lambda fit, path, *_: fit.save(path / "fit.nc"))
     words = "fit maxima.csv --stations stations.csv --symmetric-basis --n-basis 3 --out run"
     quick = " --margins constant --sampler block --tune 10 --draws 10 --thin 1 --cores 1"
     assert main((words + quick).split()) == 0
