@@ -74,7 +74,9 @@ def _run(argv: list[str]) -> int:
             if os.environ.get(_DEBUG):
                 raise
             message = args.reworded(error)
-            if not message or not isinstance(error, ValueError | OSError | MemoryError):
+            # Our own errors of other types are sentences, and Python's are not.
+            is_usual = message and isinstance(error, ValueError | OSError | MemoryError)
+            if not (is_usual or message.endswith((".", "?"))):
                 message = (
                     f"The command failed in a way that we did not foresee ({error!r}). Check its "
                     f"inputs. To see where it failed, set the environment variable {_DEBUG}=1."

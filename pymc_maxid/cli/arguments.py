@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pymc_maxid.data.open.paths import exists
-from pymc_maxid.system.counts import MOST_YEARS
+from pymc_maxid.system.counts import MOST_YEARS, whole
 
 # A run's results, in the order of writing, so that the report marks its end.
 FILES = ("fit.nc", "parameters.csv", "return_levels.csv", "return_level_100.png", "report.html")
@@ -26,8 +26,7 @@ def inputs(args: argparse.Namespace) -> list[str]:
 
 def count(text: str) -> int:
     with suppress(ValueError):
-        if float(text).is_integer():
-            return int(float(text))
+        return whole(int(text) if text.isdecimal() else float(text), "", least=0)
     raise argparse.ArgumentTypeError(f"write a whole number, such as 500 or 1e4, not {text!r}")
 
 

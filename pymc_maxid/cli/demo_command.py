@@ -38,7 +38,7 @@ _PERIOD, _SHARE = 20, 0.25  # the joint risk asked for: a quarter of the gauges 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, metavar="FOLDER", help="default: demo, or demo-2 if that exists")
-    add("--seed", type=int, default=1, metavar="N", help="of the data and the sampler")
+    add("--seed", type=arguments.count, default=1, metavar="N", help="of the data and the sampler")
     arguments.add_results(parser)
 
 

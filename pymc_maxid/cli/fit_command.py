@@ -110,7 +110,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--chains",
         type=arguments.count,
         metavar="N",
-        help="default: 2, or 8 for large joint fits of M3 and M4",
+        help="default: 2, or more for large fits of M3 and M4",
     )
     add("--target-accept", type=float, metavar="P")
     add("--seed", dest="random_seed", type=int, metavar="N")

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 import pymc_maxid as mx
 from pymc_maxid.cli import arguments
 from pymc_maxid.cli.arguments import FILES
-from pymc_maxid.data.writing import atomic_path
+from pymc_maxid.data.writing import atomic_path, refuse_to_overwrite
 from pymc_maxid.workflow.destinations import refuse_inputs, reserved
 
 if TYPE_CHECKING:
@@ -62,9 +62,7 @@ class RunFolder:
     @cached_property
     def earlier_fit(self) -> "mx.Fit | None":
         """What fit.nc held when this command began, if it can be read."""
-        with suppress(ValueError, OSError):
-            return mx.load(self.path / FILES[0])
-        return None
+        return _saved_fit(self.path / FILES[0])
 
     def results_are_the_checkpoints(self) -> bool:
         """Whether the checkpoint holds every draw of fit.nc, so that replacing it loses nothing."""
@@ -141,8 +139,11 @@ class RunFolder:
         except Exception:
             if not self.has_begun():
                 with suppress(OSError):
-                    self._command.unlink() if before is None else self._record(before)
-                    self.checkpoint.rmdir()
+                    if before is None:
+                        self._command.unlink()
+                        self.checkpoint.rmdir()
+                    else:
+                        self._record(before)
             raise
         self.remember(command)
 
@@ -168,8 +169,20 @@ class RunFolder:
         return []
 
 
-def writing(args: argparse.Namespace, *files: Path | None) -> AbstractContextManager[None]:
+def _saved_fit(path: Path) -> "mx.Fit | None":
+    with suppress(ValueError, OSError):
+        return mx.load(path)
+    return None
+
+
+@contextmanager
+def writing(args: argparse.Namespace, *outputs: Path | None) -> Iterator[None]:
     """Reserve the files of a command that reads fits. The fits' own data count as its inputs."""
-    fits = args.fits if "fits" in args else [args.fit]
+    fits, files = args.fits if "fits" in args else [args.fit], list(filter(None, outputs))
     behind = [path for fit in fits for path in RunFolder(fit.parent).inputs()]
-    return reserved(files, [*arguments.inputs(args), *behind], args.overwrite)
+    with reserved(files, [*arguments.inputs(args), *behind], overwrite=True):
+        for file in files:
+            if file.suffix.lower() == ".nc" and _saved_fit(file):
+                raise ValueError(f"{file} is a saved fit, which is kept. Write somewhere else.")
+            refuse_to_overwrite(file, args.overwrite)
+        yield

@@ -15,11 +15,19 @@ _ADVICE = {
 }
 
 
+def _life(text: str) -> range:
+    if ":" not in text:  # a lone number may be meant as the life's length
+        raise argparse.ArgumentTypeError(
+            f"write the first and the last year, such as 2026:2075, not {text!r}"
+        )
+    return arguments.years(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     points.add_fit_and_points(parser)
     add = parser.add_argument
     text = "of the structure's life, such as 2026:2075"
-    add("--years", type=arguments.years, required=True, metavar="FIRST:LAST", help=text)
+    add("--years", type=_life, required=True, metavar="FIRST:LAST", help=text)
     what = parser.add_mutually_exclusive_group(required=True)
     rarity_command.add_values(what)
     text = "give the level that is passed with this probability, in place of a value's risk"

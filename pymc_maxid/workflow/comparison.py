@@ -17,6 +17,7 @@ from pymc_maxid.model.structure.status import SEVERAL_MODES, UNTRUSTED
 from pymc_maxid.scoring.ranking import ranking
 from pymc_maxid.scoring.score import Score, joined
 from pymc_maxid.scoring.years import DRAWS
+from pymc_maxid.system.counts import whole
 from pymc_maxid.workflow.fitting import fit_many
 from pymc_maxid.workflow.held_out_scores import LOG_SCORES, OF_YEARS, year_score
 from pymc_maxid.workflow.record import warn_unconverged
@@ -127,6 +128,7 @@ def _folds(
     places, labels = np.flatnonzero(used), np.full(data.sizes[dim], -1)
     if not 2 <= folds <= len(places):
         raise ValueError(f"folds must lie between 2 and the {len(places)} {dim}s, not {folds}.")
+    folds = whole(folds, "folds")
     shuffled = np.random.default_rng(seed).permutation(len(places)) % folds
     labels[places] = station_clusters(positions(data), folds) if spatial else shuffled
     return [(data.isel({dim: labels != i}), data.isel({dim: labels == i})) for i in range(folds)]

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pymc_maxid.data.dataset import fingerprint
@@ -11,6 +10,7 @@ from pymc_maxid.data.durations import label
 from pymc_maxid.model.structure.status import SEVERAL_MODES
 from pymc_maxid.scoring import hits, holdout, years
 from pymc_maxid.scoring.score import Score
+from pymc_maxid.system.counts import whole
 from pymc_maxid.workflow.arguments import fresh_seed
 from pymc_maxid.workflow.record import Record, warn_unconverged
 
@@ -70,10 +70,8 @@ def year_score(
             record, kind, parts, sum(x.mcse for x in found.values()), rise, tuple(doubts)
         )
     test = years.checked_years(test, record.data)
-    count = record.posterior.size if draws is None else draws
+    count = record.posterior.size if draws is None else whole(draws, "draws")
     record.posterior.require_gev("scores of new years")
-    if not isinstance(count, int | np.integer) or count < 1:
-        raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}.")
     job = record.posterior, test, count, fresh_seed(seed), progressbar
     return labelled(record, kind, *(years if kind == "year" else hits).evaluate(*job))
 

@@ -44,7 +44,7 @@ def folder(tmp_path_factory):
 
 def fit_words(folder, out="run"):
     data = [folder / "maxima.csv", "--stations", folder / "stations.csv", "--holdout", "holdout"]
-    return ["fit", *data, "--out", folder / out, *QUICK]
+    return ["fit", *data, "--model", "M4", "--out", folder / out, *QUICK]
 
 
 def test_fit_writes_its_results_and_keeps_text_as_text(folder):
@@ -69,7 +69,7 @@ def test_the_default_sampler_and_a_model_file_that_edits_its_data(tmp_path, monk
     short = ["--tune", "20", "--draws", "20", "--chains", "1", "--cores", "1"]
     assert main([*reading, "--model", "hybrid", "--n-basis", "3", *short, "--out", "run"]) == 0
     settings = mx.load("run/fit.nc").settings
-    assert (settings["sampler"], settings["margins_first"]) == ("hmc", True)
+    assert (settings["sampler"], settings["margins_first"]) == ("laplace", True)
     (tmp_path / "km.py").write_text(
         "import pymc_maxid as mx\n"
         "def build(data):\n"

@@ -177,7 +177,14 @@ def test_no_error_is_a_traceback(monkeypatch, capsys):
     assert command("table run") == 1 and "KeyError('x')" in capsys.readouterr().err
 
 
-def test_a_life_of_a_trillion_years_is_refused(capsys):
+def test_no_other_result_replaces_a_fit(capsys):
+    shutil.copyfile("run/fit.nc", "other.nc")
+    assert command("predict run --out other.nc --overwrite") == 1
+    assert "is a saved fit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("years", ["2026:1000000000000", "1000000000000", "1e12", "50"])
+def test_a_life_is_a_span_of_calendar_years(years, capsys):
     with pytest.raises(SystemExit):
-        command("lifetime run --risk 0.1 --years 2026:1000000000000")
-    assert "10,000 years" in capsys.readouterr().err
+        command(f"lifetime run --risk 0.1 --years {years}")
+    assert "argument --years" in capsys.readouterr().err

@@ -33,7 +33,16 @@ def test_python_becomes_flags(python, typed):
 
 @pytest.mark.parametrize(
     "text",
-    ["'n_basis'", "'year=3 (--x)'", "year=2020/a.csv", "n_basis.csv", "run/fit.nc", "fit.nc"],
+    [
+        "'n_basis'",
+        "'year=3 (--x)'",
+        "year=2020/a.csv",
+        "n_basis.csv",
+        "log_sigma",
+        "x.sel(year=3)",
+        "run/fit.nc",
+        "fit.nc",
+    ],
 )
 def test_a_users_text_stays(text):
     assert in_flags(f"There is no {text} here.", _flags("predict")) == f"There is no {text} here."

@@ -55,7 +55,7 @@ def test_the_command_fits_saves_and_predicts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(outputs, "write_run", lambda fit, path, *_: fit.save(path / "fit.nc"))
     words = "fit maxima.csv --stations stations.csv --symmetric-basis --n-basis 3 --out run"
-    quick = " --margins constant --sampler block --tune 10 --draws 10 --thin 1 --cores 1"
+    quick = " --model M4 --margins constant --sampler block --tune 10 --draws 10 --thin 1 --cores 1"
     assert main((words + quick).split()) == 0
     fit = mx.load("run/fit.nc")
     assert fit.idata.posterior["K_contrasts"].std("draw").max() > 0

@@ -165,7 +165,8 @@ def test_the_commands_give_the_same_answers(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "(NOT CONVERGED)\n  5-year: mean 0.4" in printed
     # The data do not come from this model, and fail its check of joint years.
-    assert "25% of the stations came" in risks["caution"][0] and risks["caution"][0] in printed
+    caution = warming_fit(0.2)._record.caution(False)
+    assert "risk too low" in caution and risks["caution"][0] == caution and caution in printed
 
     for line, message in (
         ("rarity --year 1981 --at storm.csv --column snow_in", "values are in in"),
