@@ -76,10 +76,10 @@ def require_dependence(posterior: Posterior, sites: xr.Dataset | None, wanted: s
     """Refuse a question about several places, which are the stations by default, in one year."""
     count = posterior.data.sizes["station"] if sites is None else sites.sizes["site"]
     if count > 1 and not has_dependence(posterior):
-        which = " to the data of one duration" if posterior.duration_range else ""
+        more = " Give it the data of one duration." if posterior.duration_range else ""
         raise ValueError(
             f"This fit has no model of dependence between places, and so cannot give {wanted}. "
-            f'Fit the model "risk" (--model risk){which}, which has the same margins as "levels".'
+            f'Fit the model "risk" (--model risk), which has the same margins as "levels".{more}'
         )
 
 

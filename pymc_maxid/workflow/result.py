@@ -378,8 +378,8 @@ class Fit:
         -------
         xarray.DataArray, shape (chain, draw, year, station)
         """
-        self._posterior.require_one_duration("imputing")
         require_dependence(self._posterior, None, "a gap's value from the other stations")
+        self._posterior.require_one_duration("imputing")
         filled = predictive.station_years(
             self._posterior, True, fresh_seed(random_seed), draws, progressbar
         )

@@ -109,7 +109,10 @@ def test_what_needs_one_duration_says_so(fit):
         mx.dependence.empirical_chi(fit.data)
     with pytest.raises(ValueError, match="Laplace's method alone"):
         levels_fit(fit.data, sampler="hmc")
-    for method in (fit.predict, fit.impute, fit.chi, fit.joint_exceedances, fit.year_table):
+    for method in (fit.predict, fit.impute, fit.year_table):
+        with pytest.raises(ValueError, match=r'"risk".*one duration'):
+            method()
+    for method in (fit.chi, fit.joint_exceedances, lambda: fit.predict(fit.data.isel(station=[0]))):
         with pytest.raises(ValueError, match="at_duration"):
             method()
     with pytest.raises(ValueError, match="from 10 min to 24 h"):
