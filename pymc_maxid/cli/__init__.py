@@ -34,7 +34,7 @@ _DEBUG = "PYMC_MAXID_TRACEBACK"
 
 
 def _module(command: str) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{command}_command")
+    return importlib.import_module(f"{__name__}.commands.{command}")
 
 
 def _flags(command: str) -> set[str]:

@@ -15,7 +15,8 @@ import shapely
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.cli import demo_command, main, outputs
+from pymc_maxid.cli import main, outputs
+from pymc_maxid.cli.commands import demo
 from pymc_maxid.inference.running import head_start
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.ops.likelihood import MaxIdGradient
@@ -121,7 +122,7 @@ def test_predict_writes_the_same_in_each_format(folder):
 
 
 def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, capsys, monkeypatch):
-    data, real = demo_command.simulated_rain(1), mx.fit
+    data, real = demo.simulated_rain(1), mx.fit
 
     def fit(data, name, **options):
         if name == "levels":
@@ -131,7 +132,7 @@ def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, caps
         return fit_at(data, mx.build_model(data, name, n_basis=4), margins | {"alpha": 0.7}, 2)
 
     monkeypatch.setattr(mx, "fit", fit)
-    monkeypatch.setattr(demo_command, "core_count", lambda _: 1)
+    monkeypatch.setattr(demo, "core_count", lambda _: 1)
     monkeypatch.setattr(outputs, "write_page", lambda *_: None)  # the fit command's is tested
     assert command("demo", "--out", tmp_path) == 0
     expected = r"SIMULATED.*level is in \S+png.*truth.*alpha +0\.45 +0\.7 .*% of the years.*storm"
@@ -142,7 +143,7 @@ def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, caps
 
 
 def test_the_demos_dependence_fades_with_distance():
-    chi = mx.dependence.empirical_chi(demo_command.simulated_rain(1), [0.75], 5).isel(level=0)
+    chi = mx.dependence.empirical_chi(demo.simulated_rain(1), [0.75], 5).isel(level=0)
     assert chi["chi_low"][0] > chi["chi_high"][-1]
 
 

@@ -3,15 +3,15 @@ import argparse
 import geopandas as gpd
 import pytest
 
-from pymc_maxid.cli import inspect_command
+from pymc_maxid.cli.commands import inspect
 from pymc_maxid.data import DataWarning
 from tests.networks import made_up
 
 
 def run(*words):
     parser = argparse.ArgumentParser()
-    inspect_command.add_arguments(parser)
-    return inspect_command.run(parser.parse_args([str(word) for word in words]))
+    inspect.add_arguments(parser)
+    return inspect.run(parser.parse_args([str(word) for word in words]))
 
 
 def test_shows_what_was_read(long, stations, write, capsys):

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pymc_maxid.cli import data_arguments, inspect_command
+from pymc_maxid.cli import data_arguments
+from pymc_maxid.cli.commands import inspect
 from pymc_maxid.data import DataWarning, block_maxima, read_maxima, split
 from pymc_maxid.data.dataset import check_dataset, fingerprint
 from pymc_maxid.data.durations import describe, label, minutes
@@ -47,7 +48,7 @@ def check(depths):
 
 def arguments(*words):
     parser = argparse.ArgumentParser()
-    inspect_command.add_arguments(parser)
+    inspect.add_arguments(parser)
     return parser.parse_args([str(word) for word in words])
 
 
@@ -295,7 +296,7 @@ def test_the_command(rows, rain, places, stations, write, capsys):
     table = write(stations.to_csv(index=False), "stations.csv")
     path = write(rows.query("minutes > 60").rename(columns={"minutes": "D"}).to_csv(index=False))
     flags = ["--columns", "duration=D", "--duration-units", "min", "--daily-factor"]
-    inspect_command.run(arguments(path, "--stations", table, *flags, "holdout=True=1.13"))
+    inspect.run(arguments(path, "--stations", table, *flags, "holdout=True=1.13"))
     assert "24 h (calendar day x 1.13 at 1 of 3 stations): 23 values" in capsys.readouterr().out
     flags = ["--daily", "--durations", "1D", "2D", "--daily-factor", "1.13"]
     data = data_arguments.read(arguments(write(rain.to_csv(index=False)), *flags))

@@ -6,7 +6,8 @@ import shlex
 import sys
 from pathlib import Path
 
-from pymc_maxid.cli import arguments, fit_command
+from pymc_maxid.cli import arguments
+from pymc_maxid.cli.commands import fit
 from pymc_maxid.cli.folder import RunFolder
 
 
@@ -30,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     command.lengths.update(arguments.given(args, "draws", "chains"))
     print(f"Continuing: pymc-maxid fit {shlex.join(command.words)}", file=sys.stderr)
     parser = argparse.ArgumentParser(prog="pymc-maxid fit", allow_abbrev=False)
-    fit_command.add_arguments(parser)
+    fit.add_arguments(parser)
     with contextlib.chdir(command.typed_in):
         repeated = parser.parse_args(command.words)
         # Where the chains ran before says nothing about this machine, today.
@@ -39,5 +40,5 @@ def run(args: argparse.Namespace) -> int:
         inputs = arguments.inputs(repeated)
         with folder.held(inputs):
             command = command._replace(inputs=inputs)
-            fit_command.fit_into(folder, repeated, command, is_continued=True)
+            fit.fit_into(folder, repeated, command, is_continued=True)
     return 0

@@ -2,7 +2,8 @@
 
 import argparse
 
-from pymc_maxid.cli import arguments, points, rarity_command
+from pymc_maxid.cli import arguments, points
+from pymc_maxid.cli.commands import rarity
 from pymc_maxid.cli.folder import writing
 
 _PERIOD = 100.0
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     event = parser.add_mutually_exclusive_group()
     text = f"the event is the level with this return period --after (default: {_PERIOD:g})"
     event.add_argument("--period", type=float, default=_PERIOD, metavar="YEARS", help=text)
-    rarity_command.add_values(event)
+    rarity.add_values(event)
 
 
 def _answer(args: argparse.Namespace) -> int:
@@ -42,7 +43,7 @@ def _answer(args: argparse.Namespace) -> int:
     fit, shared = points.opened(args)
     shared |= {n: arguments.by_name(getattr(args, n), f"--{n}") for n in ("before", "after")}
     if by_value:
-        draws = fit.probability_ratio(rarity_command.values(args, shared["at"]), **shared)
+        draws = fit.probability_ratio(rarity.values(args, shared["at"]), **shared)
     elif args.measure == "ratio":
         draws = fit.probability_ratio(period=args.period, **shared)
     else:

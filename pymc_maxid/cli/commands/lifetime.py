@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 import pymc_maxid as mx
-from pymc_maxid.cli import arguments, points, rarity_command
+from pymc_maxid.cli import arguments, points
+from pymc_maxid.cli.commands import rarity
 from pymc_maxid.cli.folder import writing
 
 _MOST_PRINTED = 40  # rows
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "of the structure's life, such as 2026:2075"
     add("--years", type=_life, required=True, metavar="FIRST:LAST", help=text)
     what = parser.add_mutually_exclusive_group(required=True)
-    rarity_command.add_values(what)
+    rarity.add_values(what)
     text = "give the level that is passed with this probability, in place of a value's risk"
     what.add_argument("--risk", type=float, metavar="P", help=text)
     text = "year covariates, each constant over the life"
@@ -43,7 +44,7 @@ def _answer(args: argparse.Namespace) -> int:
     fit, shared = points.opened(args)
     shared |= {"years": args.years, "covariates": arguments.by_name(args.covariate, "--covariate")}
     if args.risk is None:
-        draws = fit.lifetime_risk(rarity_command.values(args, shared["at"]), **shared)
+        draws = fit.lifetime_risk(rarity.values(args, shared["at"]), **shared)
     else:
         draws = fit.design_life_level(args.risk, **shared)
     summary = mx.summarize(draws, args.prob)
