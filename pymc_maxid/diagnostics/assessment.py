@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from pymc_maxid.data.messages import option, some
 from pymc_maxid.diagnostics import stability
 from pymc_maxid.diagnostics.alarms import alarms, subjects
 from pymc_maxid.diagnostics.convergence import MAX_R_HAT, MIN_ESS, Convergence
@@ -32,6 +33,7 @@ _NOT_CHAINS = (
     "These draws show no sign of coming from Markov chains, so R-hat and ESS prove nothing: those "
     "of ADVI and SMC pass however wrong they are."
 )
+_TO_KEEP = f"If they are right, give {option('keep_suspects', True)}."
 _FEW = 3  # stations
 _TOO_FEW = (
     "So few stations say next to nothing about dependence, whose parameters therefore wander. For "
@@ -267,6 +269,9 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: Settings) -> Conve
     )
     if widths:
         (cautions if widths.is_notable else notes).append(str(widths))
+    if left_out := settings.left_out:
+        listed = some(f"station {station} ({what})" for station, what in left_out.items())
+        notes.insert(0, f"LEFT OUT as provably wrong: {listed}. {_TO_KEEP}")
     if method and settings.has_chains:
         notes.append(
             f"The margins are by Laplace's method, and do not rest on the chains. {method}"
@@ -278,7 +283,7 @@ def assess(residuals: Residuals, stats: xr.Dataset, settings: Settings) -> Conve
         level_advice=_level_advice(check, posterior, settings.margins_first),
         cautions=settings.cautions + cautions,
         alarms=alarms(residuals),
-        subjects=subjects(residuals),
+        subjects=subjects(residuals) | ({"left out": left_out} if left_out else {}),
         notes=notes,
         narrowness=widths,
     )

@@ -37,6 +37,10 @@ def everywhere(verdict: Convergence, where: str = "") -> list[str]:
 def of_gauges(verdict: Convergence, data: xr.Dataset, places: xr.Dataset) -> np.ndarray:
     """The doubtful gauges at or near each of the `places` (site,), for `data` of one duration."""
     cells = np.full(places.sizes["site"], "", object)
+    if left_out := list(verdict.subjects.get("left out", ())):
+        gaps, which = KDTree(positions(data.sel(station=left_out))).query(positions(places))
+        for site in np.flatnonzero(gaps < _HERE_KM):
+            cells[site] = f"{KINDS['left out']} here: {left_out[which[site]]}"
     named = {
         station: (KINDS[kind], f"{station} ({fault})")
         for kind in ("misfit", "suspects")

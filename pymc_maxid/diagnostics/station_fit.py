@@ -73,9 +73,13 @@ def _rarest(residuals: Residuals) -> pd.DataFrame:
     return pd.DataFrame(columns, residuals.screen.index)
 
 
-def station_checks(residuals: Residuals) -> pd.DataFrame:
-    """See `Fit.station_checks`."""
-    return pd.concat([residuals.screen, goodness_of_fit(residuals), _rarest(residuals)], axis=1)
+def station_checks(residuals: Residuals, left_out: dict[str, str]) -> pd.DataFrame:
+    """See `Fit.station_checks`. `left_out` is that of the fit's `Settings`."""
+    checks = pd.concat([residuals.screen, goodness_of_fit(residuals), _rarest(residuals)], axis=1)
+    for station, what in left_out.items():
+        reason = f"Left out of the fit: {what}. {checks.at[station, 'reason']}".rstrip()
+        checks.loc[station, ["suspect", "reason", "check"]] = True, reason, "left out"
+    return checks
 
 
 def _faults(residuals: Residuals) -> dict[str, str]:

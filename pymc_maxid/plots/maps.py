@@ -192,6 +192,7 @@ def fields(
     columns, first = min(columns, len(panels)), next(iter(panels.values()))
     rows = -(-len(panels) // columns)
     width, height = _panel_size(_places(first), 5.4 if columns < 3 else 4.4)
+    height += 0.16 * max(len(style.doubt_lines(values)) for values in panels.values())
     fig = style.figure(fig, columns * width - 0.7 * same_scale * (columns - 1), rows * height)
     pooled, colours = np.concatenate([values.to_numpy() for values in panels.values()]), {}
     if same_scale:

@@ -69,10 +69,14 @@ def with_units(what: str, result: Any) -> str:
     return literal(f"{what} ({units})" if units not in (None, "", "1") else what)
 
 
+def doubt_lines(result: Any) -> list[str]:
+    words = in_brief(result.attrs, getattr(result, "coords", {}).get("doubts"))
+    return textwrap.wrap("; ".join(words), 48)
+
+
 def mark_convergence(ax: Axes, result: Any) -> None:
-    if words := in_brief(result.attrs, getattr(result, "coords", {}).get("doubts")):
+    if text := "\n".join(doubt_lines(result)):
         # Below the axis and its label, where the words hide nothing.
         place: dict[str, Any] = {"xy": (1, 0), "xycoords": ("axes fraction", ax.xaxis.label)}
         place |= {"xytext": (0, -2), "textcoords": "offset points", "ha": "right", "va": "top"}
-        text = textwrap.fill("; ".join(words), 48)
         ax.annotate(text, color=COLOURS[1], size="small", annotation_clip=False, **place)

@@ -74,7 +74,7 @@ def marks_of(fit: Fit) -> dict[str, Any]:
     where = fit._record.disagreeing(fit.data["duration"]) if "duration" in fit.data.dims else ""
     gauges = (
         f"{KINDS[kind]}: {some(verdict.subjects[kind])}"
-        for kind in ("suspects", "misfit")
+        for kind in ("left out", "suspects", "misfit")
         if kind in verdict.subjects
     )
     doubts = joined([*everywhere(verdict, where), *gauges])

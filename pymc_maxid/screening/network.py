@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from pymc_maxid.data.geometry import positions
+from pymc_maxid.data.messages import figure
 from pymc_maxid.data.table.names import kind_of
 from pymc_maxid.data.table.units import size_of
 from pymc_maxid.screening.statistics import count, median, quantile, robust_sd
@@ -113,11 +114,11 @@ class Network:
 
     def amount(self, value: float) -> str:
         """A value with its unit, to four digits."""
-        return f"{float(f'{value:.4g}'):,g} {self.units}".rstrip()
+        return f"{figure(value)} {self.units}".rstrip()
 
     def in_words(self, difference: float) -> str:
         """A difference in `scaled`, to stand before what it is a difference from."""
         if self.in_ratios:
-            return f"{float(f'{np.exp(difference):.2g}'):,g} times"
+            return f"{figure(np.exp(difference), 2)} times"
         size = self.amount(float(f"{abs(difference):.2g}"))
         return f"{size} {'above' if difference > 0 else 'below'}"

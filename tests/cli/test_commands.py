@@ -15,7 +15,8 @@ import shapely
 import xarray as xr
 
 import pymc_maxid as mx
-from pymc_maxid.cli import demo_command, main, outputs
+from pymc_maxid.cli import main, outputs
+from pymc_maxid.cli.commands import demo
 from pymc_maxid.inference.running import head_start
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.ops.likelihood import MaxIdGradient
@@ -57,7 +58,7 @@ def folder(tmp_path_factory):
 
 def fit_words(folder, out="run"):
     data = [folder / "maxima.csv", "--stations", folder / "stations.csv", "--holdout", "holdout"]
-    return ["fit", *data, "--out", folder / out, *QUICK]
+    return ["fit", *data, "--model", "M4", "--out", folder / out, *QUICK]
 
 
 def test_fit_writes_its_results_and_keeps_text_as_text(folder):
@@ -107,7 +108,7 @@ def test_a_model_file_and_a_comparison(folder, capsys, monkeypatch):
 
 
 def test_years_are_left_out_and_scored(folder, capsys, monkeypatch):
-    monkeypatch.setattr(outputs, "write_run", lambda fit, path, _: fit.save(path / "fit.nc"))
+    monkeypatch.setattr(outputs, "write_run", lambda fit, path, *_: fit.save(path / "fit.nc"))
     years = ["--holdout-years", "1990", "2018:2020"]
     assert command(*fit_words(folder, "early"), "--model", "independent", *years) == 0
     test = ["--test", folder / "maxima.csv", "--stations", folder / "stations.csv"]
@@ -134,7 +135,7 @@ def test_predict_writes_the_same_in_each_format(folder):
 
 
 def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, capsys, monkeypatch):
-    data, real = demo_command.simulated_rain(1), mx.fit
+    data, real = demo.simulated_rain(1), mx.fit
 
     def fit(data, name, **options):
         if name == "levels":
@@ -144,7 +145,7 @@ def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, caps
         return fit_at(data, mx.build_model(data, name, n_basis=4), margins | {"alpha": 0.7}, 2)
 
     monkeypatch.setattr(mx, "fit", fit)
-    monkeypatch.setattr(demo_command, "core_count", lambda _: 1)
+    monkeypatch.setattr(demo, "core_count", lambda _: 1)
     monkeypatch.setattr(outputs, "write_page", lambda *_: None)  # the fit command's is tested
     assert command("demo", "--out", tmp_path) == 0
     expected = r"SIMULATED.*level is in \S+png.*truth.*alpha +0\.45 +0\.7 .*% of the years.*storm"
@@ -155,7 +156,7 @@ def test_demo_says_it_is_simulated_maps_first_and_shows_the_truth(tmp_path, caps
 
 
 def test_the_demos_dependence_fades_with_distance():
-    chi = mx.dependence.empirical_chi(demo_command.simulated_rain(1), [0.75], 5).isel(level=0)
+    chi = mx.dependence.empirical_chi(demo.simulated_rain(1), [0.75], 5).isel(level=0)
     assert chi["chi_low"][0] > chi["chi_high"][-1]
 
 

@@ -106,6 +106,9 @@ def test_a_fit_gives_the_gauge_its_true_level_unless_told_to_keep_it():
     found = mx.summarize(fit.return_level(100).isel(site=-1), prob=0.99)
     assert level / 2.54 < found["lower"] < level < found["upper"]
     assert list(fit.settings["left_out"]) == ["29"] and "29" in fit.convergence.verdict
+    assert fit.station_checks().at["29", "check"] == "left out"
+    marked = fit.return_level(100)["doubts"].str.contains("left out here")
+    assert marked["site"][marked].values.tolist() == ["29"]
     assert make_plan(data, keep_suspects=True).data["maxima"].equals(data["maxima"])
 
 

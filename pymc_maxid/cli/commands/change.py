@@ -2,7 +2,9 @@
 
 import argparse
 
-from pymc_maxid.cli import arguments, points, rarity_command
+from pymc_maxid.cli import arguments, points
+from pymc_maxid.cli.commands import rarity
+from pymc_maxid.cli.folder import writing
 
 _PERIOD = 100.0
 
@@ -31,19 +33,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     event = parser.add_mutually_exclusive_group()
     text = f"the event is the level with this return period --after (default: {_PERIOD:g})"
     event.add_argument("--period", type=float, default=_PERIOD, metavar="YEARS", help=text)
-    rarity_command.add_values(event)
+    rarity.add_values(event)
 
 
-def run(args: argparse.Namespace) -> int:
+def _answer(args: argparse.Namespace) -> int:
     by_value = args.value is not None or args.column is not None
     if by_value and args.measure != "ratio":
         raise ValueError("A change in level is for a --period. Drop --value and --column.")
     fit, shared = points.opened(args)
     shared |= {n: arguments.by_name(getattr(args, n), f"--{n}") for n in ("before", "after")}
     if by_value:
-        draws = fit.probability_ratio(rarity_command.values(args, shared["at"]), **shared)
+        draws = fit.probability_ratio(rarity.values(args, shared["at"]), **shared)
     elif args.measure == "ratio":
         draws = fit.probability_ratio(period=args.period, **shared)
     else:
         draws = fit.level_change(args.period, relative=args.measure == "percent", **shared)
     return points.write(draws, args)
+
+
+def run(args: argparse.Namespace) -> int:
+    with writing(args, args.out):
+        return _answer(args)
