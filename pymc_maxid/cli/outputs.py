@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from pymc_maxid import plots
 from pymc_maxid.cli.arguments import FILES
 from pymc_maxid.cli.points import client_sites, map_sites
-from pymc_maxid.data.formulas import Design
 from pymc_maxid.data.messages import warn
 from pymc_maxid.data.open.paths import locate
 from pymc_maxid.data.open.vector import read_vector
 from pymc_maxid.data.table.units import conversion
 from pymc_maxid.data.writing import atomic_path, write_csv
+from pymc_maxid.model.formulas import Design
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.structure.expressions import Covariates
 from pymc_maxid.model.structure.kriging import refuse_too_many

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from pymc_maxid.data import DataWarning, block_maxima, read_maxima
-from pymc_maxid.data.formulas import Design
 from pymc_maxid.geo.sites import as_sites
+from pymc_maxid.model.formulas import Design
 
 
 def first(data):

@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import pymc_maxid as mx
-from pymc_maxid.data.formulas import Design
 from pymc_maxid.diagnostics import tails
 from pymc_maxid.diagnostics.alarms import alarms
 from pymc_maxid.diagnostics.trend import pooled_slope
+from pymc_maxid.model.formulas import Design
 from pymc_maxid.screening.statistics import l_moments
 from tests.networks import KINDS, YEARS, made_up, true_fit
 from tests.support import assert_mean, fit_at, short_chains

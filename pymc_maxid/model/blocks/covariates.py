@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pymc_maxid.data.formulas import Design
+from pymc_maxid.model.formulas import Design
 from pymc_maxid.ops.base import Tensor
 from pymc_maxid.ops.label import Block, labelled
 

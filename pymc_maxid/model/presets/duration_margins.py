@@ -13,9 +13,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_maxid.data.formulas import Design
 from pymc_maxid.kernels.duration_curves import typical_depths
 from pymc_maxid.model.blocks.duration_terms import duration_term
+from pymc_maxid.model.formulas import Design
 from pymc_maxid.ops.base import Tensor
 
 PICK_ONE = "Pick one duration, as in data.sel(duration=60) (--select), to fit it on its own."

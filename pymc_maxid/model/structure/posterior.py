@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_maxid.data.formulas import Design
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels import duration_curves as by_duration
 from pymc_maxid.kernels.gev import MARGINS
+from pymc_maxid.model.formulas import Design
 from pymc_maxid.model.structure.expressions import Axes, Covariates, DurationTerm
 from pymc_maxid.model.structure.inputs import Inputs, supplied_values
 from pymc_maxid.model.structure.kriging import Kriging

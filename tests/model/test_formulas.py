@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pymc_maxid.data.formulas import Design
+from pymc_maxid.model.formulas import Design
 
 
 def columns(formula, data, years=None):
