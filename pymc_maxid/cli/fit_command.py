@@ -74,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--link", choices=("identity", "log"), help="log makes formulas and trends proportional")
     add("--local-effects", action=either, help="whether each station may depart from the fields")
     add("--trend", metavar="NAME", help="year, or a year covariate such as warming")
-    add("--mu", metavar="FORMULA", help="covariates of mu, such as 'elevation + year'")
+    add("--mu", metavar="FORMULA", help="covariates of mu, such as 'elevation + year'; 1 for none")
     add("--log-sigma", metavar="FORMULA", help="covariates of log sigma")
     add("--covariance", choices=("exponential", "matern32", "matern52"))
     add("--nugget", action=either, help="whether a copula has a nugget (default: risk, hybrid)")

@@ -4,7 +4,6 @@ Levels and columns are both taken as differences from the neighbours' mean. Two 
 often correlated by chance, but their local differences are not.
 """
 
-import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from scipy.special import stdtr
 from pymc_maxid.data.table.names import usual
 from pymc_maxid.screening.network import Network
 from pymc_maxid.screening.statistics import count, mean, median, quantile
+from pymc_maxid.screening.summaries import Summaries, names_a_summary, words_of
 
 _FALSE_ALARMS = 0.04
 _MUCH = 0.2  # of the variance of the levels between neighbours
@@ -41,15 +41,16 @@ class Explanation(NamedTuple):
 
 
 def _is_label(name: str) -> bool:
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
     has_role = any(usual(role, [name]) for role in ("station", "lon", "lat", "x", "y"))
-    return has_role or bool(set(words) & set(_LABEL_WORDS.split()))
+    return has_role or bool(words_of(name) & set(_LABEL_WORDS.split())) or names_a_summary(name)
 
 
 def _is_measured(network: Network, values: np.ndarray) -> bool:
-    """False for marks and region codes, which neighbours share, and for coordinates."""
+    """False for marks and region codes, which neighbours share, serial numbers and coordinates."""
     known = ~np.isnan(values)
     if len(np.unique(values[known])) <= 2 or np.mean(values == values[network.neighbours[0]]) > 0.5:
+        return False
+    if (np.diff(np.sort(values[known])) == 1).all():
         return False
     places = network.positions[known] - network.positions[known].mean(axis=0)
     centred = values[known] - values[known].mean()
@@ -67,12 +68,17 @@ def _terms(network: Network, name: str) -> Iterator[tuple[str, np.ndarray]]:
             yield f"log({quoted})", np.log(values)
 
 
-def measured(network: Network, name: str) -> bool:
+def measured(network: Network, name: str, least_stations: int = _LEAST_STATIONS) -> bool:
     """Whether a column measures something at the stations, and is no label, mark or coordinate."""
-    return not _is_label(name) and any(
-        count(values) >= _LEAST_STATIONS and _is_measured(network, values)
-        for _, values in _terms(network, name)
-    )
+    _, values = next(_terms(network, name), ("", np.empty(0)))
+    if _is_label(name) or count(values) < least_stations or not len(network.neighbours):
+        return False
+    return _is_measured(network, values)
+
+
+def is_summary(network: Network, name: str) -> bool:
+    """Whether the values of a `measured` column show that it was computed from the records."""
+    return Summaries(network).include(next(_terms(network, name))[1])
 
 
 def explaining(
@@ -94,9 +100,8 @@ def explaining(
     terms = [
         (name, term, values)
         for name in names
-        if not _is_label(name)
+        if measured(network, name)
         for term, values in _terms(network, name)
-        if count(values) >= _LEAST_STATIONS and _is_measured(network, values)
     ]
     given = [values for name in used for _, values in _terms(network, name)]
     best: dict[str, Explanation] = {}
@@ -121,4 +126,5 @@ def explaining(
         if share > least and p_value * n_columns < _FALSE_ALARMS:
             effect = between / of_column * (values - median(values))
             best[name] = Explanation(name, term, float(share), effect)
-    return sorted(best.values(), key=lambda found: -found.share)
+    ranked = sorted(best.values(), key=lambda found: -found.share)
+    return [found for found in ranked if not is_summary(network, found.column)]

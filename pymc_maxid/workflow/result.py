@@ -905,6 +905,7 @@ class Fit:
             "mu", "sigma" or "xi". Each is (site,) or (chain, draw, site), with ``year`` where the
             variable has it. The result of `pm.sample_posterior_predictive` will do. A function is
             given the points, as a Dataset along ``site`` with their columns, and so serves any.
+            Other inputs serve only the points that are asked for first.
 
         Returns
         -------

@@ -61,3 +61,9 @@ def test_a_spline_beyond_the_data(data):
 def test_numbers_have_no_exponent(data):
     with pytest.warns(UserWarning, match="That is 17,990 years"):
         columns("year", data, [20000])
+
+
+def test_bits_can_be_tested_beside_a_power(data):
+    x = np.array([3, 20, 2001])
+    found = columns("I(x & 1) + I(y^7)", data.assign(x=("station", x), y=("station", x)))
+    np.testing.assert_allclose(np.vstack(list(found.values())), [[1, 0, 1], x**7.0])

@@ -347,6 +347,18 @@ def test_supplied_inputs_give_what_the_blocks_give():
     assert told.log_score(TEST).total == pytest.approx(expected.log_score(TEST).total)
     with pytest.raises(ValueError, match="the 2 points"):
         fit.with_inputs(kept).return_level(100, TEST.isel(station=[0, 1]))
+    heights, backwards = TEST["elevation"] - centre, TEST.isel(station=slice(None, None, -1))
+    moved = TEST.assign_coords(lon=TEST["lon"] + 0.01)
+    for inputs, others in ((kept, moved), ({"x": heights.to_numpy()}, backwards)):
+        told = fit.with_inputs(inputs)
+        assert told.return_level(100, TEST).equals(told.return_level(100, TEST))
+        with pytest.raises(ValueError, match="other points, for which"):
+            told.to_units("in").return_level(100, others)
+    told = fit.with_inputs({"x": heights})
+    with pytest.raises(ValueError, match="other points, as their coordinates show"):
+        told.return_level(100, moved)
+    for points in (TEST, backwards):
+        np.testing.assert_allclose(*(f.return_level(100, points) for f in (told, expected)))
     with pytest.warns(mx.ModelWarning, match="other mu"):
         fit.with_inputs(lambda points: {"x": points["elevation"]})
     with pytest.raises(ValueError, match="does not give these draws of 'effect'"):

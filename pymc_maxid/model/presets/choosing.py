@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.messages import option
 from pymc_maxid.distributions.rough_margins import gumbel_moments
 from pymc_maxid.model.presets.duration_margins import one_duration
 from pymc_maxid.model.presets.margins import Margins, why_no_log_link
+from pymc_maxid.model.presets.station_columns import Column, helpful_columns
 
 _TEMPERATURE_UNITS = re.compile(r"(°|º|deg(ree)?s?)?[ _]?([cfk]|celsius|fahrenheit|kelvin)", re.I)
 _TEMPERATURE_NAMES = re.compile(r"temp|heat|(?<![a-z])(t_?max|tas(max)?|txx?|t2m)(?![a-z])", re.I)
@@ -36,17 +38,33 @@ def _named_in(priors: Any, *names: str) -> bool:
     return isinstance(priors, Mapping) and any(str(key).startswith(names) for key in priors)
 
 
+def _about_columns(columns: list[Column], share: float) -> str:
+    names = " and ".join(repr(column.name) for column in columns)
+    said = [f"stations that are left out are predicted with {share:.0%} less error given {names}"]
+    for column in columns:
+        if column.gaps:
+            said.append(
+                f"The {column.gaps} gap(s) in {column.name!r} are filled from the neighbours"
+            )
+        said.append(
+            f"At points that lack {column.name!r}, it is interpolated with its uncertainty"
+            if column.is_smooth
+            else f"New points need {column.name!r}, which varies too much to be interpolated"
+        )
+    return ". ".join([*said, f"To use no column, give {option('mu', '1')}"])
+
+
 def choose_margins(
     data: xr.Dataset, given: Mapping[str, Any], priors: Any
 ) -> tuple[Margins, list[str]]:
     """The `given` options completed, and a sentence on each choice. `priors` must still apply."""
     chosen, reasons, has_durations = dict(given), [], "duration" in data.dims
-    data = one_duration(data)
+    every, data = data, one_duration(data)
 
-    def choose(option: str, value: Any, why: str) -> None:
-        if option not in chosen:
-            chosen[option] = value
-            reasons.append(f"{option}={value!r}: {why}.")
+    def choose(name: str, value: Any, why: str) -> None:
+        if name not in chosen:
+            chosen[name] = value
+            reasons.append(f"{name}={value!r}: {why}.")
 
     is_paper = (priors.get("defaults") if isinstance(priors, Mapping) else priors) == "paper"
     if is_paper or _named_in(priors, "mu", "log_sigma"):
@@ -73,4 +91,9 @@ def choose_margins(
     elif is_alone or chosen.get("margins") == "constant":
         choose("xi", "constant", "the margins are the same everywhere")
     choose("xi", "shrunk", "the shape varies in space only as far as the data ask")
+
+    if "mu" not in chosen and chosen.get("margins") != "constant":
+        columns, share = helpful_columns(every, chosen["link"])
+        if columns:
+            choose("mu", " + ".join(c.term for c in columns), _about_columns(columns, share))
     return Margins(**chosen), reasons

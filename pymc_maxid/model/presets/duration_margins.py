@@ -15,7 +15,6 @@ import xarray as xr
 
 from pymc_maxid.kernels.duration_curves import typical_depths
 from pymc_maxid.model.blocks.duration_terms import duration_term
-from pymc_maxid.model.formulas import Design
 from pymc_maxid.ops.base import Tensor
 
 PICK_ONE = "Pick one duration, as in data.sel(duration=60) (--select), to fit it on its own."
@@ -76,11 +75,9 @@ def duration_effects(
 ) -> list[Tensor]:
     """What the duration adds to each margin, as ([station,] duration).
 
-    The location's ends also take local effects, and its long end a `formula` of station covariates:
-    hills add more to a day's rain than to five minutes'.
+    The location's ends also take local effects, and its long end those terms of the `formula` that
+    are the same in every year: hills add more to a day's rain than to five minutes'.
     """
-    if formula and Design(formula, data).year_covariates:
-        formula = None
     x, effects = duration_term(data, 1), []
     for margin, highest in _DEGREES.items():
         degrees = range(1, min(highest, data.sizes["duration"] - 1) + 1)
@@ -89,9 +86,8 @@ def duration_effects(
         ]
         for end, side in _ENDS.items() if with_fields and _WIDTHS[margin][1] else ():
             own = formula if (margin, end) == ("log_mu", "long") else None
-            field = predictor(
-                f"{margin}_{end}", True, own, with_local_effects and margin == "log_mu"
-            )
+            is_local = with_local_effects and margin == "log_mu"
+            field = predictor(f"{margin}_{end}", True, own, is_local, with_years=False)
             terms.append(field[:, None] * ((1.0 + side * x) / 2.0) ** 2)
         effects.append(sum(terms[1:], terms[0]))
     return effects

@@ -12,6 +12,7 @@ from pymc_maxid.model.blocks.covariates import effect
 from pymc_maxid.model.blocks.local import LocalEffects
 from pymc_maxid.model.blocks.shape import ShapeField, bounded, unbounded_shape
 from pymc_maxid.model.blocks.spatial import SpatialField
+from pymc_maxid.model.formulas import has_terms, quoted
 from pymc_maxid.model.presets.duration_margins import duration_effects, one_duration
 from pymc_maxid.model.presets.priors import Priors
 from pymc_maxid.ops.base import Tensor
@@ -71,8 +72,7 @@ def _check(data: xr.Dataset, asked: Margins) -> None:
 def _location_formula(asked: Margins) -> str | None:
     if asked.trend is None:
         return asked.mu
-    term = asked.trend if asked.trend.isidentifier() else f"`{asked.trend}`"
-    return term if asked.mu is None else f"{asked.mu} + {term}"
+    return f"{asked.mu} + {quoted(asked.trend)}" if has_terms(asked.mu) else quoted(asked.trend)
 
 
 def declare_margins(
@@ -83,13 +83,18 @@ def declare_margins(
     _check(data, asked)
 
     def predictor(
-        name: str, is_field: bool, formula: str | None = None, local: bool = False
+        name: str,
+        is_field: bool,
+        formula: str | None = None,
+        local: bool = False,
+        with_years: bool = True,
     ) -> Tensor:
         by_station = by_year = None
-        if formula is not None:
+        if formula is not None and has_terms(formula):
             scale = prior.slope_scale(name)
             by_station = effect(f"{name}_station_slopes", data, formula, scale, of_year=False)
-            by_year = effect(f"{name}_year_slopes", data, formula, scale, of_year=True)
+            if with_years:
+                by_year = effect(f"{name}_year_slopes", data, formula, scale, of_year=True)
         value = prior(f"{name}_mean" if is_field else name)
         if by_station is not None:
             value = value + by_station

@@ -193,9 +193,9 @@ def build_model(
         M1 and M2 have Gaussian densities at knots as their basis, M3 and M4 log-Gaussian
         processes. M1 and M3 are max-stable (theta = 0). "gev-gp" is the Gaussian copula, and
         "hybrid" is M2 with that copula on its noise. "independent" has the margins alone. So
-        has "levels", which chooses `margins`, `xi`, `link` and `local_effects` from the data,
-        and alone takes several durations. "risk" has those margins, and the hybrid's dependence
-        with theta = 0.
+        has "levels", which chooses `margins`, `xi`, `link`, `local_effects` and `mu` from the
+        data, and alone takes several durations. "risk" has those margins, and the hybrid's
+        dependence with theta = 0.
     n_basis : int, optional
         The number of basis functions: by default 25 for M1 and M2, 15 for M3 and M4, 12 for
         "hybrid" and 6 for "risk". It is no more than there are stations, or for "risk" a quarter
@@ -219,7 +219,8 @@ def build_model(
         "year", or a year covariate such as warming, to add to the formula `mu`.
     mu, log_sigma : str, optional
         Formulas of station and year covariates, such as ``"elevation + year"``, for the first and
-        the second of the `link`'s fields.
+        the second of the `link`'s fields. ``"1"`` has none. Without `mu`, "levels" and "risk" use
+        the station columns that clearly help to predict stations that are left out.
     covariance : {"exponential", "matern32", "matern52"}
         Of every Gaussian process in the model.
     neighbors : int, optional

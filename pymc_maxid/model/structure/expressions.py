@@ -6,14 +6,14 @@ with its class's ``kind`` and its fields. *Axes* name what each dimension of an 
 """
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
+from pymc_maxid.geo.interpolation import station_at
 from pymc_maxid.kernels.duration_curves import legendre
 from pymc_maxid.kernels.functions import ELEMENTWISE
 from pymc_maxid.model.structure.kriging import Kriging
@@ -22,7 +22,6 @@ type Axes = tuple[str | None, ...]
 
 _KINDS: dict[str, type["Expression"]] = {}
 _FARTHEST_DEPARTURE = 0.9995  # the quantile at which a new point's local effect is cut
-_AT_THE_STATION_KM = 0.01
 
 
 class Context(Protocol):
@@ -34,10 +33,12 @@ class Context(Protocol):
     positions: np.ndarray
     years: np.ndarray
     durations: np.ndarray
-    covariates: Mapping[str, Any]
 
     @property
     def supplied(self) -> dict[str, np.ndarray]: ...
+    @property
+    def interpolated(self) -> list[str]: ...
+    def columns(self, formula: str, draw: int) -> dict[str, np.ndarray]: ...
     def laid_out(
         self, value: np.ndarray | None, axes: Axes, name: str, draw: int
     ) -> np.ndarray: ...
@@ -45,12 +46,6 @@ class Context(Protocol):
     def remembered[T](self, key: Hashable, compute: Callable[[], T]) -> T: ...
     def kriging(self, smoothness: float, neighbors: int) -> Kriging: ...
     def generator(self, draw: int, name: str) -> np.random.Generator: ...
-
-
-def _station_at(stations: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The index of the station at each point's very place, or -1."""
-    gaps, nearest = KDTree(stations).query(points, distance_upper_bound=_AT_THE_STATION_KM)
-    return np.where(np.isfinite(gaps), nearest, -1)
 
 
 @dataclass(frozen=True)
@@ -220,7 +215,7 @@ class Local(Expression):
         values = at.posterior.flat(self.name)[draw]
         if at.sites is not None:
             station = at.remembered(
-                "same places", lambda: _station_at(at.home.positions, at.positions)
+                "same places", lambda: station_at(at.home.positions, at.positions)
             )
             fresh = at.generator(draw, self.name).standard_t(self.nu, len(station))
             # Under a log link, a level would otherwise have no mean.
@@ -238,16 +233,19 @@ class Covariates(Expression):
     centres: dict[str, float]
     name: str
 
-    def design(self, at: Context) -> np.ndarray:
+    def design(self, at: Context, draw: int = 0) -> np.ndarray:
         """The centred columns, (year or 1, site or 1, column)."""
-        columns = at.posterior.designs[self.formula].columns(at.sites, at.years, at.covariates)
+        columns = at.columns(self.formula, draw)
         if absent := [label for label in self.centres if label not in columns]:
             raise ValueError(f"The data give the formula {self.formula!r} no column {absent}.")
         centred = [columns[label] - centre for label, centre in self.centres.items()]
         return np.stack(np.broadcast_arrays(*centred), axis=-1)
 
     def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        design = at.remembered(("design", self.name), lambda: self.design(at))
+        if at.interpolated:
+            design = self.design(at, draw)
+        else:
+            design = at.remembered(("design", self.name), lambda: self.design(at))
         slopes = at.posterior.flat(self.name)[draw]
         return design @ np.broadcast_to(slopes, len(self.centres))
 

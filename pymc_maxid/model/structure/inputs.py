@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_maxid.data.geometry import axes as axis_names
+from pymc_maxid.data.geometry import positions
+from pymc_maxid.geo.interpolation import AT_THE_STATION_KM, station_at
 from pymc_maxid.model.structure.expressions import Axes, Constant, Draws, Named
 from pymc_maxid.model.structure.saved import Structure
 
@@ -13,6 +16,36 @@ type Values = Mapping[str, Any] | xr.Dataset | xr.DataTree
 type Inputs = Values | Callable[[xr.Dataset], Values]
 
 _GROUPS = ("predictions", "posterior_predictive")
+_OTHER_POINTS = (
+    "The values given to with_inputs are those of other points{}. Call with_inputs again with the "
+    "values at these points, in their order, or give it a function of the points."
+)
+
+
+def _are_same(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two lists of positions name the same places in the same order."""
+    if first.shape != second.shape:
+        return False
+    return bool((np.linalg.norm(first - second, axis=1) <= AT_THE_STATION_KM).all())
+
+
+class FixedInputs:
+    """Values that are no function of the points, and so serve only the first that are asked for."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self._first: tuple[np.ndarray, dict[str, np.ndarray]] | None = None
+
+    def claim(self, points: np.ndarray, by_point: dict[str, np.ndarray]) -> None:
+        """Refuse values (point, ...) unless each is at the place where it was first used."""
+        self._first = places, first = self._first or (points, by_point)
+        if _are_same(points, places):
+            return
+        order = station_at(places, points)  # labelled values follow their points into any order
+        if (order < 0).any() or any(
+            not np.array_equal(first[name][order], values) for name, values in by_point.items()
+        ):
+            raise ValueError(_OTHER_POINTS.format(", for which they have already been used"))
 
 
 def suppliable(structure: Structure) -> dict[str, Axes]:
@@ -49,15 +82,20 @@ def _in_order(value: Any, sites: xr.Dataset) -> np.ndarray:
             given = list(map(str, labels))
             if dim not in ("chain", "draw") and given != wanted and sorted(given) == sorted(wanted):
                 value = value.isel({dim: [given.index(label) for label in wanted]})
+        if all(name in value.coords and value[name].ndim == 1 for name in axis_names(sites)):
+            own = xr.Dataset(coords={name: value[name].variable for name in axis_names(sites)})
+            if not _are_same(positions(own.assign_attrs(sites.attrs)), positions(sites)):
+                raise ValueError(_OTHER_POINTS.format(", as their coordinates show"))
     return np.asarray(value, float)
 
 
 def supplied_values(
-    inputs: Inputs, structure: Structure, sites: xr.Dataset, shape: tuple[int, int]
+    inputs: Inputs | FixedInputs, structure: Structure, sites: xr.Dataset, shape: tuple[int, int]
 ) -> dict[str, np.ndarray]:
     """Each input as (draw or 1, *axes), for a posterior of `shape` chains and draws."""
-    known, result = suppliable(structure), {}
-    values = _variables(inputs(sites) if callable(inputs) else inputs)
+    known, result, by_point = suppliable(structure), {}, {}
+    given = inputs.values if isinstance(inputs, FixedInputs) else inputs
+    values = _variables(given(sites) if callable(given) else given)
     # A forward pass may hold more than we need, but a dict says what the user means.
     unknown = [name for name in values if name not in known]
     if unknown and (isinstance(values, dict) or len(unknown) == len(values)):
@@ -76,4 +114,7 @@ def supplied_values(
         if not np.isfinite(array).all():
             raise ValueError(f"The input {name!r} is not finite at every point. Fill it in.")
         result[name] = array.reshape(-1, *sizes)
+        by_point[name] = np.moveaxis(result[name], 1 + axes.index("station"), 0)
+    if isinstance(inputs, FixedInputs):
+        inputs.claim(positions(sites), by_point)
     return result

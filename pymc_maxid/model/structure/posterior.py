@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,14 @@ from pymc_maxid.kernels import duration_curves as by_duration
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.model.formulas import Design
 from pymc_maxid.model.structure.expressions import Axes, Covariates, DurationTerm
-from pymc_maxid.model.structure.inputs import Inputs, supplied_values
+from pymc_maxid.model.structure.inputs import FixedInputs, Inputs, supplied_values
 from pymc_maxid.model.structure.kriging import Kriging
 from pymc_maxid.model.structure.saved import Structure
 
 _USUAL_ORDER = ("year", "station", "basis")
 _MOST_ENTRIES = 40  # of a vector whose entries count as parameters
+# Evaluating a formula has a fixed cost, which draws share in batches of up to so many rows.
+_BATCH_DRAWS, _BATCH_ROWS = 32, 20_000
 
 
 @dataclass
@@ -34,9 +36,15 @@ class Posterior:
     data: xr.Dataset
     structure: Structure
     draws: xr.Dataset
-    inputs: Inputs | None = None
+    inputs: Inputs | FixedInputs | None = None
     whole: "Posterior | None" = field(default=None, init=False)
     _station_margins: dict[Hashable, list[np.ndarray]] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        if not (
+            self.inputs is None or callable(self.inputs) or isinstance(self.inputs, FixedInputs)
+        ):
+            self.inputs = FixedInputs(self.inputs)
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -61,6 +69,10 @@ class Posterior:
     def designs(self) -> dict[str, Design]:
         formulas = {e.formula for e in self.structure.expressions() if isinstance(e, Covariates)}
         return {formula: Design(formula, self.data) for formula in formulas}
+
+    def interpolated(self, sites: xr.Dataset | None) -> list[str]:
+        """The station columns that are interpolated, because any of these `sites` lack them."""
+        return sorted({name for d in self.designs.values() for name in d.interpolated(sites)})
 
     @cached_property
     def year_covariates(self) -> list[str]:
@@ -168,8 +180,9 @@ def checked_years(year: Any) -> np.ndarray:
 class Parameters:
     """Evaluates a posterior's expressions for one set of sites and years.
 
-    Fields are simulated at new sites given their values at the stations. The noise depends on
-    the seed, the `repeat`, the draw and the field alone, so repeated calls agree with each other.
+    Fields, and smooth columns that the sites lack, are simulated at new sites given their values at
+    the stations. The noise depends on the seed, the `repeat`, the draw and the name alone, so
+    repeated calls agree with each other.
 
     Attributes
     ----------
@@ -197,6 +210,7 @@ class Parameters:
         )
         self._remembered: dict[Hashable, Any] = {}
         self._latest: dict[str, tuple[tuple[int, int], np.ndarray]] = {}
+        self._batches: dict[str, tuple[tuple[int, int], dict[str, np.ndarray]]] = {}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -277,6 +291,36 @@ class Parameters:
         if self._latest.get(name, (None,))[0] != (draw, self.repeat):
             self._latest[name] = (draw, self.repeat), compute()
         return self._latest[name][1]
+
+    @cached_property
+    def interpolated(self) -> list[str]:
+        """The station columns that are interpolated, because any of these sites lack them."""
+        return self.posterior.interpolated(self.sites)
+
+    def columns(self, formula: str, draw: int) -> dict[str, np.ndarray]:
+        """A formula's columns (year or 1, site or 1), with this draw of what is `interpolated`."""
+        design, sites = self.posterior.designs[formula], self.sites
+        # This also checks the sites' own values, once.
+        medians = self.remembered(
+            ("columns", formula), lambda: design.columns(sites, self.years, self.covariates)
+        )
+        if sites is None or set(self.interpolated).isdisjoint(design.station_covariates):
+            return medians
+        rows = len(self.positions) * (len(self.years) if design.year_covariates else 1)
+        # Each repeat is asked for one draw only.
+        size = 1 if self.repeat else min(max(_BATCH_ROWS // rows, 1), _BATCH_DRAWS)
+        batch, place = divmod(draw, size)
+        if self._batches.get(formula, (None,))[0] != (batch, self.repeat):
+            drawn = {}
+            for name in set(self.interpolated).intersection(design.station_covariates):
+                one = self.remembered(("column", name), partial(design.completed, name, sites))
+                generators = (
+                    self.generator(batch * size + i, f"column {name}") for i in range(size)
+                )
+                drawn[name] = np.stack(list(map(one, generators)))
+            columns = design.drawn_columns(sites, self.years, self.covariates, drawn)
+            self._batches[formula] = (batch, self.repeat), columns
+        return {label: column[place] for label, column in self._batches[formula][1].items()}
 
     def scalar(self, name: str, draw: int) -> float:
         return self.value(name, draw).item()
