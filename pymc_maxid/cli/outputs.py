@@ -19,7 +19,7 @@ from pymc_maxid.data.open.paths import locate
 from pymc_maxid.data.open.vector import read_vector
 from pymc_maxid.data.table.units import conversion
 from pymc_maxid.data.writing import atomic_path, write_csv
-from pymc_maxid.model.formulas import Design
+from pymc_maxid.model.formulas import Design, has_terms
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.structure.expressions import Covariates
 from pymc_maxid.model.structure.kriging import refuse_too_many
@@ -77,7 +77,7 @@ def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, formulas: Ite
         if tied := structure.tied_to("station", structure.parameters):
             raise ValueError(f"The model knows {tied} at the stations only, so leave out --at.")
         formulas = [e.formula for e in structure.expressions() if isinstance(e, Covariates)]
-    for formula in filter(None, formulas):
+    for formula in filter(has_terms, formulas):
         Design(formula, data).columns(sites, data["year"].to_numpy()[-1:])
 
 

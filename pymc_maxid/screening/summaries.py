@@ -84,7 +84,9 @@ class Summaries:
             return False
         # A median of ratios, and medians of errors, withstand a few records that were edited since.
         errors = y - median(y[x != 0] / x[x != 0]) * x
-        share = min(_TOO_GOOD, fdtri(len(x) / 2, len(x) / 2, _FALSE_ALARMS))
+        # The differences share their stations, and a quantile is less exact than a mean.
+        freedom = len(x) / 4
+        share = min(_TOO_GOOD, fdtri(freedom, freedom, _FALSE_ALARMS))
         return bool(np.quantile(errors**2, 0.7) < share * np.quantile(noise**2, 0.7))
 
     def include(self, values: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ import xarray as xr
 from pymc_maxid.geo.interpolation import LEAST_PLACES, Interpolation, LeftOut, one_at_each_place
 from pymc_maxid.model.formulas import quoted
 from pymc_maxid.model.presets.duration_margins import one_duration
-from pymc_maxid.screening.columns import is_summary, measured
+from pymc_maxid.screening.columns import explaining, is_summary, measured
 from pymc_maxid.screening.network import Network
 
 _NU, _ITERATIONS = 4.0, 8
@@ -98,9 +98,12 @@ def _best(
         used = [errors[form.term] for form in chosen]
         scores = np.array([_score(left_out, of_levels, [*used, errors[f.term]]) for f in forms])
         best = int(np.argmax(scores - [_CURVE_COST * f.is_curved / count for f in forms]))
-        if scores[best] - score < least:
+        name, gain = forms[best].name, scores[best] - score
+        # The verdict's own test can also rule out chance, and what it would ask for should be used.
+        asked_for = explaining(network, [form.name for form in chosen])
+        if gain < (_LEAST_GAIN if name in (found.column for found in asked_for) else least):
             break
-        if not leaks(name := forms[best].name):
+        if not leaks(name):
             chosen, score = [*chosen, forms[best]], scores[best]
         forms = [form for form in forms if form.name != name]
     return chosen, float(-np.expm1(first - score))
