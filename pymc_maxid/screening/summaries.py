@@ -24,6 +24,7 @@ _SUMMARY_WORDS = (
 _PERIOD = re.compile(r"\d[ _-]?(y|yr|year)(?![a-z])", re.IGNORECASE)
 _ANNUAL_EXTREME = re.compile(r"(annual|yearly|ann)[ _.-]?(max|min)", re.IGNORECASE)
 _SAME_ORDER = 0.98  # the rank correlation with the records' lengths or dates
+_MOST_STATIONS = 0.8  # the share of them at which a copy of a summary agrees with it
 # No property of a place predicts a summary to within this share of its sampling variance.
 _TOO_GOOD, _FALSE_ALARMS = 0.1, 0.001
 
@@ -63,7 +64,7 @@ class Summaries:
         halves = (np.where(half, network.values, np.nan) for half in (is_odd, ~is_odd))
         found = np.stack([_summaries(values) for values in (network.values, *halves)])
         self._in_ratios, self._nearest = network.in_ratios, network.neighbours[0]
-        self._whole, odd, even = self._scaled(found)
+        self._as_observed, (self._whole, odd, even) = found[0], self._scaled(found)
         self._noise = (odd - even) / 2.0
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:
@@ -74,6 +75,14 @@ class Summaries:
         ranks = plotting_positions(pair[~np.isnan(pair).any(axis=1)])
         varies = len(ranks) > 2 and np.ptp(ranks, axis=0).all()
         return bool(varies and abs(np.corrcoef(ranks.T)[0, 1]) > _SAME_ORDER)
+
+    def _is_rounded_copy(self, values: np.ndarray) -> bool:
+        if not (known := ~np.isnan(values + self._as_observed[0])).any():
+            return False
+        values, summaries = values[known], self._as_observed[:, known]
+        step = next((x for x in (1.0, 0.1) if np.allclose(values / x, np.round(values / x))), 0.01)
+        is_close = np.abs(values - summaries) <= 0.51 * step
+        return bool(np.ptp(values) > 2 * step and is_close.mean(axis=1).max() > _MOST_STATIONS)
 
     def _is_too_good(self, values: np.ndarray, summary: np.ndarray, noise: np.ndarray) -> bool:
         """Differences from the nearest station are free of the weather that the two share."""
@@ -91,6 +100,8 @@ class Summaries:
 
     def include(self, values: np.ndarray) -> bool:
         """Whether a column (station,) follows the records' dates, or their sampling errors."""
+        if self._is_rounded_copy(values):
+            return True
         pairs = zip(self._whole, self._noise, strict=True)
         return any(self._follows(values, dates) for dates in self._dates) or any(
             self._is_too_good(x, *pair) for pair in pairs for x in (values, self._scaled(values))

@@ -80,6 +80,7 @@ def test_what_is_computed_from_the_records_is_never_used(kind):
         "f": ("station", order),
     }
     assert chosen(data.assign(columns)) is None
+    assert chosen(data.assign(g=values.median("year").round()).isel(station=slice(10))) is None
 
 
 @pytest.mark.parametrize("name", ["true_mu", "gauge_id", "Q100", "mean_flow", "level_100yr"])
