@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from pymc_maxid.data.open.vector import read_vector
 from pymc_maxid.data.writing import atomic_path, write_csv
 from pymc_maxid.model.formulas import Design, has_terms
 from pymc_maxid.model.graph.read import read_model
+from pymc_maxid.model.presets.duration_margins import checked_durations
+from pymc_maxid.model.presets.models import PRESETS, margins_of, preset_name
 from pymc_maxid.model.structure.expressions import Covariates
 from pymc_maxid.model.structure.kriging import refuse_too_many
 from pymc_maxid.prediction.conversion import converted_data
@@ -32,6 +34,7 @@ from pymc_maxid.report.results import (
     doubt_in_capitals,
     marks_of,
     verdict_already_given,
+from pymc_maxid.workflow.plan import DEFAULT_MODEL
 )
 from pymc_maxid.system.files import as_a_set
 from pymc_maxid.system.interrupts import raise_any_interrupt
@@ -72,7 +75,7 @@ def read_boundary(path: Path | None, data: xr.Dataset) -> Any:
     return boundary
 
 
-def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, formulas: Iterable[Any]) -> None:
+def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, options: dict[str, Any]) -> None:
     refuse_too_many(sites.sizes["site"])
     if isinstance(model, pm.Model):
         structure = read_model(model).structure
@@ -80,6 +83,10 @@ def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, formulas: Ite
         if tied := structure.tied_to("station", structure.parameters):
             raise ValueError(f"The model knows {tied} at the stations only, so leave out --at.")
         formulas = [e.formula for e in structure.expressions() if isinstance(e, Covariates)]
+    else:
+        name = preset_name(model or DEFAULT_MODEL)
+        margins = margins_of(checked_durations(data, name), PRESETS[name], options)[0]
+        formulas = [formula for formula in (margins.mu, margins.log_sigma) if formula]
     for formula in filter(has_terms, formulas):
         Design(formula, data).columns(sites, data["year"].to_numpy()[-1:])
 
@@ -89,7 +96,7 @@ def checked_request(args: argparse.Namespace, data: xr.Dataset, model: Any) -> R
     sites, clients = map_sites(args, data), client_sites(args, data)
     for places in (sites, clients):
         if places is not None:
-            _check_points(places, data, model, (args.mu, args.log_sigma))
+            _check_points(places, data, model, vars(args))
     converted_data(data, args.to_units or data.attrs["units"])
     years = checked_periods(args.period or PERIODS).tolist()
     page = Page(read_boundary(args.boundary, data), args.mask_sea, args.title, args.author, clients)

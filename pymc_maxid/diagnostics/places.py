@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from pymc_maxid.data.geometry import far_outside, positions
 from pymc_maxid.diagnostics.convergence import Convergence
 from pymc_maxid.model.structure import status
+from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.doubts import KINDS, joined
 
 # A gauge bears on a point if it is among this many nearest, since they screen off the others. It
@@ -15,10 +16,13 @@ _NEAREST, _TIMES_AS_FAR = 4, 3.0
 _HERE_KM = 0.01
 
 
-def of_points(sites: xr.Dataset, data: xr.Dataset, unlike: dict[str, np.ndarray]) -> np.ndarray:
+def of_points(sites: xr.Dataset, posterior: Posterior, unlike: dict[str, np.ndarray]) -> np.ndarray:
     """The doubts (site,) that need no verdict. `unlike` is from `alarms.unlike_any_station`."""
-    marks = {KINDS["outside"]: far_outside(sites, data)}
+    marks = {KINDS["outside"]: far_outside(sites, posterior.data)}
     marks |= {f"{KINDS['unlike']} in {name}": far for name, far in unlike.items()}
+    for name in posterior.interpolated(sites):
+        is_given = sites[name].notnull() if name in sites else xr.zeros_like(sites["site"], bool)
+        marks[f"{KINDS['interpolated']}: {name}"] = ~is_given.to_numpy()
     cells = np.full(sites.sizes["site"], "", object)
     for words, marked in marks.items():
         cells[marked] = [joined([cell, words]) for cell in cells[marked]]

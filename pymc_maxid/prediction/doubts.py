@@ -21,6 +21,7 @@ KINDS = {
     "covariate": "unused covariate",
     "outside": "point far outside the network",
     "unlike": "point unlike any station",
+    "interpolated": "interpolated column",
     "left out": "wrong values left out",
     "suspects": "suspect gauge",
     "misfit": "poorly fitted gauge",

@@ -74,7 +74,9 @@ def sorted_out(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
             cure = f"Did you mean {near[0]}=?" if near else "help(mx.fit) lists its options."
             raise TypeError(f"mx.fit has no option {name}=. {cure}")
     given = {n: _checked(n, x) for n, x in arguments.items() if n in _SAMPLING and x is not None}
-    return given, {name: x for name, x in arguments.items() if name in _OF_PRESETS}
+    return given, {
+        name: x for name, x in arguments.items() if name in _OF_PRESETS and x is not None
+    }
 
 
 def described(value: Any) -> Any:

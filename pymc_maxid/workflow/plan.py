@@ -206,7 +206,9 @@ def make_plan(
     given, options = sorted_out(arguments)
     folder, initvals = Checkpoint(checkpoint), dict(initvals or {})
     earlier = upgrading.checkpoint_settings(folder) if earlier is None else earlier
-    model = earlier.get("default_model", DEFAULT_MODEL) if model is None else model
+    usual = dict(earlier.get("defaults", {}))
+    unnamed = usual.pop("model", DEFAULT_MODEL)
+    model = unnamed if model is None else model
     name = None if isinstance(model, pm.Model) else preset_name(model)
     data = checked_durations(check_dataset(data), name)
     if options and not name:
@@ -216,7 +218,7 @@ def make_plan(
     )
     whole, (data, left_out) = data, (data, {}) if asked["keep_suspects"] else _data_to_use(data)
     if name:
-        reading, chosen = _read_preset(data, name, options)
+        reading, chosen = _read_preset(data, name, usual | options)
     else:
         reading, chosen = _read_declared(model, whole, data), []
     _check_model(reading, data, initvals)

@@ -31,7 +31,7 @@ def checked_sites(record: Record, at: Any) -> xr.Dataset | None:
     unlike = unlike_any_station(record.posterior, sites)
     for text in unused + unlike_in_words(record.posterior, sites, unlike):
         warn_of_levels(text)
-    return sites.assign_coords(doubts=("site", places.of_points(sites, record.data, unlike)))
+    return sites.assign_coords(doubts=("site", places.of_points(sites, record.posterior, unlike)))
 
 
 def scenario(

@@ -8,19 +8,23 @@ fit     what the next format added
 1       a layout, so that derived variables are left out; a structure with settings
 2       local effects, margins first, Laplace's method, and a copula's stretch, power and sparsity
 3       durations
-4       typed settings, the verdict, the log prior and the unwidened draws
+4       typed settings, the verdict, the log prior, the unwidened draws, and ^ as a power
 ======  =========================================================================================
 
 Checkpoint 2 knew its model by name alone, and its chains moved in other coordinates. In
 checkpoint 3, one chain held both stages of a margins-first run.
 """
 
+import ast
 import dataclasses
+import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from formulaic import Formula
 
 from pymc_maxid.data.messages import warn
 from pymc_maxid.inference.draws import STAT
@@ -31,7 +35,6 @@ from pymc_maxid.workflow.identity import ModelIdentity
 
 type Json = dict[str, Any]
 
-_OLD_DEFAULT = "M4"
 _BASES_OF_FORMAT_1 = ("gaussian-basis", "log-gp-basis")
 _UNSETTLED = (
     "SOME DRAWS MAY BE WILD. An earlier release kept {} draw(s) whose margins did not settle under "
@@ -66,6 +69,39 @@ def _with_whole_copula(structure: Json, stations: int) -> Json:
     return structure
 
 
+class _WithoutXor(ast.NodeTransformer):
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.BitXor):
+            return node
+        a, b = (f"({ast.unparse(side)})" for side in (node.left, node.right))
+        return ast.parse(f"1 * {a} + {b} - 2 * ({a} & {b})", mode="eval").body
+
+
+def _without_xor(code: str) -> str:
+    names = re.findall("`.*?`", code)  # these are no Python, so stand-ins take their place
+    for i, name in enumerate(names):
+        code = code.replace(name, f"_quoted{i}_")
+    code = ast.unparse(_WithoutXor().visit(ast.parse(code)))
+    return re.sub(r"_quoted(\d+)_", lambda found: names[int(found[1])], code)
+
+
+def _with_xor_spelled_out(part: Json) -> Json:
+    """Within a formula's code, ^ was XOR. That code also labels the formula's columns."""
+    if part.get("kind") != "covariates" or "^" not in part["formula"]:
+        return part
+    terms, spelled = Formula(part["formula"]), {"1": "1"}
+    centres = part["centres"]
+    for factor in {f for term in terms for f in term.factors if f.expr != "1"}:
+        is_code = factor.eval_method.value == "python"
+        code = _without_xor(factor.expr) if is_code else factor.expr
+        spelled[factor.expr] = f"{{{code}}}" if is_code else f"`{code}`"
+        whole = re.compile(rf"(?<![^:]){re.escape(factor.expr)}(?![^:\[])")
+        centres = {whole.sub(lambda _, code=code: code, k): x for k, x in centres.items()}
+    formula = " + ".join(["0", *(":".join(spelled[f.expr] for f in t.factors) for t in terms)])
+    return part | {"formula": formula, "centres": centres}
+
+
 def _typed_settings(saved: Json, stats: xr.Dataset) -> Json:
     known = {field.name for field in dataclasses.fields(Settings)}
     return {name: value for name, value in saved.items() if name in known} | {
@@ -83,17 +119,25 @@ def fit_notes(version: int, notes: Json, tree: xr.DataTree) -> Json:
         notes["layout"] = {"variables": names, "left_out": {}}
         notes["structure"] = _structure_1(notes["structure"], names)
     if version < 5:
-        notes["structure"] = _with_whole_copula(notes["structure"], tree["data"].sizes["station"])
+        structure = json.loads(json.dumps(notes["structure"]), object_hook=_with_xor_spelled_out)
+        notes["structure"] = _with_whole_copula(structure, tree["data"].sizes["station"])
         notes["settings"] = _typed_settings(notes["settings"], tree["sample_stats"].to_dataset())
         notes["verdicts"] = []
     return notes
 
 
+def _old_defaults(model: str) -> Json:
+    """What a call to version 0.1 meant by the arguments that it left out."""
+    if model in ("levels", "risk"):
+        return {"defaults": {"mu": "1"}}  # they used no station column unasked
+    return {"defaults": {"model": "M4"}} if model == "M4" else {}
+
+
 def fit_settings(settings: Settings) -> Json:
     """What a call that should match a saved fit takes from it."""
     is_old = settings.versions.get("pymc-maxid", "").startswith("0.1.")
-    default = {"default_model": _OLD_DEFAULT} if is_old and settings.model == _OLD_DEFAULT else {}
-    return {n: value for n, value in settings.to_json().items() if value is not None} | default
+    known = {name: value for name, value in settings.to_json().items() if value is not None}
+    return known | (_old_defaults(settings.model) if is_old else {})
 
 
 def _batches(checkpoint: Checkpoint, chain: int) -> list[tuple[int, Arrays]]:
@@ -116,8 +160,7 @@ def checkpoint_settings(checkpoint: Checkpoint) -> Json:
         saved["cautions"] = _unsettled(sum(sum(b.get(STAT + "unsettled", ())) for b in batches))
         saved["notes"] = [saved["why_mcmc"]] if "why_mcmc" in saved else []
         saved = {"margins_first": False, "short_chains": False, "keep_suspects": True} | saved
-        # The command that began it need not have named its model.
-        saved |= {"default_model": _OLD_DEFAULT} if saved["model"] == _OLD_DEFAULT else {}
+        saved |= _old_defaults(saved["model"])
     return saved
 
 
@@ -175,4 +218,4 @@ def upgrade_chains(checkpoint: Checkpoint, there: Mapping[str, Any]) -> Json:
             state = {name: state[name] for name in ("kept", "seconds")}
         for first, batch in batches or [(0, {})]:
             checkpoint.save(chain, state, first, batch)
-    return {name: there[name] for name in ("default_model",) if name in there}
+    return {name: there[name] for name in ("defaults",) if name in there}

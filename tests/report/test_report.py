@@ -101,7 +101,7 @@ def test_the_page_of_an_approximate_fit_with_more_stations_than_it_holds(tmp_pat
     data = made_up(n=20).drop_vars("area").assign_coords(station=[f"<b>{i}" for i in range(20)])
     data["maxima"][:, 7] /= 2.54
     del data.attrs["truth"]
-    fit = mx.fit(data, "levels", draws=50, random_seed=1, progressbar=False)
+    fit = mx.fit(data, "levels", keep_suspects=True, draws=50, random_seed=1, progressbar=False)
     fit.report(tmp_path / "page.html", at=data)
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "<b>" not in page and page.count('<tr tabindex="0">') == page.count("<circle cx") == 10

@@ -11,7 +11,11 @@ import pytest
 import xarray as xr
 
 import pymc_maxid as mx
+from pymc_maxid.inference.running.checkpoint import Checkpoint
+from pymc_maxid.model.formulas import Design
 from pymc_maxid.workflow import upgrading
+from pymc_maxid.workflow.plan import make_plan
+from tests.networks import made_up
 from tests.support import OPTIONS, short_chains
 
 pytestmark = short_chains
@@ -114,3 +118,21 @@ def test_draws_that_did_not_settle_are_still_named():
     stats = xr.Dataset({"unsettled": ("draw", [True, False, True])})
     (caution,) = upgrading._typed_settings({"model": "hybrid"}, stats)["cautions"]
     assert "kept 2 draw" in caution
+
+
+def test_an_earlier_run_takes_no_station_column_and_loses_no_value(tmp_path):
+    shutil.unpack_archive(ARCHIVE.with_name("checkpoints-format-3-later.zip"), tmp_path)
+    data = made_up("rivers")
+    data["maxima"][:, 0] = data["maxima"].values[:, 1]
+    earlier = upgrading.checkpoint_settings(Checkpoint(tmp_path / "risk"))
+    settings = make_plan(data, "risk", earlier=earlier).settings
+    assert not settings.left_out and "area" not in str(settings.chosen)
+
+
+def test_an_earlier_formula_keeps_its_xor():
+    old = {"kind": "covariates", "formula": "I(k^2)", "centres": {"I(k ^ 2)": 0.0}}
+    new, data = upgrading._with_xor_spelled_out(old), made_up(n=8)
+    data = data.assign(k=("station", np.arange(8)))
+    (label,) = new["centres"]
+    found = Design(new["formula"], data).columns(None, data["year"].values[-1:])[label]
+    np.testing.assert_array_equal(found.ravel(), np.arange(8) ^ 2)

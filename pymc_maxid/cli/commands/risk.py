@@ -78,10 +78,10 @@ def _printed(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     units = "" if draws.attrs["units"] in ("", "1") else f" {draws.attrs['units']}"
     print(f"The {question}{doubt_in_capitals(draws.attrs)}")
     for row in table.itertuples():
+        best, low, high = (figure(getattr(row, x), 3) for x in (row.estimate, "lower", "upper"))
         print(
-            f"  {row.period:g}-year: {row.estimate} {figure(getattr(row, row.estimate), 3)}{units}, "
-            f"{100 * prob:g}% interval {figure(row.lower, 3)} to {figure(row.upper, 3)} "
-            f"(Monte Carlo error {row.mcse:.2g})"
+            f"  {row.period:g}-year: {row.estimate} {best}{units}, "
+            f"{100 * prob:g}% interval {low} to {high} (Monte Carlo error {row.mcse:.2g})"
         )
         if row.monte_carlo_sd > row.sd / 2:
             print("    Simulation noise widens this interval. Raise --n-years to narrow it.")
