@@ -34,10 +34,10 @@ from pymc_maxid.report.results import (
     doubt_in_capitals,
     marks_of,
     verdict_already_given,
-from pymc_maxid.workflow.plan import DEFAULT_MODEL
 )
 from pymc_maxid.system.files import as_a_set
 from pymc_maxid.system.interrupts import raise_any_interrupt
+from pymc_maxid.workflow.plan import DEFAULT_MODEL
 from pymc_maxid.workflow.result import Fit
 
 
