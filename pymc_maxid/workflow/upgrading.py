@@ -97,7 +97,7 @@ def _with_xor_spelled_out(part: Json) -> Json:
         code = _without_xor(factor.expr) if is_code else factor.expr
         spelled[factor.expr] = f"{{{code}}}" if is_code else f"`{code}`"
         whole = re.compile(rf"(?<![^:]){re.escape(factor.expr)}(?![^:\[])")
-        centres = {whole.sub(lambda _, code=code: code, k): x for k, x in centres.items()}
+        centres = {code.join(whole.split(label)): x for label, x in centres.items()}
     formula = " + ".join(["0", *(":".join(spelled[f.expr] for f in t.factors) for t in terms)])
     return part | {"formula": formula, "centres": centres}
 

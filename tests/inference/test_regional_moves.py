@@ -6,7 +6,7 @@ from scipy import stats
 import pymc_maxid as mx
 from pymc_maxid.inference.density.log_densities import LogDensities, State
 from pymc_maxid.inference.density.target import Target
-from pymc_maxid.inference.moves import basis_bumps
+from pymc_maxid.inference.moves import regional
 from pymc_maxid.inference.moves.regional import find_regional_moves
 from tests.inference.test_block import INTERPRETED
 from tests.support import Z
@@ -46,7 +46,7 @@ def test_bumps_leave_the_posterior_invariant(symmetric):
 
 
 def test_invariance_fails_if_bumps_are_taken_too_readily(monkeypatch):
-    monkeypatch.setattr(basis_bumps, "_accepted_in_turn", lambda margins, _: margins > -1.0)
+    monkeypatch.setattr(regional, "_accepted_in_turn", lambda margins, _: margins > -1.0)
     assert drift(False) > Z
 
 
@@ -57,7 +57,7 @@ class NoLuck(np.random.Generator):
 
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_the_gains_add_up_to_the_change_in_the_models_density(symmetric, monkeypatch):
-    model, gains, in_turn = tiny_model(symmetric), [], basis_bumps._accepted_in_turn
+    model, gains, in_turn = tiny_model(symmetric), [], regional._accepted_in_turn
 
     def noted(margins, couplings):
         taken = in_turn(margins, couplings)
@@ -66,7 +66,7 @@ def test_the_gains_add_up_to_the_change_in_the_models_density(symmetric, monkeyp
         gains.extend(given_earlier[taken])
         return taken
 
-    monkeypatch.setattr(basis_bumps, "_accepted_in_turn", noted)
+    monkeypatch.setattr(regional, "_accepted_in_turn", noted)
     terms, names = LogDensities(model), [rv.name for rv in model.basic_RVs]
     values = pm.draw(model.free_RVs, random_seed=1, mode=INTERPRETED)
     before = State(terms, dict(zip(names, values, strict=False)))

@@ -69,7 +69,7 @@ def test_a_summit_keeps_its_own_level_and_leaves_its_neighbours_theirs():
 )
 def test_no_draw_is_wild(size, model):
     data, truth = made(50 * size, 12 * size)
-    fit = levels_fit(data, model, sampler="laplace", margins_first=True)
+    fit = levels_fit(data, model, sampler="laplace", keep_suspects=True)
     assert_covers(draws := fit.return_level(100), truth, 0.4 * truth)
     assert (draws / draws.median(("chain", "draw"))).max() < 5
 
