@@ -21,7 +21,7 @@ from pymc_maxid.kernels import gev
 # Every site is screened at the first periods, and those near a limit are mended at the second.
 _FEW_PERIODS = (1.01, 1.5, 8.0, 200.0, 10_000.0)
 _PERIODS = (1.01, 1.03, 1.1, 1.25, 1.6, 2.5, 5.0, 12.0, 40.0, 200.0, 1500.0, 10_000.0)
-_NODES = 25
+NODES = 25
 _CLEARANCE = 0.02  # of the slope at the nodes and periods, for what it does between them
 _KEPT = (1.0, 0.85, 0.7, 0.5, 0.3)  # of the dispersion's and the shape's variation; then none
 _NUDGE = 1e-4  # of a stretch, over which the slope at its end is measured
@@ -34,7 +34,7 @@ def legendre(minutes: np.ndarray, degree: Any, shortest: float, longest: float) 
 
 def nodes(shortest: float, longest: float) -> np.ndarray:
     """Durations at which to check, closest together at the ends, where polynomials bend most."""
-    return shortest * (longest / shortest) ** np.sin(np.linspace(0.0, np.pi / 2, _NODES)) ** 2
+    return shortest * (longest / shortest) ** np.sin(np.linspace(0.0, np.pi / 2, NODES)) ** 2
 
 
 def _log_growth(curves: np.ndarray, periods: Sequence[float] = _PERIODS) -> np.ndarray:
@@ -61,7 +61,8 @@ def _mended(curves: np.ndarray, steps: np.ndarray) -> np.ndarray:
     mended[1:] = flat[:, :, 0]
     allowed = np.tile([[[_CLEARANCE]], [[1.0 - _CLEARANCE]]], (1, len(steps), len(left)))
     for kept in _KEPT:
-        offer = curves[1:, ..., left] - (1.0 - kept) * variation[..., left]
+        # Unlike an index, `take` leaves the sites next to each other in memory.
+        offer = curves[1:].take(left, axis=-1) - (1.0 - kept) * variation.take(left, axis=-1)
         slopes = _allowed_slopes(offer, steps)
         works = (slopes[0] <= slopes[1]).all(axis=0)
         mended[1:, :, left[works]], allowed[..., left[works]] = (
@@ -82,9 +83,9 @@ def _mended(curves: np.ndarray, steps: np.ndarray) -> np.ndarray:
 def _interpolations(shortest: float, longest: float, minutes: tuple[float, ...]) -> np.ndarray:
     """Weights (2, duration, node) on the nodes: of straight lines, and of one polynomial."""
     known, wanted = nodes(shortest, longest), np.array(minutes)
-    lines = [np.interp(np.log(wanted), np.log(known), row) for row in np.eye(_NODES)]
+    lines = [np.interp(np.log(wanted), np.log(known), row) for row in np.eye(NODES)]
     at_known, at_wanted = (
-        legendre(x[:, None], np.arange(_NODES), shortest, longest) for x in (known, wanted)
+        legendre(x[:, None], np.arange(NODES), shortest, longest) for x in (known, wanted)
     )
     return np.array([np.transpose(lines), at_wanted @ np.linalg.inv(at_known)])
 
@@ -94,10 +95,13 @@ def corrections(
 ) -> np.ndarray | None:
     """What to add to log mu, log(sigma / mu) and xi at the `wanted` minutes; None for nothing.
 
-    `margins` are mu, sigma and xi at the `nodes`, each broadcasting to (node, year, site). The
-    result is (3, wanted, 1, site), and serves all of those years.
+    `margins` are mu, sigma and xi at the `nodes`, each broadcasting to (draw, node, year, site).
+    The result is (3, draw, wanted, 1, site), and serves all of those years.
     """
-    mu, sigma, xi = np.broadcast_arrays(*margins)
+    full = np.broadcast_arrays(*margins)
+    draws, _, years, sites = full[0].shape
+    # A site in another draw is treated as another site.
+    mu, sigma, xi = (x.transpose(1, 2, 0, 3).reshape(NODES, years, -1) for x in full)
     curves, steps = np.stack([np.log(mu), np.log(sigma / mu), xi]), np.diff(np.log(minutes))
     slopes = (
         np.diff(_log_growth(curves[1:], _FEW_PERIODS) + curves[0], axis=1) / steps[:, None, None]
@@ -110,7 +114,7 @@ def corrections(
     lines, polynomial = _interpolations(minutes[0], minutes[-1], tuple(wanted.ravel().tolist()))
     result, own = np.zeros((3, wanted.size, 1, len(failing))), curves[..., failing]
     result[:, :, 0, failing] = lines @ _mended(own, steps) - polynomial @ own[:, :, -1]
-    return result
+    return np.moveaxis(result.reshape(3, wanted.size, 1, draws, sites), 3, 1)
 
 
 def typical_depths(minutes: np.ndarray, values: np.ndarray) -> np.ndarray:

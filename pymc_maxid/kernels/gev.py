@@ -100,6 +100,13 @@ def from_log_t(log_t: ArrayLike, mu: ArrayLike, sigma: ArrayLike, xi: ArrayLike)
         return np.add(mu, np.multiply(sigma, _over_xi(np.expm1(xi * gumbel), xi, gumbel)))
 
 
+def log_density(log_t: np.ndarray, sigma: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    """Of the y that has this `to_log_t`. Broadcasts; it is -inf outside the support, 0 for NaN."""
+    with np.errstate(all="ignore"):
+        inside = (1.0 + xi) * log_t - np.log(sigma) - np.exp(log_t)
+    return np.where(np.isfinite(log_t), inside, np.where(np.isnan(log_t), 0.0, -np.inf))
+
+
 def to_normal(log_t: np.ndarray) -> np.ndarray:
     """The standard normal score with the same probability."""
     with np.errstate(over="ignore"):

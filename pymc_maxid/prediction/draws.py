@@ -1,6 +1,7 @@
-"""Return levels, fields and imputed values, draw by draw."""
+"""Return levels, fields and imputed values in each posterior draw."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -92,10 +93,10 @@ def require_year(data: xr.Dataset, year: int | None, cure: str = "Choose one of 
 def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
     """The posterior means of mu, sigma and xi, from this many draws."""
     size = parameters.posterior.size
-    chosen = np.linspace(0, size - 1, min(counts.whole(draws, "draws"), size)).astype(int).tolist()
-    totals = parameters.margins(chosen[0])
-    for draw in chosen[1:]:
-        totals = [a + b for a, b in zip(totals, parameters.margins(draw), strict=True)]
+    chosen = np.linspace(0, size - 1, min(counts.whole(draws, "draws"), size)).astype(int)
+    totals = [np.zeros(())] * 3
+    for chunk in parameters.chunks(chosen):
+        totals = [a + b.sum(axis=0) for a, b in zip(totals, parameters.margins(chunk), strict=True)]
     return [total / len(chosen) for total in totals]
 
 
@@ -137,16 +138,23 @@ def each_draw(
 ) -> xr.DataArray:
     """`compute` for the `chosen_draws`, as (chain, draw, *dims)."""
     chosen = chosen_draws(posterior, draws)
-    numbers = chosen.ravel().tolist()
-    result = None
+    numbers = tracked(chosen.ravel().tolist(), label, progressbar)
+    return _gathered(posterior, chosen, (np.asarray(compute(n))[None] for n in numbers), dims)
+
+
+def _gathered(
+    posterior: Posterior, chosen: np.ndarray, parts: Iterator[np.ndarray], dims: tuple[str, ...]
+) -> xr.DataArray:
+    """The `parts` (draw, *dims), which run through the `chosen` draws, as (chain, draw, *dims)."""
+    result, done = None, 0
     with one_thread():
-        for i, number in enumerate(tracked(numbers, label, progressbar)):
-            value = compute(number)
+        for part in parts:
             if result is None:
                 # As much again, for whatever the caller makes of the result.
-                _require_room(2.0 * len(numbers) * value.nbytes)
-                result = np.empty((len(numbers), *value.shape))
-            result[i] = value
+                _require_room(2.0 * chosen.size * part[0].nbytes)
+                result = np.empty((chosen.size, *part.shape[1:]))
+            result[done : done + len(part)] = part
+            done += len(part)
     assert result is not None
     labels = {
         "chain": posterior.draws["chain"].to_numpy(),
@@ -159,28 +167,31 @@ def each_draw(
 
 def over_places(
     parameters: Parameters,
-    compute: Callable[[int], np.ndarray],
+    compute: Callable[[np.ndarray], np.ndarray],
     draws: int | None,
     progressbar: bool,
     periods: np.ndarray | None = None,
     whole_life: bool = False,
 ) -> xr.DataArray:
-    """`compute` in each draw, as (chain, draw, [period,] [duration,] [year,] site).
+    """`compute` in chunks of draws, as (chain, draw, [period,] [duration,] [year,] site).
 
-    Its result broadcasts to the parameters' `shape`, after an axis for any `periods`. For a
-    `whole_life`, it has one row in place of the years.
+    Its result broadcasts to ([period,] draw, *the parameters' `shape`). For a `whole_life`, it has
+    one row in place of the years.
     """
     coords: dict[str, Any] = {} if periods is None else {"period": periods.ravel()}
     durations, years = parameters.durations, parameters.years[: 1 if whole_life else None]
     coords |= ({"duration": durations} if durations.ndim else {}) | {"year": years}
     shape = *map(len, coords.values()), len(parameters.positions)
 
-    def whole(draw: int) -> np.ndarray:
-        values = np.empty(shape)
-        values[...] = compute(draw)
-        return values
+    leading = 0 if periods is None else 1
 
-    result = each_draw(parameters.posterior, whole, (*coords, "site"), draws, progressbar)
+    def whole(chunk: np.ndarray) -> np.ndarray:
+        values = np.broadcast_to(compute(chunk), (*shape[:leading], len(chunk), *shape[leading:]))
+        return values.swapaxes(0, leading)
+
+    chosen = chosen_draws(parameters.posterior, draws)
+    chunks = tracked(parameters.chunks(chosen.ravel(), math.prod(shape)), "draws", progressbar)
+    result = _gathered(parameters.posterior, chosen, map(whole, chunks), (*coords, "site"))
     result = result.assign_coords(coords | site_coords(parameters))
     if parameters.posterior.duration_range and not durations.ndim:
         result = result.assign_coords(duration=durations)
@@ -207,12 +218,12 @@ def gev_quantiles(
 ) -> xr.DataArray:
     """`return_levels` of the GEV that the model names, whether or not that is its margin."""
     periods, data = checked_periods(period), parameters.posterior.data
-    log_t = gev.period_log_t(periods).reshape(-1, *[1] * len(parameters.shape))
+    log_t = gev.period_log_t(periods).reshape(-1, 1, *[1] * len(parameters.shape))
     # A wide GEV's lowest quantiles are negative, and no depth is.
     least = 0.0 if parameters.posterior.duration_range else -np.inf
 
-    def compute(draw: int) -> np.ndarray:
-        return sign_of(data) * np.maximum(gev.from_log_t(log_t, *parameters.margins(draw)), least)
+    def compute(chunk: np.ndarray) -> np.ndarray:
+        return sign_of(data) * np.maximum(gev.from_log_t(log_t, *parameters.margins(chunk)), least)
 
     levels = over_places(parameters, compute, draws, progressbar, periods)
     what = "return level" if periods.ndim else f"{periods:g}-year return level"

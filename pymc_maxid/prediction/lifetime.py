@@ -13,9 +13,16 @@ from scipy.optimize.elementwise import find_root
 
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.structure.posterior import Parameters
-from pymc_maxid.prediction.draws import over_places, sign_of, value_attrs, warn_of_far_periods
+from pymc_maxid.prediction.draws import (
+    chosen_draws,
+    over_places,
+    sign_of,
+    value_attrs,
+    warn_of_far_periods,
+)
 from pymc_maxid.prediction.rarity import as_modelled, in_words
 from pymc_maxid.prediction.summary import BY_MEAN
+from pymc_maxid.system.progress import tracked
 
 # Quantiles of the draws' own levels, between which the level of the mean risk is interpolated.
 _NODES = np.array([0.0, 0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99, 1.0])
@@ -47,8 +54,8 @@ def lifetime_risks(
     parameters.posterior.require_gev("lifetime risks")
     numbers = as_modelled(values, parameters)
 
-    def compute(draw: int) -> np.ndarray:
-        return -np.expm1(-_rate(numbers, parameters.margins(draw), count))
+    def compute(chunk: np.ndarray) -> np.ndarray:
+        return -np.expm1(-_rate(numbers, parameters.margins(chunk), count))
 
     risks = over_places(parameters, compute, draws, progressbar, whole_life=True)
     what = f"probability of passing {in_words(values, data)} during {life}"
@@ -79,14 +86,12 @@ def _of_mean_risk(
     nodes = levels.quantile(_NODES, ("chain", "draw")).to_numpy()
     total, count = np.zeros(nodes.shape), len(parameters.years)
 
-    def add(draw: int) -> np.ndarray:
-        total[:] -= np.expm1(-_rate(nodes[..., None, :], parameters.margins(draw), count))[
-            ..., 0, :
-        ]
-        return np.zeros(())
-
-    over_places(parameters, add, draws, progressbar, whole_life=True)
-    rarity = -np.log(np.maximum(total / (levels.sizes["chain"] * levels.sizes["draw"]), 1e-300))
+    numbers = chosen_draws(parameters.posterior, draws).ravel()
+    chunks = parameters.chunks(numbers, nodes.size * count)
+    for chunk in tracked(chunks, "the mean risk", progressbar):
+        rates = _rate(nodes[:, None, ..., None, :], parameters.margins(chunk), count)
+        total -= np.expm1(-rates[..., 0, :]).sum(axis=1)
+    rarity = -np.log(np.maximum(total / len(numbers), 1e-300))
     result = nodes[0].copy()
     for place in np.ndindex(result.shape):
         x, first = np.unique(rarity[:, *place], return_index=True)
@@ -107,8 +112,8 @@ def design_life_levels(
     rate = -np.log1p(-risk)
     warn_of_far_periods(count / rate, data)
 
-    def compute(draw: int) -> np.ndarray:
-        return _level(parameters.margins(draw), rate, count)
+    def compute(chunk: np.ndarray) -> np.ndarray:
+        return _level(parameters.margins(chunk), rate, count)
 
     levels = over_places(parameters, compute, draws, progressbar, whole_life=True)
     design = _of_mean_risk(parameters, levels, risk, draws, progressbar)

@@ -112,7 +112,7 @@ def in_words(values: Any, data: xr.Dataset) -> str:
 
 def _ratios(
     parameters: Parameters,
-    compute: Callable[[int], np.ndarray],
+    compute: Callable[[np.ndarray], np.ndarray],
     draws: int | None,
     progressbar: bool,
 ) -> xr.DataArray:
@@ -132,16 +132,18 @@ def return_periods(
     if values is None:
         posterior.require_one_duration("a year's field")
         require_year(posterior.data, year)
-        log_t = _of_the_year(parameters)
+        of_draw = seeded(_of_the_year(parameters), parameters.seed)
         what = f"the {posterior.data.attrs['extreme']} of {year}"
+
+        def log_t(chunk: np.ndarray) -> np.ndarray:
+            return np.stack([of_draw(draw) for draw in chunk.tolist()])
     else:
         numbers, what = as_modelled(values, parameters), in_words(values, posterior.data)
 
-        def log_t(draw: int, _: Any) -> np.ndarray:
-            return gev.to_log_t(numbers, *parameters.margins(draw))
+        def log_t(chunk: np.ndarray) -> np.ndarray:
+            return gev.to_log_t(numbers, *parameters.margins(chunk))
 
-    compute = seeded(lambda *draw: 1.0 / _chance(log_t(*draw)), parameters.seed)
-    periods = _ratios(parameters, compute, draws, progressbar)
+    periods = _ratios(parameters, lambda chunk: 1.0 / _chance(log_t(chunk)), draws, progressbar)
     return periods.rename("return_period").assign_attrs(
         long_name=f"return period of {what}", units="years"
     )
@@ -182,8 +184,8 @@ def probability_ratios(
         what = f"the {periods:g}-year level"
         warn_of_far_periods(periods, after.posterior.data)
 
-    def compute(draw: int) -> np.ndarray:
-        earlier, later = before.margins(draw), after.margins(draw)
+    def compute(chunk: np.ndarray) -> np.ndarray:
+        earlier, later = before.margins(chunk), after.margins(chunk)
         event = gev.from_log_t(gev.period_log_t(periods), *later) if values is None else numbers
         return _chance(gev.to_log_t(event, *later)) / _chance(gev.to_log_t(event, *earlier))
 

@@ -1,4 +1,4 @@
-"""All scores of one fit on one test set, from one pass over the draws."""
+"""All scores of one fit on one test set, from the same simulations."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from pymc_maxid.dependence.theory import probabilities
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels.monte_carlo import block_labels, jackknife_error
 from pymc_maxid.model.families import predictor_for
+from pymc_maxid.model.families.family import Forecast
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.scoring.score import standard_error
 from pymc_maxid.system.memory import require
@@ -22,7 +23,9 @@ from pymc_maxid.system.progress import tracked
 from pymc_maxid.system.threads import one_thread
 
 LOG_SCORES = ("pointwise", "station", "paper", "tail")
-_CRPS_SAMPLES = 500
+_CRPS_SAMPLES = 500  # also the least simulations in a round
+_ENOUGH = 0.5  # nats of Monte Carlo error; scores that differ by so little favour neither model
+_AVERAGED = "pointwise", "station", "tail"  # the scores that are logarithms of means
 _THRESHOLD_STATIONS = 5
 _CRPS_CHUNK = 256  # values, whose samples fit in a core's cache
 
@@ -87,12 +90,90 @@ def _crps(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.abs(ordered - values[:, None]).mean(axis=1) - ordered @ weights
 
 
-def _add_logs(total: np.ndarray, term: np.ndarray) -> None:
-    """`np.logaddexp` in place, from functions that NumPy vectorises."""
-    with np.errstate(invalid="ignore"):
-        gap = np.fmin(-np.abs(total - term), 0.0)  # 0 if both are -inf
-    np.maximum(total, term, out=total)
-    total += np.log1p(np.exp(gap, out=gap), out=gap)
+def _add_logs(total: np.ndarray, terms: np.ndarray) -> None:
+    """Add `terms` (draw, ...) to the `total` in place, where both are logarithms."""
+    peak = np.maximum(total, terms.max(axis=0))
+    peak[~np.isfinite(peak)] = 0.0
+    with np.errstate(divide="ignore"):
+        total[...] = peak + np.log(np.exp(total - peak) + np.exp(terms - peak).sum(axis=0))
+
+
+def _rounds(size: int, most: int) -> list[np.ndarray]:
+    """The numbers of about `most` simulations, in rounds that each run through all `size` draws.
+
+    A draw that comes up again has a higher number, and so new fields at the test stations.
+    """
+    used = min(size, most)
+    passes = np.arange(used) * size // used + size * np.arange(round(most / used))[:, None]
+    stride, joined = max(used // _CRPS_SAMPLES, 1), -(-_CRPS_SAMPLES // used)
+    return [
+        passes[first : first + joined, offset::stride].T.ravel()
+        for first in range(0, len(passes), joined)
+        for offset in range(stride)
+    ]
+
+
+class _Totals:
+    """Sums over simulations, for each block of draws that the Monte Carlo error leaves out."""
+
+    def __init__(self, values: np.ndarray, thresholds: np.ndarray, chains: int, samples: int):
+        self._values, self._below = values, values <= thresholds
+        self._levels = np.where(self._below, thresholds, np.nan)
+        self.labels = block_labels(chains, max(samples // chains, 1))
+        shape = self.labels.max() + 1, *values.shape
+        size = 8.0 * values.size * (samples + 8 * shape[0])
+        require(size, "This score", "Score fewer test stations at a time.")
+        self._logs = {kind: np.full(shape, -np.inf) for kind in _AVERAGED}
+        self._counts, self._chained = np.zeros(shape[0]), np.zeros(shape)
+        self._samples, self._sampled = np.empty((samples, values.size)), np.empty(0, int)
+        self.pit = np.zeros(values.shape)
+
+    def add(self, blocks: np.ndarray, forecast: Forecast) -> None:
+        logp = forecast.logp.reshape(-1, *self._values.shape)
+        tail = np.where(self._below, forecast.log_cdf(self._levels), logp)
+        for block in np.unique(blocks):
+            own = blocks == block
+            parts = logp[own], logp[own].cumsum(axis=1), tail[own]
+            for kind, terms in zip(_AVERAGED, parts, strict=True):
+                _add_logs(self._logs[kind][block], terms)
+            self._counts[block] += own.sum()
+
+    def add_samples(self, blocks: np.ndarray, forecast: Forecast, rng: np.random.Generator) -> None:
+        """For the CRPS, the cdf and the paper's score, which are unbiased at any count."""
+        shape, done = (-1, *self._values.shape), len(self._sampled)
+        self._samples[done : done + len(blocks)] = forecast.sample(rng).reshape(len(blocks), -1)
+        self._sampled = np.r_[self._sampled, blocks]
+        for block, terms in zip(blocks, forecast.chained().reshape(shape), strict=True):
+            self._chained[block] += terms
+        cdf = np.exp(forecast.log_cdf(self._values)).reshape(shape)
+        self.pit += cdf.sum(axis=0) / len(self._samples)
+
+    def estimate(self, kind: str, kept: np.ndarray | None = None) -> np.ndarray:
+        """Each value's score, from the blocks that are `kept`."""
+        values, kept = self._values, self._counts >= 0 if kept is None else kept
+        if kind == "crps":
+            spans = (slice(i, i + _CRPS_CHUNK) for i in range(0, values.size, _CRPS_CHUNK))
+            rows = kept[self._sampled]
+            parts = [
+                _crps(np.sort(self._samples[rows, span].T.copy()), values.ravel()[span])
+                for span in spans
+            ]
+            return np.concatenate(parts).reshape(values.shape)
+        if kind == "paper":
+            return self._chained[kept].sum(axis=0) / kept[self._sampled].sum()
+        total = np.full(values.shape, -np.inf)
+        _add_logs(total, self._logs[kind][kept])
+        mean = total - np.log(self._counts[kept].sum())
+        if kind == "station":
+            # Each year given the station's earlier ones; the terms sum to its joint score.
+            with np.errstate(invalid="ignore"):
+                return np.where(np.isfinite(mean), np.diff(mean, axis=0, prepend=0.0), -np.inf)
+        return mean
+
+    def error(self, kind: str) -> float:
+        """The Monte Carlo error of the total score."""
+        seen = ~np.isnan(self._values)
+        return float(jackknife_error(lambda k: self.estimate(kind, k)[seen].sum(), self.labels))
 
 
 def evaluate(
@@ -100,69 +181,36 @@ def evaluate(
 ) -> Evaluation:
     """Score `test`, which has passed `checked_test`."""
     values = np.array(test["maxima"].to_numpy(), order="C")
-    thresholds = np.broadcast_to(tail_thresholds(posterior.data, test, quantile), values.shape)
+    thresholds = tail_thresholds(posterior.data, test, quantile)
     parameters = posterior.at(as_sites(test, posterior.data), test["year"].to_numpy(), seed=seed)
     predictor, rng = predictor_for(parameters), np.random.default_rng(seed)
-    chains, count = posterior.shape[0], predictor.family.noise.evaluations
-    stride = count // _CRPS_SAMPLES
-    labels = block_labels(chains, max(_CRPS_SAMPLES // chains, 1))
-    # Evaluations run through the draws in order, and so through the blocks.
-    blocks = labels.ravel()[np.arange(count) * labels.size // count]
-    shape = labels.max() + 1, *values.shape
-    logs = {kind: np.full(shape, -np.inf) for kind in ("pointwise", "station", "tail")}
-    sampled = blocks[::stride]
-    size = 8.0 * values.size * (len(sampled) + 8 * shape[0])
-    require(size, "This score", "Score fewer test stations at a time.")
-    chained, pit = np.zeros(shape), np.zeros(values.shape)
-    samples = np.empty((len(sampled), values.size))
+    rounds = _rounds(posterior.size, predictor.family.noise.evaluations)
+    totals = _Totals(values, thresholds, posterior.shape[0], len(rounds[0]))
+    labels, steps = totals.labels.ravel(), []
+    for turn, numbers in enumerate(rounds):
+        # A round runs through the draws in order, and so through the blocks.
+        blocks = labels[np.arange(len(numbers)) * len(labels) // len(numbers)]
+        for chunk in predictor.forecast_chunks(np.argsort(numbers), values):
+            steps.append((turn, numbers[chunk], blocks[chunk]))
 
     with one_thread():
-        for i in tracked(range(count), "scoring", progressbar):
-            # A draw that comes up again gets new fields at the test stations.
-            parameters.repeat, block = i, blocks[i]
-            forecast = predictor.forecast(i * posterior.size // count, values)
-            below = values <= thresholds
-            log_cdf = forecast.log_cdf(np.where(below, thresholds, np.nan))
-            for kind, term in {
-                "pointwise": forecast.logp,
-                "station": forecast.logp.cumsum(axis=0),
-                "tail": np.where(below, log_cdf, forecast.logp),
-            }.items():
-                _add_logs(logs[kind][block], term)
-            # A mean of logarithms is unbiased at any count, so the paper's score needs few too.
-            if i % stride == 0:
-                chained[block] += forecast.chained()
-                samples[i // stride] = forecast.sample(rng).ravel()
-                pit += np.exp(forecast.log_cdf(values))
-
-    def estimate(kind: str, kept: np.ndarray) -> np.ndarray:
-        if kind == "crps":
-            spans = (slice(i, i + _CRPS_CHUNK) for i in range(0, values.size, _CRPS_CHUNK))
-            parts = [
-                _crps(np.sort(samples[kept[sampled], span].T.copy()), values.ravel()[span])
-                for span in spans
-            ]
-            return np.concatenate(parts).reshape(values.shape)
-        if kind == "paper":
-            return chained[kept].sum(axis=0) / kept[sampled].sum()
-        mean = np.logaddexp.reduce(logs[kind][kept]) - np.log(kept[blocks].sum())
-        if kind == "station":
-            # Each year given the station's earlier ones; the terms sum to its joint score.
-            return np.where(np.isfinite(mean), np.diff(mean, axis=0, prepend=0.0), -np.inf)
-        return mean
+        checked = 0
+        for turn, chunk, blocks in tracked(steps, "scoring", progressbar):
+            if turn > checked and all(totals.error(kind) <= _ENOUGH for kind in _AVERAGED):
+                break
+            checked, forecast = turn, predictor.forecast(chunk, values)
+            totals.add(blocks, forecast)
+            if not turn:
+                totals.add_samples(blocks, forecast, rng)
 
     def labelled(array: np.ndarray) -> xr.DataArray:
         return xr.DataArray(
             np.where(np.isnan(values), np.nan, array), test["maxima"].coords, ("year", "station")
         )
 
-    def scored(kind: str) -> tuple[xr.DataArray, float]:
-        error = jackknife_error(lambda kept: estimate(kind, kept)[~np.isnan(values)].sum(), labels)
-        return labelled(estimate(kind, np.ones(shape[0], bool))), float(error)
-
-    with np.errstate(invalid="ignore"):
-        scores = {kind: scored(kind) for kind in (*LOG_SCORES, "crps")}
-    return Evaluation(scores, labelled(pit / len(samples)))
+    kinds = *LOG_SCORES, "crps"
+    scores = {kind: (labelled(totals.estimate(kind)), totals.error(kind)) for kind in kinds}
+    return Evaluation(scores, labelled(totals.pit))
 
 
 def over_durations(parts: Mapping[float, xr.DataArray]) -> xr.DataArray:

@@ -100,15 +100,16 @@ def log_densities(
     count = -(-draws // chains)
     if count > length:  # a repeat helps only where something is left to chance
         count = length * (1 if density.is_exact and parameters.sites is None else count // length)
-    numbers = (np.arange(chains)[:, None] * length + np.arange(count) * length // count).ravel()
+    own = np.arange(count) * length // count
+    # A draw that comes up again has a higher number, and so new fields at new stations.
+    own += posterior.size * (np.arange(count) - np.searchsorted(own, own))
+    numbers = (np.arange(chains)[:, None] * length + own).ravel()
 
     def each(label: str, compute: Callable[[int, int], np.ndarray]) -> np.ndarray:
-        found = []
+        order = np.argsort(numbers).tolist()
         with one_thread():
-            for i, draw in enumerate(tracked(numbers.tolist(), label, progressbar)):
-                parameters.repeat = i  # a draw that comes up again gets new fields at new stations
-                found.append(compute(i, draw))
-        return np.array(found)
+            found = {i: compute(i, int(numbers[i])) for i in tracked(order, label, progressbar)}
+        return np.array([found[i] for i in range(len(numbers))])
 
     if density.is_exact:
         runs = each("scoring years", lambda _, draw: density.exact(draw)[None])

@@ -3,7 +3,7 @@
 They are the normalised basis, which is most of a fit, and the deterministics in its margins.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +24,18 @@ class Derived(NamedTuple):
     shape: list[int]
 
 
-def _formula(posterior: Posterior, name: str, source: str) -> Callable[[int], np.ndarray]:
+def _chunks(
+    posterior: Posterior, name: str, source: str
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The numbers of some draws, and the variable's values in them, until all have been given."""
     at = posterior.at()
-    if source == "basis":
-        return lambda draw: softmax(at.value("basis", draw), axis=1)
-    named = (e for e in posterior.structure.expressions() if isinstance(e, Named))
-    expression = next(e for e in named if e.name == name)
-    return lambda draw: expression.evaluate(at, draw)
+    named = {e.name: e for e in posterior.structure.expressions() if isinstance(e, Named)}
+    for draws in at.chunks(np.arange(posterior.size)):
+        if source == "basis":
+            values = softmax(at.values("basis", draws), axis=-1)
+        else:
+            values = named[name].evaluate(at, draws)
+        yield draws, np.broadcast_to(values, (len(draws), *values.shape[1:]))
 
 
 def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
@@ -47,29 +52,29 @@ def find(posterior: Posterior) -> dict[str, Derived]:
         if name in needed or variable.dtype != float or not (is_basis or name in named):
             continue
         source = "expression" if name in named else "basis"
-        formula, values = _formula(posterior, name, source), posterior.flat(name)
-        if all(_agree(formula(draw).ravel(), x.ravel()) for draw, x in enumerate(values)):
+        chunks, values = _chunks(posterior, name, source), posterior.flat(name)
+        if all(_agree(ours.ravel(), values[draws].ravel()) for draws, ours in chunks):
             found[name] = Derived(source, dims, list(variable.shape))
     return found
 
 
-def _fill(values: np.ndarray, formula: Callable[[int], np.ndarray]) -> np.ndarray:
-    for draw, at in enumerate(np.ndindex(values.shape[:2])):
-        values[at] = formula(draw).reshape(values.shape[2:])
+def _fill(values: np.ndarray, chunks: Iterator[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    for draws, own in chunks:
+        values[np.divmod(draws, values.shape[1])] = own.reshape(len(draws), *values.shape[2:])
     return values
 
 
 def round_as_restored(posterior: Posterior) -> None:
     """Round these variables as `restored` will, so that a fit and its file agree to the bit."""
     for name, record in find(posterior).items():
-        _fill(posterior.draws.variables[name].values, _formula(posterior, name, record.source))
+        _fill(posterior.draws.variables[name].values, _chunks(posterior, name, record.source))
 
 
 def restored(posterior: Posterior, left_out: Mapping[str, Derived]) -> xr.Dataset:
     """The draws, with the variables that `find` found."""
     return posterior.draws.assign(
         {
-            name: (dims, _fill(np.empty(shape), _formula(posterior, name, source)))
+            name: (dims, _fill(np.empty(shape), _chunks(posterior, name, source)))
             for name, (source, dims, shape) in left_out.items()
         }
     )

@@ -117,6 +117,7 @@ def test_agrees_with_hmc_and_nuts():
         "priors": PRIORS
         | {"log_sigma_variance": 0.05, "log_sigma_length_scale": 50, "mu_length_scale": 50},
         "chains": 1,
+        "margins_first": False,
     }
     fits = (
         quick_fit(data, sampler="block", tune=800, draws=2000, thin=3, **options),

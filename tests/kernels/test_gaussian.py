@@ -75,7 +75,7 @@ def test_a_table_on_demand_draws_as_the_whole_one_does(length_scale, monkeypatch
     def draw():
         rng = np.random.default_rng(0)
         process = Kriging(PLACES[:10], PLACES[10:], 0.5, 39)
-        return process.draw(np.ones((10, 1)), 1.0, length_scale, rng)
+        return process.draw(np.ones((1, 10, 1)), rng.normal(size=(1, 30, 1)), np.r_[length_scale])
 
     whole = draw()
     monkeypatch.setattr(kriging, "_WHOLE_TABLE_ENTRIES", 0)
@@ -90,7 +90,8 @@ def test_kriging_has_the_conditional_moments_and_honours_known_places(
     monkeypatch.setattr(kriging, "_WHOLE_TABLE_ENTRIES", whole_table_entries)
     known, new = PLACES[:25], np.vstack([PLACES[25:29], PLACES[3]])
     values, matrix = rng.normal(size=25), 2 * matern(PLACES[:29], 30, 0.5)
-    draws = Kriging(known, new, 0.5, 30).draw(np.tile(values[:, None], 20_000), 2.0, 30.0, rng).T
+    given, noise = np.tile(values[:, None], (20_000, 1, 1)), rng.normal(0, 2**0.5, (20_000, 5, 1))
+    draws = Kriging(known, new, 0.5, 30).draw(given, noise, np.full(20_000, 30.0))[..., 0]
     gain = np.linalg.solve(matrix[:25, :25], matrix[:25, 25:]).T
     residuals = draws[:, :4] - gain @ values
     assert_mean(residuals, 0)

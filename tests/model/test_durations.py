@@ -46,11 +46,11 @@ def test_any_curves_are_made_possible(seed, wildness):
         curves = (duration_curves.legendre(minutes[:, None], np.arange(5), *ends) @ weights)[
             :, :, None
         ]
-        log_mu, log_dispersion, xi = curves if changes is None else curves + changes
+        log_mu, log_dispersion, xi = curves if changes is None else curves + changes[:, 0]
         return np.exp(log_mu), np.exp(log_mu + log_dispersion), xi
 
     nodes, wanted = duration_curves.nodes(*ends), np.geomspace(*ends, 500)
-    changes = duration_curves.corrections(nodes, margins(nodes), wanted)
+    changes = duration_curves.corrections(nodes, [x[None] for x in margins(nodes)], wanted)
     log_t = gev.period_log_t(1.0 + np.geomspace(0.01, 9999, 30))[:, None, None, None]
     depths = np.maximum(gev.from_log_t(log_t, *margins(wanted, changes)), 0.0)
     assert_possible(np.moveaxis(depths, 1, -1), wanted)
@@ -58,14 +58,14 @@ def test_any_curves_are_made_possible(seed, wildness):
 
 def test_only_the_stretch_that_is_impossible_is_changed():
     nodes, wanted = duration_curves.nodes(1.0, 1440.0), np.array([1.0, 60.0, 1440.0])
-    x = np.log(nodes)[:, None, None]
+    x = np.log(nodes)[None, :, None, None]
 
     def changes(first_slope):
         mu = np.exp(0.3 * x + (first_slope - 0.3) * -np.expm1(-x))
         return duration_curves.corrections(nodes, [mu, 0.3 * mu, 0.1], wanted)
 
     assert changes(0.9) is None
-    assert changes(1.5)[0, 0] > 0.05 and np.abs(changes(1.5)[:, 1:]).max() < 0.002
+    assert changes(1.5)[0, 0, 0] > 0.05 and np.abs(changes(1.5)[:, 0, 1:]).max() < 0.002
 
 
 def test_copies_of_a_duration_count_as_one():

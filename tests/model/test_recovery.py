@@ -139,6 +139,7 @@ def test_the_default_settings_of_a_small_fit_with_initial_values():
     """Small networks get HMC with thin=2, which the other tests override to save time."""
     data, start = network("M4")[0], {"alpha": 0.2, "xi": 0.05}
     options = {"n_basis": 3, "chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
+    options |= {"model": "M4", "margins_first": False}
     first = mx.fit(data, tune=0, draws=1, initvals=start, target_accept=0.999, **options)
     assert (
         abs(first.idata.posterior["alpha"].item() - 0.2) < abs(0.65 - 0.2) / 2

@@ -209,8 +209,8 @@ def test_scoring_seeds_share_no_simulation():
     sites, seen = as_sites(TEST, TRAIN), set()
     for seed in (0, 1):
         at = fit._posterior.at(sites, seed=seed)
-        for at.repeat in range(20):
-            seen.add(at.value("basis", 0).tobytes())
+        for repeat in range(20):
+            seen.add(at.value("basis", repeat * fit._posterior.size).tobytes())
     assert len(seen) == 40
 
 

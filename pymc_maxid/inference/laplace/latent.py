@@ -198,7 +198,7 @@ class LatentModel:
             case ex.Named(part=part):
                 return self._evaluate(part, *rest)
             case ex.DurationTerm():
-                return Margin(expression.evaluate(self._at, 0)[..., None], {})
+                return Margin(expression.evaluate(self._at, np.zeros(1, int))[0, ..., None], {})
             case ex.Field(name) | ex.Local(name):
                 index = self._index[name]
                 own = Margin(components[index], {index: 1.0} if slopes else {})
@@ -217,7 +217,7 @@ class LatentModel:
 
                 moving = enumerate(slopes.get(name, ()), self.components)
                 return Margin(effect(values[name]), {i: effect(x) for i, x in moving if x.any()})
-        return Margin(np.atleast_2d(expression.evaluate(self._at, 0))[None], {})
+        return Margin(expression.evaluate(self._at, np.zeros(1, int))[0], {})
 
     def margins(self, x: np.ndarray, with_slopes: bool = False) -> list[Margin]:
         """mu, log sigma and xi for the latent vectors x. Only a single one gets its bends."""

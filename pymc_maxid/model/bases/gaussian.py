@@ -73,9 +73,9 @@ class Gaussian(BasisKind):
     knots: np.ndarray
     bandwidth: Expression
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
         squares = at.remembered("knots", lambda: distances(at.positions, self.knots) ** 2)
-        return gaussian_log_weights(squares, self.bandwidth.evaluate(at, draw).item())
+        return gaussian_log_weights(squares, self.bandwidth.evaluate(at, draws))
 
     @classmethod
     def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> "Gaussian | None":

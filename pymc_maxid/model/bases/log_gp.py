@@ -94,8 +94,8 @@ class LogGP(BasisKind):
         """All log-basis functions (..., basis), from the free fields (..., basis - 1)."""
         return with_reference(free)
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        return self.log_weights(self.field.columns(at, draw))
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        return self.log_weights(self.field.columns(at, draws))
 
     @classmethod
     def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> "LogGP | None":

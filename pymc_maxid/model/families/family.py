@@ -10,7 +10,7 @@ import numpy as np
 from pymc_maxid.distributions.rough_margins import MaximaRV
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.station import Terms
-from pymc_maxid.model.families.parts import Factors, Noise
+from pymc_maxid.model.families.parts import Factors, Noise, uniform_log_cdf
 from pymc_maxid.model.structure.expressions import Axes
 from pymc_maxid.model.structure.posterior import Parameters
 
@@ -88,7 +88,9 @@ class Family:
 
 
 class Forecast(NamedTuple):
-    """One draw's distribution at new sites, given the training data of the same years.
+    """A draw's distribution at new sites, given the training data of the same years.
+
+    For several draws, each result has a leading axis along them.
 
     Attributes
     ----------
@@ -106,6 +108,16 @@ class Forecast(NamedTuple):
     chained: Callable[[], np.ndarray]
     log_cdf: Callable[[np.ndarray], np.ndarray]
     sample: Callable[[np.random.Generator], np.ndarray]
+
+
+def _of_margins_alone(margins: list[np.ndarray], values: np.ndarray) -> Forecast:
+    logp = gev.log_density(gev.to_log_t(values, *margins), *margins[1:])
+    return Forecast(
+        logp,
+        lambda: logp,
+        lambda levels: uniform_log_cdf(gev.to_log_t(levels, *margins)),
+        lambda rng: gev.from_log_t(np.log(rng.standard_exponential(logp.shape)), *margins),
+    )
 
 
 class Predictor:
@@ -136,8 +148,17 @@ class Predictor:
         """A joint draw of the training data's gaps; other entries are of no use."""
         return self.factors.log_t(draw, self.noise.gaps(draw, rng))
 
-    def forecast(self, draw: int, values: np.ndarray) -> Forecast:
+    def forecast_chunks(self, draws: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        """The `draws`, in parts of which `forecast` takes one at a time."""
+        if self.family.has_dependence:
+            return list(draws[:, None])
+        return self.parameters.chunks(draws, values.size)
+
+    def forecast(self, chunk: np.ndarray, values: np.ndarray) -> Forecast:
         """The distribution of `values` (year, site)."""
+        if not self.family.has_dependence:
+            return _of_margins_alone(self.parameters.margins(chunk), values)
+        draw = chunk.item()
         rates, terms_of = self.noise.forecast(draw, ~np.isnan(values)), self.factors.terms
         logp, log_rate = terms_of(draw, values)
         return Forecast(

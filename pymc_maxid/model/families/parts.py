@@ -102,6 +102,12 @@ class Rates(NamedTuple):
     sample: Callable[[np.random.Generator], np.ndarray]
 
 
+def uniform_log_cdf(log_rate: np.ndarray) -> np.ndarray:
+    """`Rates.log_cdf` where the training data tell nothing of the rates."""
+    with np.errstate(over="ignore"):
+        return -np.exp(log_rate)
+
+
 class Noise:
     """How the stations' uniforms depend on each other. Here they do not.
 
@@ -114,7 +120,7 @@ class Noise:
     white : bool
         Whether the uniforms are independent, so that the log-likelihood is a sum over values.
     evaluations : int
-        How many simulations a holdout score averages. Too few bias a log-score downward.
+        The most simulations that a holdout score averages. Too few bias a log-score downward.
     """
 
     axes: ClassVar[dict[str, Axes]] = {}
@@ -167,12 +173,7 @@ class Noise:
 
     def forecast(self, draw: int, present: np.ndarray) -> Rates:
         """The distribution of the rates where `present` is true."""
-
-        def log_cdf(log_rate: np.ndarray) -> np.ndarray:
-            with np.errstate(over="ignore"):
-                return -np.exp(log_rate)
-
-        return Rates(np.zeros_like, np.zeros_like, log_cdf, lambda rng: self.gaps(draw, rng))
+        return Rates(np.zeros_like, np.zeros_like, uniform_log_cdf, lambda r: self.gaps(draw, r))
 
     def left_out(self, draw: int) -> Rates:
         """The distribution of each training value's rate, given all the others."""

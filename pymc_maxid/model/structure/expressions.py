@@ -8,6 +8,7 @@ with its class's ``kind`` and its fields. *Axes* name what each dimension of an 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from pymc_maxid.geo.interpolation import station_at
 from pymc_maxid.kernels.duration_curves import legendre
 from pymc_maxid.kernels.functions import ELEMENTWISE
 from pymc_maxid.model.structure.kriging import Kriging
+from pymc_maxid.model.structure.noise import Sampler
 
 type Axes = tuple[str | None, ...]
 
@@ -36,16 +38,14 @@ class Context(Protocol):
 
     @property
     def supplied(self) -> dict[str, np.ndarray]: ...
-    @property
-    def interpolated(self) -> list[str]: ...
-    def columns(self, formula: str, draw: int) -> dict[str, np.ndarray]: ...
+    def columns(self, formula: str, draws: np.ndarray | None) -> dict[str, np.ndarray]: ...
     def laid_out(
-        self, value: np.ndarray | None, axes: Axes, name: str, draw: int
+        self, value: np.ndarray | None, axes: Axes, name: str, draws: np.ndarray
     ) -> np.ndarray: ...
-    def in_draw(self, name: str, draw: int, compute: Callable[[], np.ndarray]) -> np.ndarray: ...
+    def in_draws[T](self, name: str, draws: np.ndarray, compute: Callable[[], T]) -> T: ...
     def remembered[T](self, key: Hashable, compute: Callable[[], T]) -> T: ...
     def kriging(self, smoothness: float, neighbors: int) -> Kriging: ...
-    def generator(self, draw: int, name: str) -> np.random.Generator: ...
+    def noise(self, name: str, draws: np.ndarray, sample: Sampler, each: int = 1) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,11 @@ class Expression:
         if "kind" in vars(cls):
             _KINDS[cls.kind] = cls
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        """The value in one draw: a scalar, or a matrix whose axes are in their usual order.
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        """The values in these draws (draw,), as (draw, duration, row, column).
 
-        That order is year, station, basis. Margins are (year or 1, site or 1), after an axis for
-        any durations.
+        Rows and columns are in their usual order: year, station, basis. So margins are (draw,
+        duration, year, site). An axis along which nothing varies has the length 1.
         """
         raise NotImplementedError
 
@@ -120,8 +120,8 @@ class Constant(Expression):
     axes: Axes
     name: str = ""
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        return at.laid_out(np.asarray(self.value, float), self.axes, self.name, draw)
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        return at.laid_out(np.asarray(self.value, float)[None], self.axes, self.name, draws)
 
     def tied_to(self, axis: str) -> list[str]:
         return [self.name] if axis in self.axes else []
@@ -136,8 +136,8 @@ class Draws(Expression):
     axes: Axes
     declared: bool = True
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        return at.laid_out(at.posterior.flat(self.name)[draw], self.axes, self.name, draw)
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        return at.laid_out(at.posterior.rows(self.name, draws), self.axes, self.name, draws)
 
     def tied_to(self, axis: str) -> list[str]:
         return [self.name if self.declared else ""] if axis in self.axes else []
@@ -152,10 +152,10 @@ class Named(Expression):
     axes: Axes
     part: Expression
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
         if self.name in at.supplied:
-            return at.laid_out(None, self.axes, self.name, draw)
-        return self.part.evaluate(at, draw)
+            return at.laid_out(None, self.axes, self.name, draws)
+        return self.part.evaluate(at, draws)
 
     def tied_to(self, axis: str) -> list[str]:
         return [name or self.name for name in self.part.tied_to(axis)]
@@ -169,8 +169,8 @@ class Apply(Expression):
     op: str
     args: tuple[Expression, ...]
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        return np.asarray(ELEMENTWISE[self.op](*(arg.evaluate(at, draw) for arg in self.args)))
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        return np.asarray(ELEMENTWISE[self.op](*(arg.evaluate(at, draws) for arg in self.args)))
 
 
 @dataclass(frozen=True)
@@ -185,21 +185,27 @@ class Field(Expression):
     smoothness: float
     neighbors: int
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        return at.in_draw(self.name, draw, lambda: self.columns(at, draw).T)
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        return self.columns(at, draws).mT
 
-    def columns(self, at: Context, draw: int) -> np.ndarray:
-        """The values as (site, field). At new sites they are simulated given the stations'."""
-        known = at.posterior.flat(self.name)[draw].reshape(len(at.home.positions), -1)
+    def columns(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        """As (draw, 1, site, field). At new sites they are simulated given the stations'."""
+        return at.in_draws(self.name, draws, lambda: self._columns(at, draws))
+
+    def _columns(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        known = at.posterior.rows(self.name, draws)
+        known = known.reshape(len(draws), 1, len(at.home.positions), -1)
         if at.sites is None:
             return known
-        variance, length_scale = (
-            part.evaluate(at, draw).item() for part in (self.variance, self.length_scale)
+        variance, length_scale = (p.evaluate(at, draws) for p in (self.variance, self.length_scale))
+        shape = len(at.positions), known.shape[-1]
+        white = at.noise(self.name, draws, lambda rng, n: rng.normal(size=(n, *shape)), shape[1])
+        simulated = at.kriging(self.smoothness, self.neighbors).draw(
+            (known - self.mean.evaluate(at.home, draws).mT)[:, 0],
+            white * np.sqrt(variance[:, 0]),
+            np.broadcast_to(length_scale.ravel(), len(draws)),
         )
-        anomaly = known - self.mean.evaluate(at.home, draw).T
-        kriging = at.kriging(self.smoothness, self.neighbors)
-        simulated = kriging.draw(anomaly, variance, length_scale, at.generator(draw, self.name))
-        return self.mean.evaluate(at, draw).T + simulated
+        return self.mean.evaluate(at, draws).mT + simulated[:, None]
 
 
 @dataclass(frozen=True)
@@ -211,17 +217,19 @@ class Local(Expression):
     scale: Expression
     nu: float
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        values = at.posterior.flat(self.name)[draw]
-        if at.sites is not None:
-            station = at.remembered(
-                "same places", lambda: station_at(at.home.positions, at.positions)
-            )
-            fresh = at.generator(draw, self.name).standard_t(self.nu, len(station))
-            # Under a log link, a level would otherwise have no mean.
-            farthest = stdtrit(self.nu, _FARTHEST_DEPARTURE)
-            values = np.where(station < 0, fresh.clip(-farthest, farthest), values[station])
-        return self.scale.evaluate(at, draw) * values[None]
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        departures = at.in_draws(self.name, draws, lambda: self._departures(at, draws))
+        return self.scale.evaluate(at, draws) * departures[:, None, None]
+
+    def _departures(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        known = at.posterior.rows(self.name, draws)
+        if at.sites is None:
+            return known
+        station = at.remembered("same places", lambda: station_at(at.home.positions, at.positions))
+        new = at.noise(self.name, draws, lambda rng, n: rng.standard_t(self.nu, (n, len(station))))
+        # Under a log link, a level would otherwise have no mean.
+        farthest = stdtrit(self.nu, _FARTHEST_DEPARTURE)
+        return np.where(station < 0, new.clip(-farthest, farthest), known[:, station])
 
 
 @dataclass(frozen=True)
@@ -233,21 +241,21 @@ class Covariates(Expression):
     centres: dict[str, float]
     name: str
 
-    def design(self, at: Context, draw: int = 0) -> np.ndarray:
-        """The centred columns, (year or 1, site or 1, column)."""
-        columns = at.columns(self.formula, draw)
+    def _centred(self, at: Context, draws: np.ndarray | None) -> list[np.ndarray]:
+        columns = at.columns(self.formula, draws)
         if absent := [label for label in self.centres if label not in columns]:
             raise ValueError(f"The data give the formula {self.formula!r} no column {absent}.")
-        centred = [columns[label] - centre for label, centre in self.centres.items()]
-        return np.stack(np.broadcast_arrays(*centred), axis=-1)
+        return [columns[label] - centre for label, centre in self.centres.items()]
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        if at.interpolated:
-            design = self.design(at, draw)
-        else:
-            design = at.remembered(("design", self.name), lambda: self.design(at))
-        slopes = at.posterior.flat(self.name)[draw]
-        return design @ np.broadcast_to(slopes, len(self.centres))
+    def design(self, at: Context) -> np.ndarray:
+        """The centred columns, (year or 1, site or 1, column)."""
+        return np.stack(np.broadcast_arrays(*self._centred(at, None)), axis=-1)
+
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        slopes = at.posterior.rows(self.name, draws).reshape(len(draws), -1).T
+        slopes = np.broadcast_to(slopes, (len(self.centres), len(draws)))[..., None, None]
+        # A product of matrices would round differently in chunks of different sizes.
+        return reduce(np.add, map(np.multiply, slopes, self._centred(at, draws)))[:, None]
 
 
 @dataclass(frozen=True)
@@ -259,14 +267,14 @@ class DurationTerm(Expression):
     shortest: float
     longest: float
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
-        minutes = at.durations[:, None, None] if at.durations.ndim else at.durations
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
+        minutes = at.durations.reshape(1, -1, 1, 1)
         return at.remembered(self, lambda: legendre(minutes, **vars(self)))
 
 
 @dataclass(frozen=True)
 class Basis(Expression):
-    """The basis functions. `evaluate` gives log K (site, basis), up to a constant at each site.
+    """The basis functions. Their value is log K (site, basis), up to a constant at each site.
 
     Attributes
     ----------
@@ -285,6 +293,6 @@ class Weights(Basis):
     kind = "weights"
     values: Expression
 
-    def evaluate(self, at: Context, draw: int) -> np.ndarray:
+    def evaluate(self, at: Context, draws: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return np.log(self.values.evaluate(at, draw))
+            return np.log(self.values.evaluate(at, draws))

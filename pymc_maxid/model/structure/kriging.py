@@ -99,10 +99,17 @@ class Kriging:
             self._graph = vecchia.neighbour_graph(places, neighbours, len(known))
             self._regressions = _TableOnDemand(places, self._graph, smoothness)
 
-    def draw(
-        self, known: np.ndarray, variance: float, length_scale: float, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Zero-mean fields (new site, field), given their values (known site, field)."""
-        noise = rng.standard_normal((len(self._graph), known.shape[1])) * np.sqrt(variance)
-        rows = self._regressions(length_scale)
-        return vecchia.extend(known, noise, rows, self._graph)
+    def draw(self, known: np.ndarray, noise: np.ndarray, length_scales: np.ndarray) -> np.ndarray:
+        """Zero-mean fields (draw, new site, field), given their values (draw, known site, field).
+
+        `noise` has the result's shape, and is normal with each draw's variance.
+        """
+        fields = np.empty(noise.shape)
+        # Laplace's method gives many draws in a row the same range, and so the same regressions.
+        starts = np.flatnonzero(np.diff(length_scales, prepend=np.inf)).tolist()
+        for start, end in zip(starts, [*starts[1:], len(noise)], strict=True):
+            given = (x[start:end].swapaxes(0, 1).reshape(x.shape[1], -1) for x in (known, noise))
+            rows = self._regressions(float(length_scales[start]))
+            found = vecchia.extend(next(given), next(given), rows, self._graph)
+            fields[start:end] = found.reshape(len(found), end - start, -1).swapaxes(0, 1)
+        return fields

@@ -1,6 +1,5 @@
 """The likelihood's parameters in each posterior draw, at the stations or at new sites."""
 
-import zlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -17,12 +16,15 @@ from pymc_maxid.model.formulas import Design
 from pymc_maxid.model.structure.expressions import Axes, Covariates, DurationTerm
 from pymc_maxid.model.structure.inputs import FixedInputs, Inputs, supplied_values
 from pymc_maxid.model.structure.kriging import Kriging
+from pymc_maxid.model.structure.noise import DrawNoise, Sampler
 from pymc_maxid.model.structure.saved import Structure
 
 _USUAL_ORDER = ("year", "station", "basis")
 _MOST_ENTRIES = 40  # of a vector whose entries count as parameters
-# Evaluating a formula has a fixed cost, which draws share in batches of up to so many rows.
-_BATCH_DRAWS, _BATCH_ROWS = 32, 20_000
+# Walking the expressions has a fixed cost, which draws share. A chunk's arrays hold so many values,
+# to fit in a core's cache. A draw that is asked for alone brings along neighbours for far fewer,
+# since they may never be wanted.
+_CHUNK_VALUES, _AHEAD_VALUES = 2**17, 2**13
 
 
 @dataclass
@@ -127,6 +129,10 @@ class Posterior:
         values = self.draws.variables[name].values
         return values.reshape(self.size, *values.shape[2:])
 
+    def rows(self, name: str, draws: np.ndarray) -> np.ndarray:
+        """`flat` in these draws, whose numbers go round again after the last."""
+        return self.flat(name)[draws % self.size]
+
     def at(
         self,
         sites: xr.Dataset | None = None,
@@ -181,8 +187,9 @@ class Parameters:
     """Evaluates a posterior's expressions for one set of sites and years.
 
     Fields, and smooth columns that the sites lack, are simulated at new sites given their values at
-    the stations. The noise depends on the seed, the `repeat`, the draw and the name alone, so
-    repeated calls agree with each other.
+    the stations. The noise depends on the seed, the draw's number and the name alone, so
+    repeated calls agree with each other. Numbers beyond the last draw go round the draws again,
+    with new noise.
 
     Attributes
     ----------
@@ -204,46 +211,83 @@ class Parameters:
         self.posterior, self.sites, self.years, self.seed = posterior, sites, years, seed
         self.positions = positions(posterior.data if sites is None else sites)
         self.covariates, self.durations = covariates, durations
-        self.repeat, self.lists_years = 0, False
+        self._noise, self.lists_years = DrawNoise(seed), False
         self.home = (
             self if sites is None else posterior.at(None, years, covariates, seed, durations)
         )
         self._remembered: dict[Hashable, Any] = {}
-        self._latest: dict[str, tuple[tuple[int, int], np.ndarray]] = {}
-        self._batches: dict[str, tuple[tuple[int, int], dict[str, np.ndarray]]] = {}
+        self._latest: dict[str, tuple[bytes, Any]] = {}
 
     @property
     def shape(self) -> tuple[int, ...]:
         """What the margins broadcast to: ([duration,] year, site)."""
         return *self.durations.shape, len(self.years), len(self.positions)
 
-    def value(self, name: str, draw: int) -> np.ndarray:
-        """One of the family's parameters; for the basis, its logarithm."""
+    @cached_property
+    def _values_per_draw(self) -> int:
+        """Roughly, in the largest array that a draw's parameters need."""
+        posterior = self.posterior
+        years = len(self.years) if posterior.changes_with_year else 1
+        rows = max(years * self.durations.size, posterior.draws.sizes.get("basis", 1))
+        if posterior.duration_range:
+            rows = max(rows, by_duration.NODES * min(years, 2))
+        return max(rows * len(self.positions), len(self.home.positions))
+
+    def chunks(self, draws: np.ndarray, values_per_draw: int = 0) -> list[np.ndarray]:
+        """The `draws` in parts that bound the memory, also of the caller's `values_per_draw`."""
+        size = max(_CHUNK_VALUES // max(self._values_per_draw, values_per_draw), 1)
+        return [draws[start : start + size] for start in range(0, len(draws), size)]
+
+    def _with_neighbours(self, draw: int) -> tuple[np.ndarray, int]:
+        """The draws that are evaluated along with this one, and its place among them."""
+        size = min(max(_AHEAD_VALUES // self._values_per_draw, 1), self.posterior.size)
+        place = draw % size
+        return np.arange(draw - place, draw - place + size), place
+
+    def values(self, name: str, draws: np.ndarray) -> np.ndarray:
+        """One of the family's parameters, as by `Expression.evaluate`; the basis's logarithm."""
         try:
-            return self.posterior.structure.parameters[name].evaluate(self, draw)
+            values = self.posterior.structure.parameters[name].evaluate(self, draws)
         except _TiedToData as tie:
             raise ValueError(self._explained(tie.axis, name)) from None
+        return values if len(values) == len(draws) else values.repeat(len(draws), axis=0)
 
-    def margins(self, draw: int) -> list[np.ndarray]:
-        """mu, sigma and xi, each ([duration,] year or 1, site or 1)."""
+    def value(self, name: str, draw: int) -> np.ndarray:
+        """`values` in one draw: a matrix, after an axis for the durations if it has several."""
+        draws, place = self._with_neighbours(draw)
+        value = self.in_draws(f"value {name}", draws, lambda: self.values(name, draws))[place]
+        return value[0] if len(value) == 1 else value
+
+    def margins(self, draws: int | np.ndarray) -> list[np.ndarray]:
+        """mu, sigma and xi, each ([draw,] [duration or 1,] year or 1, site or 1).
+
+        The first axis is there for an array of draws, which `chunks` should bound.
+        """
+        if not isinstance(draws, np.ndarray):
+            neighbours, place = self._with_neighbours(draws)
+            return [margin[place] for margin in self.margins(neighbours)]
+        margins = self.in_draws("the margins", draws, lambda: self._margins(draws))
+        return margins if self.durations.ndim else [margin[:, 0] for margin in margins]
+
+    def _margins(self, draws: np.ndarray) -> list[np.ndarray]:
         if self._whole:
             # The checks of every duration ask for the same draws, which are dear to compute.
             whole, known = self._whole, self._whole.posterior._station_margins
-            key = draw, self.posterior.changes_with_year and int(self.years[0])
+            key = draws.tobytes(), self.posterior.changes_with_year and int(self.years[0])
             if key not in known:
-                known[key] = list(np.broadcast_arrays(*whole.margins(draw)))
-            return [x[np.searchsorted(whole.durations, self.durations)] for x in known[key]]
-        mu, sigma, xi = margins = [np.atleast_2d(self.value(name, draw)) for name in MARGINS]
+                known[key] = list(np.broadcast_arrays(*whole._margins(draws)))
+            own = np.searchsorted(whole.durations, self.durations.ravel())
+            return [margin[:, own] for margin in known[key]]
+        mu, sigma, xi = margins = [self.values(name, draws) for name in MARGINS]
         if self._is_new and not 0.0 < sigma.min() <= sigma.max() < np.inf:
             raise ValueError(self._about_scale(sigma))
         if self.posterior.duration_range is None:
             return margins
         along = self._along_durations
-        along.repeat = self.repeat
-        at_nodes = [along.value(name, draw) for name in MARGINS]
+        at_nodes = [along.values(name, draws) for name in MARGINS]
         if (changes := by_duration.corrections(along.durations, at_nodes, self.durations)) is None:
             return margins
-        of_mu, of_dispersion, of_xi = changes if self.durations.ndim else changes[:, 0]
+        of_mu, of_dispersion, of_xi = changes
         return [mu * np.exp(of_mu), sigma * np.exp(of_mu + of_dispersion), xi + of_xi]
 
     @cached_property
@@ -253,7 +297,7 @@ class Parameters:
         return self.sites is not None or bool(self.covariates) or not in_data
 
     def _about_scale(self, sigma: np.ndarray) -> str:
-        sigma = np.broadcast_to(sigma, self.shape)
+        sigma = np.broadcast_to(sigma, (*sigma.shape[:2], *self.shape[-2:]))
         *_, year, site = cell = tuple(np.argwhere(~np.isfinite(sigma) | (sigma <= 0.0))[0])
         places = self.posterior.data["station"] if self.sites is None else self.sites["site"]
         when = f" in {self.years[year]}" if self.posterior.changes_with_year else ""
@@ -283,13 +327,13 @@ class Parameters:
         ends = sorted({0, len(self.years) - 1})
         given = {n: np.broadcast_to(x, len(self.years))[ends] for n, x in self.covariates.items()}
         along = self.posterior.at(self.sites, self.years[ends], given, self.seed, minutes)
-        along._latest = self._latest
+        along._latest = self._latest  # only the fields, which all durations and years share
         return along
 
-    def in_draw(self, name: str, draw: int, compute: Callable[[], np.ndarray]) -> np.ndarray:
-        """What `compute` gives, which is kept until another draw is asked for."""
-        if self._latest.get(name, (None,))[0] != (draw, self.repeat):
-            self._latest[name] = (draw, self.repeat), compute()
+    def in_draws[T](self, name: str, draws: np.ndarray, compute: Callable[[], T]) -> T:
+        """What `compute` gives, which is kept until other draws are asked for."""
+        if self._latest.get(name, (None,))[0] != draws.tobytes():
+            self._latest[name] = draws.tobytes(), compute()
         return self._latest[name][1]
 
     @cached_property
@@ -297,30 +341,24 @@ class Parameters:
         """The station columns that are interpolated, because any of these sites lack them."""
         return self.posterior.interpolated(self.sites)
 
-    def columns(self, formula: str, draw: int) -> dict[str, np.ndarray]:
-        """A formula's columns (year or 1, site or 1), with this draw of what is `interpolated`."""
+    def columns(self, formula: str, draws: np.ndarray | None) -> dict[str, np.ndarray]:
+        """A formula's columns ([draw,] year or 1, site or 1), with draws of the `interpolated`."""
         design, sites = self.posterior.designs[formula], self.sites
         # This also checks the sites' own values, once.
         medians = self.remembered(
             ("columns", formula), lambda: design.columns(sites, self.years, self.covariates)
         )
-        if sites is None or set(self.interpolated).isdisjoint(design.station_covariates):
+        lacking = set(self.interpolated).intersection(design.station_covariates)
+        if sites is None or draws is None or not lacking:
             return medians
-        rows = len(self.positions) * (len(self.years) if design.year_covariates else 1)
-        # Each repeat is asked for one draw only.
-        size = 1 if self.repeat else min(max(_BATCH_ROWS // rows, 1), _BATCH_DRAWS)
-        batch, place = divmod(draw, size)
-        if self._batches.get(formula, (None,))[0] != (batch, self.repeat):
-            drawn = {}
-            for name in set(self.interpolated).intersection(design.station_covariates):
-                one = self.remembered(("column", name), partial(design.completed, name, sites))
-                generators = (
-                    self.generator(batch * size + i, f"column {name}") for i in range(size)
-                )
-                drawn[name] = np.stack(list(map(one, generators)))
-            columns = design.drawn_columns(sites, self.years, self.covariates, drawn)
-            self._batches[formula] = (batch, self.repeat), columns
-        return {label: column[place] for label, column in self._batches[formula][1].items()}
+
+        def drawn(name: str) -> np.ndarray:
+            one = self.remembered(("column", name), partial(design.completed, name, sites))
+            label = f"column {name}"
+            return self.noise(label, draws, lambda rng, n: np.stack([one(rng) for _ in range(n)]))
+
+        values = {name: drawn(name) for name in lacking}
+        return design.drawn_columns(sites, self.years, self.covariates, values)
 
     def scalar(self, name: str, draw: int) -> float:
         return self.value(name, draw).item()
@@ -335,11 +373,9 @@ class Parameters:
         arguments = self.home.positions, self.positions, smoothness, neighbors
         return self.remembered(("kriging", smoothness, neighbors), lambda: Kriging(*arguments))
 
-    def generator(self, draw: int, name: str) -> np.random.Generator:
-        """Random numbers that no other seed, repeat, draw or field shares."""
-        entropy = [self.seed, draw, zlib.crc32(name.encode())]
-        repeats = (self.repeat,) if self.repeat else ()
-        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=repeats))
+    def noise(self, name: str, draws: np.ndarray, sample: Sampler, each: int = 1) -> np.ndarray:
+        """What `sample` gives in these draws, which is `each` numbers for a site."""
+        return self._noise.of(name, draws, sample, each * len(self.positions))
 
     @cached_property
     def supplied(self) -> dict[str, np.ndarray]:
@@ -349,25 +385,28 @@ class Parameters:
             return {}
         return supplied_values(posterior.inputs, posterior.structure, self.sites, posterior.shape)
 
-    def laid_out(self, value: np.ndarray | None, axes: Axes, name: str, draw: int) -> np.ndarray:
-        """An array along `axes` as `Expression.evaluate` gives it, unless `name` is supplied."""
+    def laid_out(
+        self, value: np.ndarray | None, axes: Axes, name: str, draws: np.ndarray
+    ) -> np.ndarray:
+        """An array (draw or 1, *axes) as `Expression.evaluate` gives it, or `name` if supplied."""
         along = [axis for axis in axes if axis]
         if name in self.supplied:
-            value = self.supplied[name][draw if len(self.supplied[name]) > 1 else 0]
+            given = self.supplied[name]
+            value = given[draws % len(given)] if len(given) > 1 else given
         elif value is None or ("station" in along and self.sites is not None):
             raise _TiedToData("station")
         else:
-            value = value.squeeze(tuple(i for i, axis in enumerate(axes) if not axis))
-        if not along:
-            return np.asarray(value, float)
-        if "year" in along and value.shape[along.index("year")] > 1:
+            value = value.squeeze(tuple(i for i, axis in enumerate(axes, 1) if not axis))
+        if "year" in along and value.shape[1 + along.index("year")] > 1:
             years = self.posterior.data.indexes["year"]
             rows = self.remembered("rows", lambda: years.get_indexer(self.years))
             if (rows < 0).any():
                 raise _TiedToData("year")
-            value = value.take(rows, axis=along.index("year"))
-        value = value.transpose(np.argsort([_USUAL_ORDER.index(axis) for axis in along]))
-        return np.asarray(value[:, None] if along == ["year"] else np.atleast_2d(value), float)
+            value = value.take(rows, axis=1 + along.index("year"))
+        order = sorted(range(len(along)), key=lambda i: _USUAL_ORDER.index(along[i]))
+        value = value.transpose(0, *(1 + i for i in order))
+        matrix = (*value.shape[1:], 1) if along == ["year"] else (1, 1, *value.shape[1:])[-2:]
+        return np.asarray(value, float).reshape(len(value), 1, *matrix)
 
     def _explained(self, axis: str, parameter: str) -> str:
         tied = self.posterior.structure.tied_to(axis, [parameter])
