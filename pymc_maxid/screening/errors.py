@@ -23,7 +23,8 @@ from pymc_maxid.screening.wrong_units import LevelGap, find_level_gaps
 # No rain gauge keeps to half of its neighbours' or of its own earlier maxima. A summit or a rain
 # shadow, which a station column such as elevation can show, may reach the second factor.
 _HALF, _LANDSCAPE = np.log(2.0), np.log(5.0)
-_RUNOFF = np.log(15.0)  # no catchment gives so many times the flow of like ones around it
+# No catchment gives so many times the flow of like ones around it. A dry one gives any small share.
+_RUNOFF = np.log(15.0)
 _FAR_ABOVE = 8.0  # usual gaps between neighbours; wet slopes with no column to show it reach six
 # A single rainfall must be so many times its record's median, and so many times the greatest that a
 # typical neighbour has seen. The greatest true ones reach about half of each.
@@ -73,7 +74,7 @@ def _is_a_wrong_unit(network: Network, station: int, gap: LevelGap) -> bool:
     if not network.in_ratios:
         return bool(gap.units)
     if network.quantity == "discharge":  # a main stem is as far from its tributaries
-        return bool(gap.column) and (bool(gap.units) or abs(gap.size) > _RUNOFF)
+        return bool(gap.column) and (bool(gap.units) or gap.size > _RUNOFF)
     is_rain, size = network.quantity == "rain", abs(gap.size)
     if size > _LANDSCAPE:
         return is_rain or bool(gap.units)

@@ -10,6 +10,9 @@ from pymc_maxid.model.structure import posterior
 from pymc_maxid.model.structure.noise import DrawNoise
 from pymc_maxid.scoring import holdout
 from tests.networks import fit_of_storms
+from tests.support import short_chains
+
+pytestmark = short_chains
 
 
 def levels_on_a_grid(fit, draws=None):
@@ -27,10 +30,10 @@ def test_a_seed_fixes_the_levels_whatever_the_chunks(any_fit, values, monkeypatc
 
 
 def test_a_draw_of_durations_is_the_same_alone_and_among_others():
-    fit = fit_of_storms()
+    fit = fit_of_storms(power=1.2)  # impossible, so that the curves are mended
     at = fit._posterior.at(mx.make_grid(fit.data, n_points=9), seed=1)
     together = at.margins(np.arange(fit._posterior.size))
-    for draw in (0, 7, fit._posterior.size - 1):
+    for draw in range(fit._posterior.size):
         for found in (at.margins(draw), [x[0] for x in at.margins(np.array([draw]))]):
             for one, every in zip(found, together, strict=True):
                 np.testing.assert_allclose(*np.broadcast_arrays(one, every[draw]), atol=1e-9)

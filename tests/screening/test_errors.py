@@ -35,6 +35,7 @@ def gaps(data):
         ("rain", ~LATE, lambda y: y[:, -1] * 10),
         ("rain", YEARS == 2000, lambda y: np.full(len(y), 2016.0)),
         ("rivers", EVERY, lambda y: y[:, -1] / 35.31),
+        ("rivers", EVERY, lambda y: y[:, -1] * 120),
         ("heat", EVERY, lambda y: (y[:, -1] - 32) / 1.8),
         ("heat", LATE, lambda y: (y[:, -1] - 32) / 1.8),
         ("heat", YEARS == 2000, lambda y: np.full(len(y), 35.0)),
@@ -63,6 +64,7 @@ def test_one_of_two_copies_stays(years):
         ("rain", LATE, lambda y: y[:, -1] * 1.5, 30),
         ("rivers", YEARS == 1999, lambda y: np.full(len(y), 100 * np.nanmedian(y[:, -1])), 30),
         ("rivers", LATE, lambda y: y[:, -1] / 2.54, 30),
+        ("rivers", EVERY, lambda y: y[:, -1] / 120, 30),
         ("heat", EVERY, lambda y: y[:, -1] - 20, 30),
     ],
 )
