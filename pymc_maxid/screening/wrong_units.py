@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from pymc_maxid.screening.columns import explaining
+from pymc_maxid.screening.columns import Explanation, explaining
 from pymc_maxid.screening.network import Network, Reasons
 from pymc_maxid.screening.statistics import MAD_EFFICIENCY, count, median, robust_sd
 
@@ -88,8 +88,17 @@ def find_level_gaps(network: Network) -> dict[int, LevelGap]:
     """Compare each level with the neighbours' median, allowing for the best station column."""
     if len(network.neighbours) < 2:
         return {}
+    gaps = _gaps(network, explaining(network))
+    if not any(gap.column for gap in gaps.values()):
+        return gaps
+    # A wrong level bends the column's slope toward itself, and so hides a part of its own gap.
+    is_odd = np.isin(np.arange(network.size), list(gaps))
+    return _gaps(network, explaining(network, ignored=is_odd))
+
+
+def _gaps(network: Network, columns: list[Explanation]) -> dict[int, LevelGap]:
     levels, column = network.levels, ""
-    if columns := explaining(network):
+    if columns:
         levels, column = levels - columns[0].effect, columns[0].column
     expected = median(levels[network.neighbours])
     scale, freedom = _scale(network, levels, expected)

@@ -24,7 +24,7 @@ _MOST_ENTRIES = 40  # of a vector whose entries count as parameters
 # Walking the expressions has a fixed cost, which draws share. A chunk's arrays hold so many values,
 # to fit in a core's cache. A draw that is asked for alone brings along neighbours for far fewer,
 # since they may never be wanted.
-_CHUNK_VALUES, _AHEAD_VALUES = 2**17, 2**13
+_CHUNK_VALUES, _AHEAD_VALUES = 2**15, 2**13
 
 
 @dataclass
