@@ -65,7 +65,8 @@ mx.plots.return_level_maps(levels, stations=train)
 towns = pd.DataFrame(
     {"name": ["Albany", "Hartford"], "lon": [-73.76, -72.68], "lat": [42.65, 41.76]}
 )
-print(mx.summarize(fit.return_level([10, 100], at=towns)).to_dataframe().round(2))
+summary = mx.summarize(fit.return_level([10, 100], at=towns)).to_dataframe()
+print(summary[["median", "lower", "upper", "mcse", "doubts"]].round(2).to_string())
 
 # %% [markdown]
 # ### How rare was 2011?
@@ -90,7 +91,7 @@ print(rarity.dropna().nlargest(5, "median").round(1))
 # ## How often together?
 #
 # The rest needs to know which places share their wet years. [`"risk"`](../risk.md) adds that to the
-# same margins. It takes [a minute or two](../performance.md#joint-risk) here, so we save it.
+# same margins. It takes a minute or so here, so we save it.
 
 # %%
 if not Path("northeast.nc").exists():

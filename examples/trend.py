@@ -79,7 +79,7 @@ print(mx.summarize(change)[["median", "lower", "upper"]].to_pandas().head(3).rou
 
 # %%
 ratio = fit.probability_ratio(42.0, before={"warming": 0.0}, after={"warming": 1.3})
-table = mx.summarize(ratio).to_pandas().sort_values("lat").drop(columns=["lon", "mcse"])
+table = mx.summarize(ratio).to_pandas().sort_values("lat").drop(columns=["lon", "mcse", "doubts"])
 print(table.iloc[::3].round(2))
 
 # %% [markdown]
