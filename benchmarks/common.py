@@ -52,7 +52,7 @@ def measured():
     finally:
         done.set()
         watcher.join()
-        result["seconds"] = round(time.monotonic() - began, 1)
+        result["seconds"] = round(time.monotonic() - began, 2)
 
 
 def kept(path, compute):

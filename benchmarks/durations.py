@@ -1,8 +1,8 @@
-"""Fits to all durations at once: their cost, scores, coverage, and agencies' tables. Resumable.
+"""Fits to all durations at once: their scores, coverage, and agencies' tables. Resumable.
 
-    python benchmarks/durations.py DATA OUT [--parts speed scores coverage published]
+    python benchmarks/durations.py DATA OUT [--parts scores coverage published]
 
-Time `speed` on a quiet machine. `published` only reports: nothing is tuned toward those tables.
+`published` only reports: nothing is tuned toward those tables.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import simulated
 import xarray as xr
-from common import kept, machine, measured
+from common import kept, machine
 from networks import real
 from scipy import stats
 
@@ -34,14 +34,6 @@ def read(folder, name):
     return mx.read_maxima(
         folder / name / "maxima.csv.gz", folder / name / "stations.csv", **options
     )
-
-
-def speed(args):
-    data = read(args.data, "canada")
-    with measured() as cost:
-        fit = mx.fit(data, "levels", random_seed=1)
-    fit.save(args.out / "canada.nc", overwrite=True)
-    return {"canada": cost | {"converged": fit.converged, "agree": fit.convergence.levels_agree}}
 
 
 def recorded(data):
@@ -136,7 +128,8 @@ def published(args):
     theirs = theirs.iloc[:, :6].set_axis([2.0, 5, 10, 25, 50, 100], axis=1)
     theirs.index = [minutes(words) for words, _ in rows]
     gauge = mx.read_maxima(folder / "eccc_montreal_v3-40.txt", encoding="cp1252")
-    table = mx.load(args.out / "canada.nc").design_table(gauge, period=theirs.columns)
+    fit = mx.fit(read(args.data, "canada"), "levels", **QUIET)
+    table = fit.design_table(gauge, period=theirs.columns)
     found |= {f"Montreal, {x} min": row for x, row in ratios(table, theirs).items()}
 
     daily = mx.block_maxima(folder / "ann_arbor_daily.csv.gz", **ANN_ARBOR)
@@ -159,7 +152,7 @@ ANN_ARBOR = {
     "units": "in",
     "daily_factor": 1.13,
 }
-PARTS = {part.__name__: part for part in (speed, scores, coverage, published)}
+PARTS = {part.__name__: part for part in (scores, coverage, published)}
 
 
 def main():
