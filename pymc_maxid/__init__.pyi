@@ -25,10 +25,10 @@ from .model.blocks.local import LocalEffects as LocalEffects
 from .model.blocks.shape import ShapeField as ShapeField
 from .model.blocks.spatial import SpatialField as SpatialField
 from .model.blocks.spatial import coords as coords
-from .model.graph.guard import ModelWarning as ModelWarning
 from .model.presets.models import build_model as build_model
 from .model.presets.priors import data_scales as data_scales
 from .model.presets.simulation import simulate as simulate
+from .model.structure.status import ModelWarning as ModelWarning
 from .prediction.design_table import DesignTable as DesignTable
 from .prediction.summary import summarize as summarize
 from .prediction.year_table import YearTable as YearTable

@@ -5,11 +5,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads its slow `stats` on first use
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
-from scipy.stats import rankdata
 
 from pymc_maxid.data.dataset import check_one_duration
 from pymc_maxid.data.geometry import positions
@@ -113,7 +113,7 @@ def _ratio_with_band(
 
 
 def _ranks(values: np.ndarray, method: str) -> np.ndarray:
-    return rankdata(values, method, axis=0, nan_policy="omit")
+    return scipy.stats.rankdata(values, method, axis=0, nan_policy="omit")
 
 
 def empirical_chi(

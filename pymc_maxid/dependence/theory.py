@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+import scipy  # which loads its slow `stats` on first use
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtri, owens_t
-from scipy.stats import multivariate_normal
 
 from pymc_maxid.kernels.gev import to_normal
 from pymc_maxid.kernels.hougaard_random import draw_logs
@@ -177,7 +177,7 @@ class GaussianCopula(Dependence):
         self.sites, self._matrix = len(matrix), matrix
 
     def _log_copula(self, u: np.ndarray) -> np.ndarray:
-        normal = multivariate_normal(cov=self._matrix, allow_singular=True, seed=0)
+        normal = scipy.stats.multivariate_normal(cov=self._matrix, allow_singular=True, seed=0)
         return np.log(normal.cdf(ndtri(u))).reshape(u.shape[:-1])
 
     def _log_diagonal(self, u: np.ndarray) -> np.ndarray:

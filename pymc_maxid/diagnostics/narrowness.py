@@ -10,7 +10,6 @@ import numpy as np
 
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.diagnostics.residuals import Residuals
-from pymc_maxid.inference.laplace.sandwich import standard_scores
 from pymc_maxid.inference.year_weights import cautious_effect, design_effect
 from pymc_maxid.kernels import gev
 
@@ -48,6 +47,8 @@ class Narrowness(NamedTuple):
 
 def _shared_covariance(residuals: Residuals, free: np.ndarray) -> np.ndarray:
     """Of the network's location (in units of its scale), log scale and shape, where `free`."""
+    from pymc_maxid.inference.laplace.sandwich import standard_scores  # which loads PyMC
+
     usable = np.isfinite(residuals.log_t)
     values, gumbel = (np.where(usable, x, np.nan) for x in (residuals.values, -residuals.log_t))
     margins = [x[None] for x in (residuals.mu, np.log(residuals.sigma), residuals.xi)]

@@ -5,7 +5,6 @@ weights the chains instead by how well their mixture predicts each value from th
 """
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 
 from pymc_maxid.model.families import predictor_for
@@ -19,6 +18,8 @@ _PRIOR_COUNT = 1.0  # of a Dirichlet prior, which shares the weight among chains
 
 def _left_out_densities(posterior: Posterior, progressbar: bool) -> np.ndarray:
     """Each chain's log-density of each value given the rest, shape (chain, value), by PSIS."""
+    from arviz_stats.base import array_stats  # slow to import
+
     predictor, observed = (
         predictor_for(posterior.at()),
         posterior.data["maxima"].notnull().to_numpy(),

@@ -10,10 +10,10 @@ from pymc.distributions.dist_math import check_parameters, normal_lcdf
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Variable
 
-from pymc_maxid.data.geometry import axes, positions
 from pymc_maxid.distributions.gev import gev_terms, value_at
 from pymc_maxid.distributions.graphs import as_float, fixed_value, unaliased
 from pymc_maxid.distributions.rough_margins import MaximaRV, StationMaxima
+from pymc_maxid.geo.copula_frame import copula_places
 from pymc_maxid.kernels import copula
 from pymc_maxid.kernels.correlation import SHAPE, smoothness_of
 from pymc_maxid.kernels.gev import MARGINS
@@ -25,11 +25,6 @@ from pymc_maxid.ops.copula import DenseCopula, PairCorrelations, VecchiaCopula
 COPULA = (*SHAPE, "places", "smoothness", "neighbors")
 COPULA_SIGNATURE = "(),(),(),(),(),(n,d),(),()"
 CONDITIONS = "length_scale > 0, 0 <= nugget <= 1, 0 < power <= 2"
-
-
-def copula_places(places: xr.Dataset, stations: xr.Dataset) -> np.ndarray:
-    """Positions (site, 3) in km east, north and up at the centre of the `stations`."""
-    return positions(places) @ copula.local_frame(positions(stations), axes(stations)[0] == "lon")
 
 
 def checked_copula(

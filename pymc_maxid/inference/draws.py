@@ -1,6 +1,11 @@
 """Draws as named arrays, in which a prefix marks what is not a variable of the posterior."""
 
-from pymc_maxid.model.graph.variables import Arrays
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pymc_maxid.model.graph.variables import Arrays
 
 STAT = "stat:"  # a statistic of the sampler
 # A margins-first draw without the allowance for shared years: the margins before they were widened,

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.graph import Variable
@@ -16,6 +15,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from pymc_maxid.model.presets.models import build_model
 from pymc_maxid.system.counts import whole
+from pymc_maxid.system.seeds import fresh_seed
 
 SAMPLERS = ("hmc", "nuts", "block", "laplace")
 # A run can continue another only with the same of these. It may have more draws and chains.
@@ -36,15 +36,6 @@ _OF_PM_SAMPLE = ("step", "nuts_sampler", "nuts_sampler_kwargs", "init", "trace",
 _SWITCHES = ("margins_first", "keep_suspects")
 _LEAST = {"draws": 1, "tune": 0, "thin": 1, "chains": 1}
 _PACKAGES = ("pymc-maxid", "pymc", "pytensor", "arviz", "numba", "numpy", "scipy", "xarray")
-
-
-def fresh_seed(seed: int | np.random.Generator | None) -> int:
-    """A plain integer for any kind of seed."""
-    if isinstance(seed, int | np.integer):
-        if seed < 0:
-            raise ValueError(f"random_seed must not be negative, but it is {seed}.")
-        return int(seed)
-    return int(np.random.default_rng(seed).integers(2**31))
 
 
 def _checked(name: str, value: Any) -> Any:

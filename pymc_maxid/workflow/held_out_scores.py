@@ -11,7 +11,7 @@ from pymc_maxid.model.structure.status import SEVERAL_MODES
 from pymc_maxid.scoring import hits, holdout, years
 from pymc_maxid.scoring.score import Score
 from pymc_maxid.system.counts import whole
-from pymc_maxid.workflow.arguments import fresh_seed
+from pymc_maxid.system.seeds import fresh_seed
 from pymc_maxid.workflow.record import Record, warn_unconverged
 
 OF_YEARS = ("year", "risk")

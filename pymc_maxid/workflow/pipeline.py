@@ -12,10 +12,11 @@ from pymc_maxid.inference.draws import STAT, UNWIDENED, under
 from pymc_maxid.inference.laplace.method import Failure
 from pymc_maxid.inference.running import head_start
 from pymc_maxid.inference.running.chains import ONE_AT_A_TIME, compile_sampler
-from pymc_maxid.model.graph.guard import Guard, probe_points, warn_of_model
+from pymc_maxid.model.graph.guard import Guard, probe_points
 from pymc_maxid.model.graph.variables import Arrays
 from pymc_maxid.model.presets.duration_margins import PICK_ONE
 from pymc_maxid.model.structure.posterior import Posterior
+from pymc_maxid.model.structure.status import warn_of_model
 from pymc_maxid.system.progress import Report
 from pymc_maxid.workflow import derived, resuming
 from pymc_maxid.workflow.defaults import most_draws

@@ -16,7 +16,7 @@ from pymc_maxid.inference.cut.stages import Inseparable, cut
 from pymc_maxid.inference.laplace.roles import NotLatentGaussian, roles_of
 from pymc_maxid.inference.running.checkpoint import Checkpoint
 from pymc_maxid.inference.settings import CUSTOM, Settings
-from pymc_maxid.model.graph.guard import check_data, warn_of_limits, warn_of_model
+from pymc_maxid.model.graph.guard import check_data, warn_of_limits
 from pymc_maxid.model.graph.read import Reading, read_model
 from pymc_maxid.model.presets.duration_margins import PICK_ONE, checked_durations
 from pymc_maxid.model.presets.models import (
@@ -26,9 +26,11 @@ from pymc_maxid.model.presets.models import (
     margins_of,
     preset_name,
 )
+from pymc_maxid.model.structure.status import warn_of_model
 from pymc_maxid.screening.errors import without_errors
+from pymc_maxid.system.seeds import fresh_seed
 from pymc_maxid.workflow import defaults, upgrading
-from pymc_maxid.workflow.arguments import FIXED, described, fresh_seed, sorted_out, versions
+from pymc_maxid.workflow.arguments import FIXED, described, sorted_out, versions
 from pymc_maxid.workflow.memory_needs import check_memory, check_size
 
 DEFAULT_MODEL = "levels"

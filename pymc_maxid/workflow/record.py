@@ -1,8 +1,10 @@
 """The last step of a fit: its draws, how they were made, and the verdict that marks each result."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -12,18 +14,18 @@ from pymc_maxid.data.durations import label, minutes
 from pymc_maxid.data.messages import warn
 from pymc_maxid.data.table.spans import check_count
 from pymc_maxid.diagnostics import places, stability
-from pymc_maxid.diagnostics.assessment import assess
 from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning
 from pymc_maxid.diagnostics.duration_verdict import over_durations
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.together import JointChecks, joint_checks
 from pymc_maxid.inference.settings import Settings
-from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.status import SEVERAL_MODES
 from pymc_maxid.prediction.doubts import in_all, joined, listed
-from pymc_maxid.prediction.log_prior import log_prior
 from pymc_maxid.prediction.risk import TOGETHER
+
+if TYPE_CHECKING:
+    from pymc_maxid.model.graph.read import Reading
 
 
 def warn_unconverged(message: str) -> None:
@@ -68,6 +70,8 @@ class Record:
     def log_prior(self) -> xr.Dataset | None:
         if self.reading is None:
             return self.saved_log_prior
+        from pymc_maxid.prediction.log_prior import log_prior  # which loads PyMC
+
         return log_prior(self.reading, self.posterior, self.unwidened)
 
     @cached_property
@@ -140,6 +144,8 @@ class Record:
         if fits := self.by_duration:
             return over_durations({length: fit.convergence for length, fit in fits.items()})
         if (key := float(self.data.coords.get("duration", 0.0))) not in self.verdicts:
+            from pymc_maxid.diagnostics.assessment import assess  # a saved verdict needs no ArviZ
+
             self.verdicts[key] = assess(self.residuals, self.stats, self.settings)
         return self.verdicts[key]
 

@@ -17,8 +17,8 @@ from pymc_maxid.diagnostics.convergence import Convergence
 from pymc_maxid.diagnostics.modes import principal_modes
 from pymc_maxid.diagnostics.station_fit import station_checks
 from pymc_maxid.geo.sites import as_sites
-from pymc_maxid.model.graph.guard import warn_of_model
 from pymc_maxid.model.structure.inputs import Inputs, suppliable
+from pymc_maxid.model.structure.status import warn_of_model
 from pymc_maxid.prediction import design_table as design
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction import lifetime, rarity
@@ -30,8 +30,8 @@ from pymc_maxid.prediction.year_table import Loss, YearTable
 from pymc_maxid.scoring import holdout, years
 from pymc_maxid.scoring.score import Score
 from pymc_maxid.system.counts import refuse_too_many_years, whole
+from pymc_maxid.system.seeds import fresh_seed
 from pymc_maxid.workflow import display, held_out_scores, joint_risks, storage
-from pymc_maxid.workflow.arguments import fresh_seed
 from pymc_maxid.workflow.design_tables import tabulate
 from pymc_maxid.workflow.destinations import reserved
 from pymc_maxid.workflow.record import Record

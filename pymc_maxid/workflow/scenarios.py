@@ -13,7 +13,7 @@ from pymc_maxid.diagnostics.alarms import unlike_any_station, unlike_in_words
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction import draws as predictive
-from pymc_maxid.workflow.arguments import fresh_seed
+from pymc_maxid.system.seeds import fresh_seed
 from pymc_maxid.workflow.record import Record, warn_of_levels
 
 type YearCovariates = Mapping[str, float] | None

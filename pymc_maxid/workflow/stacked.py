@@ -6,7 +6,7 @@ import math
 import xarray as xr
 
 from pymc_maxid.diagnostics import stacking
-from pymc_maxid.model.graph.guard import warn_of_model
+from pymc_maxid.model.structure.status import warn_of_model
 from pymc_maxid.workflow.record import Record
 
 

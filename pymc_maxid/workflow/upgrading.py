@@ -15,12 +15,14 @@ Checkpoint 2 knew its model by name alone, and its chains moved in other coordin
 checkpoint 3, one chain held both stages of a margins-first run.
 """
 
+from __future__ import annotations
+
 import ast
 import dataclasses
 import json
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -28,10 +30,12 @@ from formulaic import Formula
 
 from pymc_maxid.data.messages import warn
 from pymc_maxid.inference.draws import STAT
-from pymc_maxid.inference.running.checkpoint import FORMAT, Checkpoint
 from pymc_maxid.inference.settings import CUSTOM, Settings
-from pymc_maxid.model.graph.variables import Arrays
-from pymc_maxid.workflow.identity import ModelIdentity
+
+if TYPE_CHECKING:
+    from pymc_maxid.inference.running.checkpoint import Checkpoint
+    from pymc_maxid.model.graph.variables import Arrays
+    from pymc_maxid.workflow.identity import ModelIdentity
 
 type Json = dict[str, Any]
 
@@ -199,6 +203,8 @@ def upgrade_chains(checkpoint: Checkpoint, there: Mapping[str, Any]) -> Json:
     Every draw stays. A chain whose state has no meaning today tunes again from its last draw. This
     can be repeated after a kill.
     """
+    from pymc_maxid.inference.running.checkpoint import FORMAT  # a saved fit needs no PyMC
+
     if not there or there["format"] == FORMAT:
         return {}
     if "signature" not in there:

@@ -1,21 +1,23 @@
 """Basis functions that are normalised Gaussian densities at knots (Reich & Shaby 2012)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_maxid.data.geometry import distances, even_knots, positions
 from pymc_maxid.geo.sites import as_sites
 from pymc_maxid.kernels.basis import gaussian_log_weights
 from pymc_maxid.model.bases.kind import BasisKind, Guess, Truth, declare_basis
-from pymc_maxid.model.blocks.spatial import basis_count, declared, model_of
 from pymc_maxid.model.structure.expressions import Context, Expression
-from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.label import Block
+
+if TYPE_CHECKING:
+    from pymc_maxid.ops.base import Tensor
+    from pymc_maxid.ops.label import Block
 
 
 def GaussianBasis(name: str, data: xr.Dataset, knots: Any = None, *, bandwidth: Any) -> Tensor:
@@ -47,6 +49,11 @@ def GaussianBasis(name: str, data: xr.Dataset, knots: Any = None, *, bandwidth: 
     Reich & Shaby (2012). A hierarchical max-stable spatial model for extreme precipitation. Annals
     of Applied Statistics 6, 1430-1451.
     """
+    import pytensor.tensor as pt
+
+    from pymc_maxid.model.blocks.spatial import basis_count, declared, model_of
+    from pymc_maxid.ops.label import Block
+
     model = model_of(data)
     centres = _centres(data, knots, lambda: basis_count(model))
     if "basis" not in model.coords:
@@ -78,7 +85,7 @@ class Gaussian(BasisKind):
         return gaussian_log_weights(squares, self.bandwidth.evaluate(at, draw).item())
 
     @classmethod
-    def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> "Gaussian | None":
+    def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> Gaussian | None:
         bandwidth = block.parts["bandwidth"]
         return None if bandwidth.ndim else cls(np.array(block.details["knots"]), read(bandwidth))
 

@@ -1,20 +1,25 @@
-"""What a kind of basis provides."""
+"""What a kind of basis provides.
+
+A saved fit is read without PyMC, so whatever declares, reads or starts a model imports it itself.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_maxid.data.geometry import positions
-from pymc_maxid.distributions.gaussian_field import FieldStart
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.model.structure.expressions import Basis, Expression
-from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.label import Block, labelled
+
+if TYPE_CHECKING:
+    from pymc_maxid.distributions.gaussian_field import FieldStart
+    from pymc_maxid.ops.base import Tensor
+    from pymc_maxid.ops.label import Block
 
 _SIMULATION_NEIGHBOURS = 60
 
@@ -68,7 +73,7 @@ class BasisKind(Basis):
     takes_knots: ClassVar[bool] = False
 
     @classmethod
-    def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> "BasisKind | None":
+    def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> BasisKind | None:
         """The expression for a block of this kind; None if its parts were changed past that."""
         raise NotImplementedError
 
@@ -92,5 +97,10 @@ class BasisKind(Basis):
 
 def declare_basis(name: str, log_weights: Tensor, block: Block) -> Tensor:
     """The model's variable `name`: the normalised weights, labelled as the result of `block`."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from pymc_maxid.ops.label import labelled
+
     basis = labelled(pt.special.softmax(log_weights, axis=1), block)
     return pm.Deterministic(name, basis, dims=("station", "basis"))

@@ -1,29 +1,23 @@
 """Basis functions that are normalised log-Gaussian processes (Bopp, Shaby & Huser 2020)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pytensor.tensor as pt
 import xarray as xr
-from scipy.cluster.hierarchy import cut_tree, linkage
 
-from pymc_maxid.distributions.gaussian_field import Process, is_field, parts_of
-from pymc_maxid.distributions.graphs import as_float
-from pymc_maxid.distributions.rough_margins import gumbel_moments, smoothed_start
 from pymc_maxid.kernels.basis import contrasts, with_reference
 from pymc_maxid.model.bases.kind import BasisKind, Guess, Truth, declare_basis
-from pymc_maxid.model.blocks.spatial import (
-    NEIGHBORS,
-    basis_count,
-    declare_field,
-    declared,
-    model_of,
-)
 from pymc_maxid.model.structure.expressions import Context, Expression, Field
-from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.label import Block
+from pymc_maxid.model.structure.kriging import NEIGHBORS
+
+if TYPE_CHECKING:
+    from pymc_maxid.distributions.gaussian_field import Process
+    from pymc_maxid.ops.base import Tensor
+    from pymc_maxid.ops.label import Block
 
 
 def LogGPBasis(
@@ -65,6 +59,12 @@ def LogGPBasis(
     precipitation. Journal of the American Statistical Association.
     doi:10.1080/01621459.2020.1750414
     """
+    import pytensor.tensor as pt
+
+    from pymc_maxid.distributions.graphs import as_float
+    from pymc_maxid.model.blocks.spatial import basis_count, declare_field, declared, model_of
+    from pymc_maxid.ops.label import Block
+
     model = model_of(data)
     basis_count(model)
     model.add_coord("free_basis", model.coords["basis"][:-1])
@@ -98,7 +98,9 @@ class LogGP(BasisKind):
         return self.log_weights(self.field.columns(at, draw))
 
     @classmethod
-    def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> "LogGP | None":
+    def read(cls, block: Block, read: Callable[[Tensor], Expression]) -> LogGP | None:
+        from pymc_maxid.distributions.gaussian_field import is_field
+
         field = read(block.parts["field"]) if is_field(block.parts["field"]) else None
         return cls(field) if isinstance(field, Field) else None
 
@@ -112,6 +114,9 @@ class LogGP(BasisKind):
     @classmethod
     def start(cls, block: Block, maxima: np.ndarray, guess: Guess) -> None:
         """Factors start as regions whose stations have their big years together."""
+        from pymc_maxid.distributions.gaussian_field import parts_of
+        from pymc_maxid.distributions.rough_margins import gumbel_moments, smoothed_start
+
         field = block.parts["field"]
         mu, sigma = gumbel_moments(maxima)
         anomalies = (maxima - mu) / sigma
@@ -154,6 +159,8 @@ class SymmetricLogGP(LogGP):
 
 def _regions(anomalies: np.ndarray, process: Process, count: int) -> np.ndarray:
     """Log-basis functions (station, count) from Ward clusters of the smoothed yearly fields."""
+    from scipy.cluster.hierarchy import cut_tree, linkage
+
     filled = np.nan_to_num(anomalies - np.nanmean(anomalies)).T
     profiles = process.smooth(filled, 4.0)
     if len(profiles) <= count:

@@ -13,9 +13,9 @@ from pymc_maxid.data.geometry import positions
 from pymc_maxid.distributions.gaussian_field import FieldRV, FieldsRV, Whitening
 from pymc_maxid.distributions.graphs import as_float, require_float64
 from pymc_maxid.kernels.correlation import smoothness_of
+from pymc_maxid.model.structure.kriging import NEIGHBORS
 from pymc_maxid.ops.base import Tensor
 
-NEIGHBORS = 30
 _MAX_TABLE_ENTRIES = 400_000  # stations * neighbours, for each of about 55 ranges
 
 

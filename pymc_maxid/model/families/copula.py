@@ -10,7 +10,7 @@ from scipy.special import log_ndtr
 
 from pymc_maxid.data.geometry import distances
 from pymc_maxid.dependence.theory import gaussian_pair_diagonal
-from pymc_maxid.distributions.gaussian_copula_gev import GaussianCopulaGEV, copula_places
+from pymc_maxid.geo.copula_frame import copula_places
 from pymc_maxid.kernels import copula, gev
 from pymc_maxid.kernels.copula import Conditioning, log_ratio
 from pymc_maxid.kernels.copula_rows import Whitener, whiteners
@@ -200,5 +200,10 @@ def _log_diagonal(
 
 
 FAMILY = Family(
-    "gaussian-copula", GaussianCopulaGEV, Factors, CopulaNoise, Lengths(500, 200), _log_diagonal
+    "gaussian-copula",
+    "pymc_maxid.distributions.gaussian_copula_gev:GaussianCopulaGEV",
+    Factors,
+    CopulaNoise,
+    Lengths(500, 200),
+    _log_diagonal,
 )

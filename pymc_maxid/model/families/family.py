@@ -1,18 +1,23 @@
 """All that the package knows of a likelihood, and prediction under it."""
 
+from __future__ import annotations
+
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymc_maxid.distributions.rough_margins import MaximaRV
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.station import Terms
 from pymc_maxid.model.families.parts import Factors, Noise
 from pymc_maxid.model.structure.expressions import Axes
 from pymc_maxid.model.structure.posterior import Parameters
+
+if TYPE_CHECKING:
+    from pymc_maxid.distributions.rough_margins import MaximaRV
 
 _SIMULATED_YEARS = 4000  # in each draw, for chi; the error at u = 0.98 is then about 0.05 a pair
 
@@ -27,7 +32,7 @@ class Lengths(NamedTuple):
 
 
 def simulated_diagonal(
-    predictor: "Predictor", draw: int, u: np.ndarray, pairs: np.ndarray, rng: np.random.Generator
+    predictor: Predictor, draw: int, u: np.ndarray, pairs: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """log Pr(both of a pair are below their u-quantile), shape (level, pair), by simulation."""
     log_t = predictor.new_years(draw, _SIMULATED_YEARS, rng)
@@ -47,8 +52,9 @@ class Family:
     ----------
     name : str
         Saved fits use it.
-    distribution
-        The PyMC distribution. It takes the parameters of both parts as keywords.
+    declared_by : str
+        The PyMC `distribution`, as ``module:class``, since a saved fit is read without PyMC. It
+        takes the parameters of both parts as keywords.
     factors, noise
         See `parts`.
     lengths : Lengths
@@ -64,13 +70,17 @@ class Family:
     """
 
     name: str
-    distribution: type
+    declared_by: str
     factors: type[Factors]
     noise: type[Noise]
     lengths: Lengths
     log_diagonal: Callable[..., np.ndarray] = simulated_diagonal
     yields_to_others: bool = False
     trajectory: tuple[float, float] = (2.5, 8.5)
+
+    @property
+    def distribution(self) -> type:
+        return pkgutil.resolve_name(self.declared_by)
 
     @property
     def rv_type(self) -> type[MaximaRV]:

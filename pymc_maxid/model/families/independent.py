@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from pymc_maxid.distributions.gev import GEV
 from pymc_maxid.model.families.family import Family, Lengths
 from pymc_maxid.model.families.parts import Factors, Noise
 
@@ -14,5 +13,11 @@ def _log_diagonal(_: Any, draw: int, u: np.ndarray, pairs: np.ndarray, rng: Any)
 
 
 FAMILY = Family(
-    "independent", GEV, Factors, Noise, Lengths(500, 200), _log_diagonal, yields_to_others=True
+    "independent",
+    "pymc_maxid.distributions.gev:GEV",
+    Factors,
+    Noise,
+    Lengths(500, 200),
+    _log_diagonal,
+    yields_to_others=True,
 )

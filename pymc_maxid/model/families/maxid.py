@@ -1,17 +1,14 @@
 """The max-id model, in which sites are independent given the year's coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pymc as pm
-from pytensor.graph import ancestors
 from scipy.special import softmax
 
 from pymc_maxid.dependence.theory import max_id_log_joint
-from pymc_maxid.distributions.graphs import matrix_behind, same_scalar
-from pymc_maxid.distributions.hougaard import hougaard_parameters
-from pymc_maxid.distributions.maxid_gev import MaxIdGEV
 from pymc_maxid.kernels import maxid
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.kernels.hougaard_random import draw_logs
@@ -19,6 +16,9 @@ from pymc_maxid.kernels.station import Terms
 from pymc_maxid.model.bases.kind import BasisKind, Guess, Truth
 from pymc_maxid.model.families.family import Family, Lengths, Predictor
 from pymc_maxid.model.families.parts import Factors, Noise, Tensors
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 # Moderate dependence that fades only at the highest levels. Chains leave it easily either way.
 _FIRST_ALPHA, _FIRST_THETA = 0.65, 0.02
@@ -36,6 +36,11 @@ class MaxIdFactors(Factors):
 
     @classmethod
     def why_not_gev(cls, given: Tensors, model: pm.Model) -> str:
+        from pytensor.graph import ancestors
+
+        from pymc_maxid.distributions.graphs import matrix_behind, same_scalar
+        from pymc_maxid.distributions.hougaard import hougaard_parameters
+
         coefficients = matrix_behind(given["coefficients"])[0]
         if (prior := hougaard_parameters(coefficients)) is None:
             names = [
@@ -112,5 +117,11 @@ def _log_diagonal(
 
 
 FAMILY = Family(
-    "max-id", MaxIdGEV, MaxIdFactors, Noise, Lengths(500, 300), _log_diagonal, trajectory=(9.0, 9.0)
+    "max-id",
+    "pymc_maxid.distributions.maxid_gev:MaxIdGEV",
+    MaxIdFactors,
+    Noise,
+    Lengths(500, 300),
+    _log_diagonal,
+    trajectory=(9.0, 9.0),
 )

@@ -8,11 +8,12 @@ Class methods serve a model that is being declared, read or started. An instance
 posterior at one set of sites and years, and its arrays are (year, site).
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from pymc_maxid.kernels import independent
@@ -23,7 +24,11 @@ from pymc_maxid.kernels.station import Terms
 from pymc_maxid.model.bases.kind import BasisKind, Guess, Truth
 from pymc_maxid.model.structure.expressions import Axes
 from pymc_maxid.model.structure.posterior import Parameters
-from pymc_maxid.ops.base import Tensor
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from pymc_maxid.ops.base import Tensor
 
 type Tensors = dict[str, Tensor]
 

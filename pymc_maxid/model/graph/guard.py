@@ -10,13 +10,13 @@ from pymc.logprob.utils import replace_rvs_by_values
 from scipy.special import softmax
 
 from pymc_maxid.data.geometry import positions
-from pymc_maxid.data.messages import warn
 from pymc_maxid.distributions.gaussian_field import parts_of
 from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.graph.variables import Arrays, Variables, stacked
 from pymc_maxid.model.structure.expressions import Basis, Covariates, Field
 from pymc_maxid.model.structure.posterior import Parameters, Posterior
+from pymc_maxid.model.structure.status import warn_of_model
 from pymc_maxid.ops.label import block_of
 from pymc_maxid.ops.python_mode import interpreted
 
@@ -24,14 +24,6 @@ _TOLERANCE = 1e-6  # relative; rounding leaves about 1e-12, and a fault far more
 _PROBES = 2
 _JITTER = 0.02  # on the unconstrained scale: moves every slope off 0, and keeps data in the support
 _SAME_DATA = "Pass fit the very data that the model was built on."
-
-
-class ModelWarning(UserWarning):
-    """A model will not be able to answer some questions."""
-
-
-def warn_of_model(message: str) -> None:
-    warn(message, ModelWarning)
 
 
 def warn_of_limits(reading: Reading) -> None:

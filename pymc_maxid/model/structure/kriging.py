@@ -9,6 +9,7 @@ from pymc_maxid.data.geometry import diameter
 from pymc_maxid.kernels import vecchia
 from pymc_maxid.kernels.lanes import WIDTH
 
+NEIGHBORS = 30  # of each station in a field, by default
 _SAME_PLACE_KM = 1e-6
 MAX_SITES = 100_000
 # Neighbours of a new site. Under the exponential covariance the nearest ones screen off the rest,

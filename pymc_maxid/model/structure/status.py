@@ -3,8 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pymc_maxid.data.messages import warn
+
 CONVERGED, SEVERAL_MODES, UNTRUSTED = "converged", "several modes", "not to be trusted"
 APPROXIMATE, NOT_CONVERGED = "approximate", "not converged"
+
+
+class ModelWarning(UserWarning):
+    """A model will not be able to answer some questions."""
+
+
+def warn_of_model(message: str) -> None:
+    warn(message, ModelWarning)
 
 
 class ConvergenceWarning(UserWarning):
