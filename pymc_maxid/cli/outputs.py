@@ -6,19 +6,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import geopandas as gpd
-import matplotlib.pyplot as plt
 import pymc as pm
 import xarray as xr
-from matplotlib.figure import Figure
 
 from pymc_maxid import plots
 from pymc_maxid.cli.arguments import FILES
+from pymc_maxid.cli.figures import read_boundary, save_figure
 from pymc_maxid.cli.points import client_sites, map_sites
 from pymc_maxid.data.messages import warn
-from pymc_maxid.data.open.paths import locate
-from pymc_maxid.data.open.vector import read_vector
-from pymc_maxid.data.writing import atomic_path, write_csv
+from pymc_maxid.data.writing import write_csv
 from pymc_maxid.model.formulas import Design, has_terms
 from pymc_maxid.model.graph.read import read_model
 from pymc_maxid.model.presets.duration_margins import checked_durations
@@ -41,12 +37,6 @@ from pymc_maxid.workflow.plan import DEFAULT_MODEL
 from pymc_maxid.workflow.result import Fit
 
 
-def save_figure(drawn: Any, path: Path) -> None:
-    with atomic_path(path) as temporary:
-        drawn.figure.savefig(temporary, dpi=140, bbox_inches="tight")
-    plt.close(drawn.figure)
-
-
 class Request(NamedTuple):
     """The table's periods, the maps' points, the intervals, the units, and the report's page."""
 
@@ -55,24 +45,6 @@ class Request(NamedTuple):
     prob: float = 0.95
     units: str | None = None
     page: Page = Page()
-
-
-def read_boundary(path: Path | None, data: xr.Dataset) -> Any:
-    """Outlines that have been drawn once around these stations, and so can be again."""
-    if path is None:
-        return None
-    try:
-        file, layer = locate(path)
-        boundary = read_vector(path) if layer else gpd.read_file(file)  # its first layer
-        if not isinstance(boundary, gpd.GeoDataFrame):
-            raise ValueError("It holds no shapes.")
-        plots.stations(data, boundary=boundary, ax=Figure().add_subplot())
-    except Exception as error:  # each of GDAL's drivers and PROJ has errors of its own
-        raise ValueError(
-            f"--boundary {path} cannot be drawn: {error} Give a vector file with a CRS, such as a "
-            "GeoPackage, GeoJSON or shapefile."
-        ) from error
-    return boundary
 
 
 def _check_points(sites: xr.Dataset, data: xr.Dataset, model: Any, options: dict[str, Any]) -> None:

@@ -101,7 +101,7 @@ def sites(args: argparse.Namespace, data: xr.Dataset, **grid: Any) -> xr.Dataset
 
 def opened(args: argparse.Namespace, one_duration: bool = False) -> "tuple[mx.Fit, dict[str, Any]]":
     """The fit, and the arguments that its methods share, once --out is known to be usable."""
-    from pymc_maxid.report.export import check_export  # so that --help need not wait for PyMC
+    from pymc_maxid.report.export import check_export  # so that --help need not wait
 
     fit = loaded(args, one_duration)
     at = sites(args, fit.data)

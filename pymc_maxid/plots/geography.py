@@ -1,6 +1,7 @@
 """What is drawn around a map's values: land and sea, borders, stations and the user's outlines."""
 
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -36,13 +37,11 @@ def _lines(shapes: Any) -> list[np.ndarray]:
     return [shapely.get_coordinates(line) for line in lines]
 
 
-def _fill(ax: Axes, area: Any, colour: str, zorder: float) -> None:
+def _filled(area: Any) -> Path:
     parts = shapely.get_parts(shapely.get_parts(area))
     # Matplotlib tells holes from their surroundings by the direction of their rings.
     polygons = [shapely.geometry.polygon.orient(p) for p in parts if p.area > 0]
-    if rings := [Path(ring, closed=True) for ring in _lines(polygons)]:
-        path = Path.make_compound_path(*rings)
-        ax.add_artist(PathPatch(path, facecolor=colour, linewidth=0, zorder=zorder))
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in _lines(polygons)))
 
 
 def _draw(ax: Axes, lines: list[np.ndarray], colour: str, width: float) -> None:
@@ -50,8 +49,20 @@ def _draw(ax: Axes, lines: list[np.ndarray], colour: str, width: float) -> None:
     ax.add_collection(drawn, autolim=False)
 
 
-def _earth(ax: Axes, stations: np.ndarray | None, mask_sea: bool | None) -> None:
-    (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+class _Earth(NamedTuple):
+    """What a map shows of the Earth, ready to draw."""
+
+    land: shapely.Geometry
+    ground: Path
+    waters: tuple[Path, Path]
+    states: list[np.ndarray]
+    countries: list[np.ndarray]
+    shores: list[np.ndarray]
+
+
+# A report draws dozens of maps of one view.
+@lru_cache(maxsize=8)
+def _earth_in(west: float, east: float, south: float, north: float) -> _Earth:
     # Whole degrees, so that neighbouring panels share their outlines. The spare one lets a caller
     # widen the view a little.
     low, high = np.floor([west, south]) - 1, np.ceil([east, north]) + 1
@@ -60,16 +71,24 @@ def _earth(ax: Axes, stations: np.ndarray | None, mask_sea: bool | None) -> None
     sea = shapely.box(*box).difference(shapes.land)
     lakes = shapely.get_parts(shapes.lakes)
     lakes = lakes[shapely.area(lakes) > _LEAST_LAKE * (east - west) * (north - south)]
+    shapely.prepare(shapes.land)  # for the test of which stations are on it
+    lines = map(_lines, (shapes.states, shapes.countries, [shapes.land, *lakes]))
+    return _Earth(shapes.land, _filled(shapes.land), (_filled(sea), _filled(lakes)), *lines)
+
+
+def _earth(ax: Axes, stations: np.ndarray | None, mask_sea: bool | None) -> None:
+    earth = _earth_in(*sorted(ax.get_xlim()), *sorted(ax.get_ylim()))
     if mask_sea is None and stations is not None:
-        mask_sea = shapely.intersects_xy(shapes.land, stations).mean() >= _MOSTLY
-    _fill(ax, shapes.land, _LAND, BACKGROUND)
-    for water in (sea, lakes):
-        _fill(ax, water, _WATER, _SEA_MASK if mask_sea else BACKGROUND)
+        mask_sea = shapely.intersects_xy(earth.land, stations).mean() >= _MOSTLY
+    waters = [(path, _WATER, _SEA_MASK if mask_sea else BACKGROUND) for path in earth.waters]
+    for path, colour, zorder in [(earth.ground, _LAND, BACKGROUND), *waters]:
+        if len(path):
+            ax.add_artist(PathPatch(path, facecolor=colour, linewidth=0, zorder=zorder))
     # A pale edge keeps the borders visible on dark colours.
-    _draw(ax, _lines([shapes.states, shapes.countries]), "#ffffff70", 1.1)
-    _draw(ax, _lines(shapes.states), "0.3", 0.35)
-    _draw(ax, _lines(shapes.countries), "0.25", 0.7)
-    _draw(ax, _lines([shapes.land, *lakes]), "0.3", 0.4)
+    _draw(ax, earth.states + earth.countries, "#ffffff70", 1.1)
+    _draw(ax, earth.states, "0.3", 0.35)
+    _draw(ax, earth.countries, "0.25", 0.7)
+    _draw(ax, earth.shores, "0.3", 0.4)
 
 
 def _boundary(boundary: Any, places: xr.Dataset) -> list[np.ndarray]:

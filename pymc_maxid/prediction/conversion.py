@@ -10,7 +10,7 @@ from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import sign_of
 
 
-def _conversion(data: xr.Dataset, units: str) -> tuple[float, float]:
+def factor_and_offset(data: xr.Dataset, units: str) -> tuple[float, float]:
     """A rate and a depth convert into each other where the data have one known duration."""
     own, lengths = data.attrs["units"], data.coords.get("duration")
     has_minutes = lengths is not None and not lengths.ndim
@@ -21,7 +21,7 @@ def _conversion(data: xr.Dataset, units: str) -> tuple[float, float]:
 
 
 def converted_data(data: xr.Dataset, units: str) -> xr.Dataset:
-    factor, offset = _conversion(data, units)
+    factor, offset = factor_and_offset(data, units)
     values = factor * data["maxima"].to_numpy() + sign_of(data) * offset
     return data.assign(maxima=(data["maxima"].dims, values)).assign_attrs(units=units)
 
@@ -29,7 +29,7 @@ def converted_data(data: xr.Dataset, units: str) -> xr.Dataset:
 def converted(posterior: Posterior, units: str) -> Posterior:
     """Its data and its margins in these `units`. The draws of its variables stay as they are."""
     data, parameters = posterior.data, posterior.structure.parameters
-    factor, offset = _conversion(data, units)
+    factor, offset = factor_and_offset(data, units)
 
     def scaled(expression: Expression) -> Expression:
         return Apply("mul", (expression, Constant(factor, ())))

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from pymc_maxid.data.geometry import axes
 from pymc_maxid.data.writing import atomic_path, refuse_to_overwrite, write_csv
@@ -180,6 +179,8 @@ class DesignTable:
             return write_csv(rows.assign(note=pd.Series([" ".join(notes)])), path)
         if len(rows) > _MOST_EXCEL_ROWS:
             raise ValueError(f"{len(rows):,} rows are too many for Excel. Write a .csv file.")
+        from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE  # slow to import
+
         sheets = {"Table": rows, "Notes": pd.DataFrame({"note": notes})}
         with atomic_path(path) as temporary, pd.ExcelWriter(temporary, engine="openpyxl") as book:
             for name, frame in sheets.items():

@@ -229,17 +229,15 @@ def _one_duration(results: Results, duration: Any) -> Results:
     if duration is None and "duration" in fit.data.dims:
         lengths = fit.data["duration"].to_numpy()
         duration = lengths[np.abs(np.log(lengths / DAY)).argmin()]
-    if (part := fit.at_duration(duration)) is fit:
-        return results
-    return Results(part, results.at, results.prob, results.period)
+    return results.at_duration(duration)
 
 
 def write_page(whole: Results, path: str | os.PathLike[str], page: Page) -> None:
     """See `Fit.report`."""
-    results, boundary, mask_sea = _one_duration(whole, page.duration), page.boundary, page.mask_sea
-    fit = results.fit
-    around = {"stations": fit.data, "boundary": boundary, "mask_sea": mask_sea}
     with verdict_already_given(), plt.ioff():
+        results = _one_duration(whole, page.duration)
+        fit = results.fit
+        around = {"stations": fit.data, "boundary": page.boundary, "mask_sea": page.mask_sea}
         stations, parts = Stations(fit), _design_part(whole, page)
         if fit.has_point_mass:
             parts["max_stable"] = fit.probability_max_stable()

@@ -21,6 +21,7 @@ from pymc_maxid.prediction.doubts import KINDS, in_brief, joined, levels_agree
 from pymc_maxid.prediction.draws import one_period
 from pymc_maxid.prediction.summary import interval_ends, summarize
 from pymc_maxid.workflow.result import Fit
+from pymc_maxid.workflow.scenarios import dated
 
 PERIODS = (10, 25, 50, 100)
 _MAP_DRAWS = 500  # the median is then good to 6% of its sd, and the sd to 3%
@@ -94,6 +95,23 @@ class Results:
         self.fit, self.at, self.year = fit, at, reference_year(fit)
         self.prob, self.period = prob, one_period(period, fit.data)
         self._by_period: dict[float, xr.Dataset] = {}
+
+    def at_duration(self, duration: Any) -> "Results":
+        """Those of one duration, which begin with the levels that are already known of all."""
+        if (fit := self.fit.at_duration(duration)) is self.fit:
+            return self
+        part, own = (
+            Results(fit, self.at, self.prob, self.period),
+            {"duration": fit.data["duration"]},
+        )
+        for period, summary in self._by_period.items():
+            summary = summary.sel(own).drop_vars(["over", "doubts"])
+            part._by_period[period] = fit._record.marked(summary, of_margins=True)
+        if "map_levels" in vars(self):
+            levels = self.map_levels.sel(own).drop_vars("over")
+            levels.attrs = levels.attrs | {"long_name": f"{self.period:g}-year return level"}
+            part.map_levels = dated(fit._record, levels, self.year, None)
+        return part
 
     @cached_property
     def has_dependence(self) -> bool:

@@ -15,12 +15,14 @@ from pymc_maxid.data.messages import warn
 from pymc_maxid.data.table.spans import check_count
 from pymc_maxid.diagnostics import places, stability
 from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning
+from pymc_maxid.diagnostics.converted_verdict import converted_verdict
 from pymc_maxid.diagnostics.duration_verdict import over_durations
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.together import JointChecks, joint_checks
 from pymc_maxid.inference.settings import Settings
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.status import SEVERAL_MODES
+from pymc_maxid.prediction.conversion import converted, factor_and_offset
 from pymc_maxid.prediction.doubts import in_all, joined, listed
 from pymc_maxid.prediction.risk import TOGETHER
 
@@ -65,6 +67,11 @@ class Record:
     @property
     def data(self) -> xr.Dataset:
         return self.posterior.data
+
+    @property
+    def _key(self) -> float:
+        """Of a fit to one duration, in the `verdicts`."""
+        return float(self.data.coords.get("duration", 0.0))
 
     @cached_property
     def log_prior(self) -> xr.Dataset | None:
@@ -114,6 +121,21 @@ class Record:
             )
         return self.by_duration[float(asked)]
 
+    def to_units(self, units: str) -> Self:
+        """See `Fit.to_units`."""
+        fitted_units = self.settings.fitted_units or self.data.attrs["units"]
+        settings, change = (
+            replace(self.settings, fitted_units=fitted_units),
+            factor_and_offset(self.data, units),
+        )
+        new = replace(
+            self, posterior=converted(self.posterior, units), settings=settings, verdicts={}
+        )
+        for key, part in (new.by_duration or {new._key: new}).items():
+            if key in self.verdicts:
+                new.verdicts[key] = converted_verdict(self.verdicts[key], part.posterior, *change)
+        return new
+
     def with_test_data(self, test: xr.Dataset | None) -> list[tuple[Self, Any]]:
         """The fit `at_duration`, with its part of `test`, for each duration that has values."""
         if test is None:
@@ -143,7 +165,7 @@ class Record:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
         if fits := self.by_duration:
             return over_durations({length: fit.convergence for length, fit in fits.items()})
-        if (key := float(self.data.coords.get("duration", 0.0))) not in self.verdicts:
+        if (key := self._key) not in self.verdicts:
             from pymc_maxid.diagnostics.assessment import assess  # a saved verdict needs no ArviZ
 
             self.verdicts[key] = assess(self.residuals, self.stats, self.settings)

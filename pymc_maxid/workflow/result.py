@@ -22,7 +22,6 @@ from pymc_maxid.model.structure.status import warn_of_model
 from pymc_maxid.prediction import design_table as design
 from pymc_maxid.prediction import draws as predictive
 from pymc_maxid.prediction import lifetime, rarity
-from pymc_maxid.prediction.conversion import converted
 from pymc_maxid.prediction.design_table import DesignTable
 from pymc_maxid.prediction.pointwise import as_group, pointwise_groups
 from pymc_maxid.prediction.risk import require_dependence
@@ -954,10 +953,7 @@ class Fit:
         Values that you give it are in those units too. Use this in place of multiplying a result,
         which keeps its old label. The model's own variables, in `idata`, stay as they were fitted.
         """
-        record, posterior = self._record, converted(self._posterior, units)
-        fitted_units = record.settings.fitted_units or self.data.attrs["units"]
-        settings = dataclasses.replace(record.settings, fitted_units=fitted_units)
-        return Fit(dataclasses.replace(record, posterior=posterior, settings=settings, verdicts={}))
+        return Fit(self._record.to_units(units))
 
     def stack_chains(self, *, progressbar: bool = True) -> "Fit":
         """Combine chains that disagree, by how well each predicts left-out values (stacking).

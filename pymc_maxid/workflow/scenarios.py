@@ -47,6 +47,7 @@ def scenario(
     if np.ndim(year) and not many_years:
         raise ValueError(f"This result is for one year, not {year}.")
     minutes = record.minutes(duration)
+    record.posterior.scenario(None, year, covariates, 0)  # a wrong climate is named before any work
     if within is not None:
         if at is not None:
             raise ValueError("Give either at= or within=, not both.")

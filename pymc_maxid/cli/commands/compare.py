@@ -52,7 +52,7 @@ def _test_data(args: argparse.Namespace) -> tuple[xr.Dataset, str]:
 
 def _compare(args: argparse.Namespace, files: list[Path]) -> None:
     # Imported here so that --help need not wait for PyMC.
-    from pymc_maxid.cli.outputs import save_figure
+    from pymc_maxid.cli.figures import save_figure
     from pymc_maxid.prediction.conversion import converted_data
 
     test, kind = _test_data(args)

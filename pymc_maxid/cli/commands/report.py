@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from pymc_maxid.cli.outputs import read_boundary  # so that --help need not wait for PyMC
+    from pymc_maxid.cli.figures import read_boundary  # so that --help need not wait
 
     with writing(args, path := args.out or args.fit.with_name("report.html")):
         fit = points.loaded(args)

@@ -113,7 +113,7 @@ def _settle_flags(args: argparse.Namespace) -> None:
 
 
 def _write_curve(table: Any, years: Path, when: dict[str, Any]) -> None:
-    from pymc_maxid.cli.outputs import save_figure
+    from pymc_maxid.cli.figures import save_figure
 
     rows, picture = _curve_files(years)
     marks = {name: table.attrs[name] for name in ("level", "prob", "status", "together", "caution")}
@@ -123,7 +123,7 @@ def _write_curve(table: Any, years: Path, when: dict[str, Any]) -> None:
 
 
 def _answer(args: argparse.Namespace) -> None:
-    # Imported here so that --help need not wait for PyMC.
+    # Imported here so that --help need not wait.
     from pymc_maxid.workflow.joint_risks import DRAWS, TableRequest, answers
     from pymc_maxid.workflow.scenarios import POINTS_IN_A_POLYGON
 

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _plot(table: "mx.DesignTable", path: Path) -> None:
-    from pymc_maxid.cli.outputs import save_figure
+    from pymc_maxid.cli.figures import save_figure
     from pymc_maxid.plots import style
 
     sites = table.summary["site"].to_numpy()
