@@ -3,13 +3,16 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import pymc_maxid as mx
 from pymc_maxid.diagnostics import assessment
+from pymc_maxid.report.results import Results
 
 _QUESTIONS = """
 import importlib, sys
@@ -57,3 +60,18 @@ def test_a_verdict_in_other_units_is_converted_and_not_made_again(levels, own, o
     np.testing.assert_allclose(
         converted.level_check.observed_band, afresh.level_check.observed_band
     )
+
+
+def test_a_reports_duration_takes_over_the_levels_of_the_runs_files(monkeypatch):
+    fit = mx.load(Path(__file__).parents[1] / "reference" / "format-4-durations.nc")
+    minutes = fit.data["duration"].item(-1)
+    alone, whole = Results(fit.at_duration(minutes)), Results(fit)
+    columns = ["station", "median", "lower", "upper", "doubts"]
+    table, levels = alone.station_levels([10, 100])[columns], alone.map_levels
+    whole.station_levels([10, 100]), whole.map_levels
+
+    monkeypatch.delattr(mx.Fit, "return_level")
+    part = whole.at_duration(minutes)
+    pd.testing.assert_frame_equal(part.station_levels([10, 100])[columns], table)
+    xr.testing.assert_allclose(part.map_levels.drop_vars("doubts"), levels.drop_vars("doubts"))
+    assert part.map_levels.attrs["long_name"] == levels.attrs["long_name"]
