@@ -1,8 +1,10 @@
 """The last step of a fit: its draws, how they were made, and the verdict that marks each result."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -12,18 +14,20 @@ from pymc_maxid.data.durations import label, minutes
 from pymc_maxid.data.messages import warn
 from pymc_maxid.data.table.spans import check_count
 from pymc_maxid.diagnostics import places, stability
-from pymc_maxid.diagnostics.assessment import assess
 from pymc_maxid.diagnostics.convergence import Convergence, ConvergenceWarning, LevelWarning
+from pymc_maxid.diagnostics.converted_verdict import converted_verdict
 from pymc_maxid.diagnostics.duration_verdict import over_durations
 from pymc_maxid.diagnostics.residuals import Residuals
 from pymc_maxid.diagnostics.together import JointChecks, joint_checks
 from pymc_maxid.inference.settings import Settings
-from pymc_maxid.model.graph.read import Reading
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.model.structure.status import SEVERAL_MODES
+from pymc_maxid.prediction.conversion import converted, factor_and_offset
 from pymc_maxid.prediction.doubts import in_all, joined, listed
-from pymc_maxid.prediction.log_prior import log_prior
 from pymc_maxid.prediction.risk import TOGETHER
+
+if TYPE_CHECKING:
+    from pymc_maxid.model.graph.read import Reading
 
 
 def warn_unconverged(message: str) -> None:
@@ -64,10 +68,17 @@ class Record:
     def data(self) -> xr.Dataset:
         return self.posterior.data
 
+    @property
+    def _key(self) -> float:
+        """Of a fit to one duration, in the `verdicts`."""
+        return float(self.data.coords.get("duration", 0.0))
+
     @cached_property
     def log_prior(self) -> xr.Dataset | None:
         if self.reading is None:
             return self.saved_log_prior
+        from pymc_maxid.prediction.log_prior import log_prior  # which loads PyMC
+
         return log_prior(self.reading, self.posterior, self.unwidened)
 
     @cached_property
@@ -110,6 +121,21 @@ class Record:
             )
         return self.by_duration[float(asked)]
 
+    def to_units(self, units: str) -> Self:
+        """See `Fit.to_units`."""
+        fitted_units = self.settings.fitted_units or self.data.attrs["units"]
+        settings, change = (
+            replace(self.settings, fitted_units=fitted_units),
+            factor_and_offset(self.data, units),
+        )
+        new = replace(
+            self, posterior=converted(self.posterior, units), settings=settings, verdicts={}
+        )
+        for key, part in (new.by_duration or {new._key: new}).items():
+            if key in self.verdicts:
+                new.verdicts[key] = converted_verdict(self.verdicts[key], part.posterior, *change)
+        return new
+
     def with_test_data(self, test: xr.Dataset | None) -> list[tuple[Self, Any]]:
         """The fit `at_duration`, with its part of `test`, for each duration that has values."""
         if test is None:
@@ -139,7 +165,9 @@ class Record:
         """Estimates, R-hat, ESS and divergences, with a verdict."""
         if fits := self.by_duration:
             return over_durations({length: fit.convergence for length, fit in fits.items()})
-        if (key := float(self.data.coords.get("duration", 0.0))) not in self.verdicts:
+        if (key := self._key) not in self.verdicts:
+            from pymc_maxid.diagnostics.assessment import assess  # a saved verdict needs no ArviZ
+
             self.verdicts[key] = assess(self.residuals, self.stats, self.settings)
         return self.verdicts[key]
 

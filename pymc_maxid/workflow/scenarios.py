@@ -13,7 +13,7 @@ from pymc_maxid.diagnostics.alarms import unlike_any_station, unlike_in_words
 from pymc_maxid.geo.grids import make_grid
 from pymc_maxid.model.structure.posterior import Parameters
 from pymc_maxid.prediction import draws as predictive
-from pymc_maxid.workflow.arguments import fresh_seed
+from pymc_maxid.system.seeds import fresh_seed
 from pymc_maxid.workflow.record import Record, warn_of_levels
 
 type YearCovariates = Mapping[str, float] | None
@@ -47,6 +47,7 @@ def scenario(
     if np.ndim(year) and not many_years:
         raise ValueError(f"This result is for one year, not {year}.")
     minutes = record.minutes(duration)
+    record.posterior.scenario(None, year, covariates, 0)  # a wrong climate is named before any work
     if within is not None:
         if at is not None:
             raise ValueError("Give either at= or within=, not both.")
