@@ -60,9 +60,10 @@ def _rarest(residuals: Residuals) -> pd.DataFrame:
     cell, at = (rows, np.arange(network.size)), posterior.at()
     draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int)
     chances = []
-    for draw in draws.tolist():
-        margins = (np.broadcast_to(m, network.values.shape)[cell] for m in at.margins(draw))
-        chances.append(_chance(gev.to_log_t(residuals.values[cell], *margins)))
+    for chunk in at.chunks(draws):
+        shape = len(chunk), *network.values.shape
+        margins = (np.broadcast_to(m, shape)[:, *cell] for m in at.margins(chunk))
+        chances += list(_chance(gev.to_log_t(residuals.values[cell], *margins)))
     with np.errstate(divide="ignore", over="ignore"):
         periods = 1.0 / np.median(chances, axis=0)
     columns = {

@@ -27,13 +27,14 @@ def _comparable(fit: Fit, shown: np.ndarray) -> np.ndarray:
 
 def _curves(fit: Fit, shown: np.ndarray, prob: float) -> dict[str, np.ndarray]:
     """The median and the ends of the interval, each (station, period)."""
-    posterior, size = fit._posterior, (1, fit.data.sizes["station"])
+    posterior, stations = fit._posterior, fit.data.sizes["station"]
     latest = posterior.at(years=fit.data["year"].to_numpy()[-1:])
-    draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int).tolist()
-    margins = np.array(
-        [[np.broadcast_to(m, size)[0, shown] for m in latest.margins(d)] for d in draws]
-    )
-    margins, found = np.ascontiguousarray(margins.transpose(1, 2, 0)), []
+    draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int)
+    parts = [
+        [np.broadcast_to(m[:, 0], (len(chunk), stations)).T[shown] for m in latest.margins(chunk)]
+        for chunk in latest.chunks(draws)
+    ]
+    margins, found = np.concatenate(parts, axis=2), []
     for log_t in gev.period_log_t(_PERIODS):
         levels = sign_of(fit.data) * gev.from_log_t(log_t, *margins)
         found.append(np.quantile(levels, [0.5, *interval_ends(prob)], axis=1))

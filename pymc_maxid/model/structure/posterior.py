@@ -40,7 +40,7 @@ class Posterior:
     draws: xr.Dataset
     inputs: Inputs | FixedInputs | None = None
     whole: "Posterior | None" = field(default=None, init=False)
-    _station_margins: dict[Hashable, list[np.ndarray]] = field(default_factory=dict, init=False)
+    _station_margins: dict[int, dict[int, np.ndarray]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         if not (
@@ -271,13 +271,7 @@ class Parameters:
 
     def _margins(self, draws: np.ndarray) -> list[np.ndarray]:
         if self._whole:
-            # The checks of every duration ask for the same draws, which are dear to compute.
-            whole, known = self._whole, self._whole.posterior._station_margins
-            key = draws.tobytes(), self.posterior.changes_with_year and int(self.years[0])
-            if key not in known:
-                known[key] = list(np.broadcast_arrays(*whole._margins(draws)))
-            own = np.searchsorted(whole.durations, self.durations.ravel())
-            return [margin[:, own] for margin in known[key]]
+            return self._part_of(self._whole, draws)
         mu, sigma, xi = margins = [self.values(name, draws) for name in MARGINS]
         if self._is_new and not 0.0 < sigma.min() <= sigma.max() < np.inf:
             raise ValueError(self._about_scale(sigma))
@@ -289,6 +283,16 @@ class Parameters:
             return margins
         of_mu, of_dispersion, of_xi = changes
         return [mu * np.exp(of_mu), sigma * np.exp(of_mu + of_dispersion), xi + of_xi]
+
+    def _part_of(self, whole: "Parameters", draws: np.ndarray) -> list[np.ndarray]:
+        """The checks of every duration ask for the same draws, which are dear to compute."""
+        climate = self.posterior.changes_with_year and int(self.years[0])
+        known = whole.posterior._station_margins.setdefault(climate, {})
+        if new := [draw for draw in draws.tolist() if draw not in known]:
+            margins = np.stack(np.broadcast_arrays(*whole._margins(np.array(new))), axis=1)
+            known.update(zip(new, margins, strict=True))
+        own = np.searchsorted(whole.durations, self.durations.ravel())
+        return list(np.stack([known[draw][:, own] for draw in draws.tolist()], axis=1))
 
     @cached_property
     def _is_new(self) -> bool:
