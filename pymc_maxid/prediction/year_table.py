@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from pymc_maxid.prediction.draws import (
 )
 from pymc_maxid.prediction.held_out import SAME_STATION_KM
 from pymc_maxid.prediction.rarity import by_label
-from pymc_maxid.prediction.risk import GROUPS, Question, Years
+from pymc_maxid.prediction.risk import GROUPS, Question, Years, answers
 from pymc_maxid.prediction.summary import interval_ends
 from pymc_maxid.system.counts import whole
 from pymc_maxid.system.memory import require
@@ -34,7 +35,7 @@ _LEAST_YEARS = 2500  # in each draw, so that its own curve reaches 500 years
 _LEAST_OBSERVED = 0.5  # of the sites or of their weight, for a year of the record to be shown
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)
 class YearTable:
     """What `Fit.year_table` gives.
 
@@ -46,6 +47,8 @@ class YearTable:
     curve : pandas.DataFrame
         By return ``period`` in years: the posterior medians of the ``hit`` and the ``loss`` that
         are passed so often, and their intervals in ``hit_lower``, ``hit_upper`` and so on.
+        It needs more years than a short table has, and those are simulated when it is first read
+        or the table is printed.
     observed : pandas.DataFrame or None
         If all sites are gauges, ``hit`` and ``loss`` in the years of the record, and the count of
         ``sites`` with a value. Totals are scaled up for the gaps, and years with under half of the
@@ -55,20 +58,39 @@ class YearTable:
     """
 
     years: pd.DataFrame
-    curve: pd.DataFrame
+    _curve: pd.DataFrame | Callable[[], pd.DataFrame]
     observed: pd.DataFrame | None
     attrs: dict[str, Any]
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """The exceedance curve."""
+        if not isinstance(self._curve, pd.DataFrame):
+            self._curve = self._curve()
+        return self._curve
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the curve, and not the fit that makes it."""
+        return vars(self) | {"_curve": self.curve}
 
     def __len__(self) -> int:
         return len(self.years)
 
+    def __str__(self) -> str:
+        return self._text(self.curve)
+
     def __repr__(self) -> str:
-        marks = self.attrs
+        return self._text(self._curve if isinstance(self._curve, pd.DataFrame) else None)
+
+    def _text(self, curve: pd.DataFrame | None) -> str:
+        marks, shown = self.attrs, "Read .curve, or print this table, for the exceedance curve."
+        if curve is not None:
+            shown = f"The exceedance curve, as medians with {100 * marks['prob']:g}% intervals:\n"
+            shown += curve.to_string(float_format="{:,.6g}".format)
         lines = [
             f"{len(self):,} simulated years at {marks['sites']} sites, each hit when it passes its "
             f"{marks['level']}. The fit's status: {marks['status']}.",
-            f"The exceedance curve, as medians with {100 * marks['prob']:g}% intervals:",
-            self.curve.to_string(float_format="{:,.6g}".format),
+            shown,
             marks["together"],
             marks["caution"] and f"Caution: {marks['caution']}",
             marks["doubts"] and f"Doubts: {marks['doubts']}.",
@@ -89,13 +111,23 @@ def _checked_weights(weights: Any, parameters: Parameters) -> np.ndarray:
     given = np.asarray(by_label(weights, ids))
     if given.shape != ids.shape:
         raise ValueError(f"Give a weight for each of the {len(ids)} sites, not {given.shape}.")
-    numbers = np.asarray(pd.to_numeric(given, errors="coerce"), float)
+    numbers = np.array(pd.to_numeric(given, errors="coerce"), float)
     if (bad := ~(np.isfinite(numbers) & (numbers >= 0))).any():
         raise ValueError(
             f"The weights at {some(ids[bad])} are {some(given[bad])}. Give every site a plain "
             "number of 0 or more."
         )
     return numbers
+
+
+def _for_each(take: Callable[[Years], None], count: int) -> Question:
+    """A question with no answer, which hands `count` years of each draw to `take`."""
+
+    def per_year(years: Years) -> np.ndarray:
+        take(years)
+        return np.empty((len(years.log_t), 0))
+
+    return Question(np.empty(0), per_year, lambda _: np.empty(0), lambda x: x, count)
 
 
 class YearLog:
@@ -119,17 +151,18 @@ class YearLog:
         self.period, self._ends = one_period(period, self._data), interval_ends(prob)
         self._weights = None if weights is None else _checked_weights(weights, parameters)
         self._names = ["hit"] if weights is None and loss is None else ["hit", "loss"]
+        self._draws = draws
         numbers = chosen_draws(parameters.posterior, draws).ravel().tolist()
         # Draws take turns, so that the first rows are a fair sample too.
         self._turns, self._n_years = {number: i for i, number in enumerate(numbers)}, n_years
         require(100.0 * n_years, "This table", "Ask for fewer years.")
-        self._totals: dict[int, list[np.ndarray]] = {number: [] for number in numbers}
+        self._totals: list[np.ndarray] = []
         self.write: Callable[[pd.DataFrame, np.ndarray], None] | None = None
 
     @property
     def question(self) -> Question:
-        count = max(-(-self._n_years // len(self._turns)), _LEAST_YEARS)
-        return Question(np.empty(0), self._take, lambda _: np.empty(0), lambda x: x, count)
+        """It asks for the table's own years alone."""
+        return _for_each(self._take, -(-self._n_years // len(self._turns)))
 
     def _losses(self, values: np.ndarray) -> np.ndarray:
         assert self._loss
@@ -142,20 +175,41 @@ class YearLog:
             )
         return losses
 
-    def _rows(self, draw: int, first: int, totals: np.ndarray) -> pd.DataFrame:
-        years = self._turns[draw] + 1 + len(self._turns) * (first + np.arange(len(totals)))
-        rows = pd.DataFrame(totals, pd.Index(years, name="year"), self._names).loc[: self._n_years]
-        return rows.astype({"hit": int}).assign(draw=draw)[["draw", *self._names]]
+    def _rows(self, years: np.ndarray, totals: np.ndarray) -> pd.DataFrame:
+        """Those of these `years`, counted from 0, that the table has room for."""
+        kept = years < self._n_years
+        columns = {"draw": np.array(list(self._turns))[years[kept] % len(self._turns)]}
+        columns |= dict(zip(self._names, totals[kept].T, strict=True))
+        columns["hit"] = columns["hit"].astype(int)
+        return pd.DataFrame(columns, pd.Index(years[kept] + 1, name="year"))
 
-    def _take(self, years: Years) -> np.ndarray:
+    def _totals_of(self, years: Years) -> np.ndarray:
+        """The count of sites hit and any loss, as (year, name)."""
         hits = years.log_t < gev.period_log_t(self.period)
         columns = [hits.sum(axis=1)]
         columns += [] if self._weights is None else [hits @ self._weights]
         columns += [] if self._loss is None else [self._losses(years.values)]
-        self._totals[years.draw].append(totals := np.column_stack(columns).astype(float))
-        if self.write and len(rows := self._rows(years.draw, years.first, totals)):
+        return np.column_stack(columns).astype(float)
+
+    def _take(self, years: Years) -> None:
+        self._totals.append(totals := self._totals_of(years))
+        numbers = self._turns[years.draw] + len(self._turns) * (
+            years.first + np.arange(len(totals))
+        )
+        if self.write and numbers[0] < self._n_years:
+            rows = self._rows(numbers, totals)
             self.write(rows, sign_of(self._data) * years.values[: len(rows)])
-        return np.empty((len(hits), 0))
+
+    def _by_draw(self, parts: list[np.ndarray]) -> np.ndarray:
+        """Totals (draw, year, name), from their parts in the order of simulation."""
+        return np.concatenate(parts).reshape(len(self._turns), -1, len(self._names))
+
+    def _simulated_curve(self, progressbar: bool) -> pd.DataFrame:
+        """From a simulation of its own, which leaves the table's years as they are."""
+        parts: list[np.ndarray] = []
+        question = _for_each(lambda years: parts.append(self._totals_of(years)), _LEAST_YEARS)
+        answers(self._at, [question], self._draws, progressbar)
+        return self._curve(self._by_draw(parts))
 
     def _curve(self, totals: np.ndarray) -> pd.DataFrame:
         """From the totals (draw, year, name)."""
@@ -195,9 +249,13 @@ class YearLog:
                 rows.loc[complete, "loss"] = self._losses(values[complete])
         return rows.assign(sites=seen.sum(axis=1)).dropna(subset="hit")
 
-    def table(self, attrs: dict[str, Any]) -> YearTable:
+    def table(self, attrs: dict[str, Any], progressbar: bool) -> YearTable:
         """Once the `question` has been answered."""
-        totals = {draw: np.concatenate(parts) for draw, parts in self._totals.items()}
-        years = pd.concat([self._rows(draw, 0, own) for draw, own in totals.items()]).sort_index()
-        curve = self._curve(np.array(list(totals.values())))
-        return YearTable(years, curve, self._observed(), attrs)
+        totals = self._by_draw(self._totals)
+        in_turns = totals.swapaxes(0, 1).reshape(-1, len(self._names))
+        years, observed = self._rows(np.arange(len(in_turns)), in_turns), self._observed()
+        if totals.shape[1] >= _LEAST_YEARS:
+            return YearTable(years, self._curve(totals), observed, attrs)
+        curve = partial(self._simulated_curve, progressbar)
+        # A caller's function may give other losses later, as a lambda in a loop does.
+        return YearTable(years, curve() if self._loss else curve, observed, attrs)

@@ -93,4 +93,4 @@ def answers(
         asked = [*questions, log.question] if log else questions
         found = risk.answers(parameters, asked, draws, progressbar)[: len(questions)]
     results: list[Any] = [dated(record, x, year, covariates).assign_attrs(marks) for x in found]
-    return [*results, log.table(attrs)] if log else results
+    return [*results, log.table(attrs, progressbar)] if log else results

@@ -1,5 +1,7 @@
 """The score, the checks and the table of places that are hit together."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,6 +153,27 @@ def test_a_year_table_against_the_binomial(tmp_path):
     np.testing.assert_allclose(table.observed["hit"], seen * np.r_[1.5, np.ones(59)])
     drawn = mx.plots.exceedance_curve(table, "hit").lines[1].get_ydata()
     np.testing.assert_allclose(drawn, np.sort(table.observed["hit"])[::-1])
+
+
+def test_a_short_table_makes_its_curve_on_demand(monkeypatch):
+    fit, weights = unrelated(rain(), 4), np.ones(18)
+    lengths, new_years = [], Predictor.new_years
+    monkeypatch.setattr(Predictor, "new_years", lambda *a: lengths.append(a[2]) or new_years(*a))
+    table, other = (fit.year_table(n_years=10, period=5, weights=weights) for _ in range(2))
+    assert "Read .curve" in repr(table) and set(lengths) == {60, 3}  # 60 are the check's
+    weights *= 2.0
+    assert "medians" in str(table) and repr(table) == str(table) and lengths.count(2500) == 4
+    curve = table.curve.loc[[3, 10]]
+    np.testing.assert_array_equal(curve["loss"], stats.binom(18, 0.2).isf(1 / curve.index))
+    pd.testing.assert_frame_equal(table.years, other.years)
+    pd.testing.assert_frame_equal(table.curve, pickle.loads(pickle.dumps(other)).curve)
+
+
+def test_a_curve_has_the_loss_as_it_was_when_the_table_was_made():
+    fit, amount = unrelated(rain(), 2), 1.0
+    table = fit.year_table(n_years=10, loss=lambda x: np.full(len(x), amount))
+    amount = 2.0
+    assert (table.curve["loss"] == 1.0).all()
 
 
 def test_a_loss_of_the_values_at_new_points():
