@@ -6,10 +6,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_maxid.kernels import dense_copula, vecchia, vecchia_copula
+from pymc_maxid.kernels import copula_years, dense_copula, vecchia, vecchia_copula
 from pymc_maxid.kernels.correlation import pair_correlations
 from pymc_maxid.kernels.neighbour_sets import CANDIDATES, NeighbourSets, neighbour_sets, padded_lags
 from pymc_maxid.kernels.vecchia_copula import Regressions
+
+type Simulator = Callable[[int, np.random.Generator], np.ndarray]
 
 NEIGHBORS = 15
 # Up to this many stations for each neighbour asked for, the exact copula costs no more.
@@ -88,12 +90,12 @@ class Conditioning:
         vecchia_copula.conditionals(result, fitted, *self._uses, True)
         return result
 
-    def correlate(self, noise: np.ndarray, fitted: Regressions) -> np.ndarray:
-        """Many years (year, site) from white noise (site, year), for the sets of one full year."""
-        sites = len(noise)
+    def simulator(self, shape: np.ndarray, smoothness: float) -> Simulator:
+        """From a count of years to their log t (year, site), for the sets of one full year."""
+        sites, fitted = len(self.sets.years), self.regressions(shape, smoothness)
         graph = np.roll(self.sets.members[:sites], 1, axis=1).astype(np.int64)
         rows = np.column_stack([np.log(fitted.variances), fitted.weights])[:sites]
-        return vecchia.extend(np.empty((0, noise.shape[1])), noise, rows, graph).T
+        return lambda count, rng: copula_years.new_years(rng, int(count), rows, graph)
 
     def left_out(self, scores: np.ndarray, fitted: Regressions) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each score given all the others, when none is `known`."""

@@ -216,15 +216,17 @@ def log_exponent(
     result = np.empty((rows, stations))
     k, log_k, log_scale = scale_rows(log_basis, 1.0 / alpha)
     basis = scale_rows(log_basis, 1.0)[0]
+    if theta == 0.0:
+        log_sums = np.empty(stations)
+        for s in range(stations):
+            log_sums[s] = math.log(basis[s].sum())
+        for i in range(rows):
+            for s in range(stations):
+                result[i, s] = alpha * (log_u[i, s] + log_scale[s]) + log_sums[s]
+        return result
     buffer, weights = np.zeros(padded(rows)), np.empty((k.shape[1], 4))
-    series = power_series(alpha)
+    series, log_theta = power_series(alpha), math.log(theta)
     for s in range(stations):
-        if theta == 0.0:
-            log_sum = math.log(basis[s].sum())
-            for i in range(rows):
-                result[i, s] = alpha * (log_u[i, s] + log_scale[s]) + log_sum
-            continue
-        log_theta = math.log(theta)
         for j in range(k.shape[1]):
             set_weight(weights, j, k[s, j], basis[s, j], log_k[s, j])
         for i in range(rows):

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_maxid.kernels.buffers import aligned
+from pymc_maxid.kernels.elementary import log
 from pymc_maxid.kernels.interpolation import (
     CURVE_ROWS,
     fit_curves,
@@ -27,7 +28,7 @@ from pymc_maxid.kernels.interpolation import (
     pull_to_nodes,
 )
 from pymc_maxid.kernels.jit import inline, kernel
-from pymc_maxid.kernels.lanes import padded
+from pymc_maxid.kernels.lanes import WIDTH, fill, load, padded, store, where
 from pymc_maxid.kernels.margin import (
     CURVE_TERMS,
     log_exponent,
@@ -325,14 +326,22 @@ def log_mixture(log_basis: np.ndarray, log_coefficients: np.ndarray, alpha: floa
     """log S = log sum_l A_l K_l^(1/alpha), shape (year, station)."""
     k, _, log_k_scale = scale_rows(log_basis, 1.0 / alpha)
     a, _, log_a_scale = scale_rows(log_coefficients, 1.0)
-    result = np.empty((a.shape[0], k.shape[0]))
-    for i in range(a.shape[0]):
-        for s in range(k.shape[0]):
-            mixed = 1e-300
-            for j in range(k.shape[1]):
-                mixed += a[i, j] * k[s, j]
-            result[i, s] = math.log(mixed) + log_a_scale[i] + log_k_scale[s]
-    return result
+    (stations, n_basis), years, size = k.shape, len(a), padded(len(k))
+    by_basis = aligned(n_basis + 1, size, 0.0)  # its last row is the stations' scales
+    for s in range(stations):
+        by_basis[n_basis, s] = log_k_scale[s]
+        for j in range(n_basis):
+            by_basis[j, s] = k[s, j]
+    # A year's last vector runs over into the next year, which then overwrites it.
+    result = np.empty(years * stations + WIDTH)
+    for i in range(years):
+        for s in range(0, stations, WIDTH):
+            mixed = fill(1e-300)
+            for j in range(n_basis):
+                mixed += a[i, j] * load(by_basis, j * size + s)
+            scale = log_a_scale[i] + load(by_basis, n_basis * size + s)
+            store(result, i * stations + s, where(mixed > 0.0, log(mixed), np.nan) + scale)
+    return result[: years * stations].reshape(years, stations)
 
 
 @kernel

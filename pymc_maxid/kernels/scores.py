@@ -1,4 +1,4 @@
-"""Normal scores z = Phi^-1(exp(-t)), from log t, at the speed of a table."""
+"""Normal scores z = Phi^-1(exp(-t)), from log t and back, at the speed of a table."""
 
 import math
 
@@ -6,13 +6,14 @@ import numpy as np
 from numba import types
 from scipy.interpolate import CubicHermiteSpline
 
-from pymc_maxid.kernels.gev import to_normal
-from pymc_maxid.kernels.jit import kernel
+from pymc_maxid.kernels.gev import from_normal, to_normal
+from pymc_maxid.kernels.jit import inline, kernel
 from pymc_maxid.kernels.linking import from_cython
 
 # The table covers probabilities from 1e-175 to 1 - 2e-9, with an error below 1e-9.
 _FIRST, _LAST, _STEP = -20.0, 6.0, 1.0 / 64.0
 _LIMIT = 300.0  # of |log t|; beyond it the margins give a value no probability anyway
+_FARTHEST = 12.0  # of |z| on the way back; one score in 1e32 lies beyond it
 _ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
 # The normal quantile of exp(x). The second argument is Cython's own dispatch flag.
 _ndtri_exp = from_cython(
@@ -20,15 +21,20 @@ _ndtri_exp = from_cython(
 )
 
 
-def _table() -> np.ndarray:
-    """A cubic (interval, 4) for each interval, highest power first."""
+def _tables() -> list[np.ndarray]:
+    """For z and for log t, a cubic (interval, 4) for each interval, highest power first."""
+
+    def slope(log_t: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return -_ROOT_TWO_PI * np.exp(log_t - np.exp(log_t) + 0.5 * z * z)
+
     log_t = np.arange(_FIRST, _LAST + 2.0 * _STEP, _STEP)
-    z = to_normal(log_t)
-    slope = -_ROOT_TWO_PI * np.exp(log_t - np.exp(log_t) + 0.5 * z * z)
-    return np.ascontiguousarray(CubicHermiteSpline(log_t, z, slope).c.T)
+    z = np.arange(-_FARTHEST, _FARTHEST + 2.0 * _STEP, _STEP)
+    forth = CubicHermiteSpline(log_t, to_normal(log_t), slope(log_t, to_normal(log_t)))
+    back = CubicHermiteSpline(z, from_normal(z), 1.0 / slope(from_normal(z), z))
+    return [np.ascontiguousarray(spline.c.T) for spline in (forth, back)]
 
 
-_CUBICS = _table()
+_CUBICS, _CUBICS_BACK = _tables()
 
 
 @kernel
@@ -50,3 +56,12 @@ def normal_scores(log_t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 exact = -_ROOT_TWO_PI * math.exp(x - math.exp(x) + 0.5 * z * z)
                 slopes[i, s] = exact if x < 15.0 else 0.5 * z
     return scores, slopes
+
+
+@inline
+def simulated_log_t(score: float) -> float:
+    """`gev.from_normal` of a standard normal draw."""
+    x = min(max(score, -_FARTHEST), _FARTHEST) + _FARTHEST
+    cell = np.uint32(x * (1.0 / _STEP))
+    h, c = x - _STEP * cell, _CUBICS_BACK[cell]
+    return ((c[0] * h + c[1]) * h + c[2]) * h + c[3]

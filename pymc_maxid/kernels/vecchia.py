@@ -219,7 +219,7 @@ def log_density(
 
 @kernel
 def _extend_one(values: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> None:
-    """`_extend_lanes` for a single field, of which eight times as many sites fit in the cache."""
+    """`extend_lanes` for a single field, of which eight times as many sites fit in the cache."""
     for i in range(graph.shape[0]):
         value = math.exp(0.5 * rows[i, 0]) * values[graph[i, 0]]
         for j in range(1, graph.shape[1]):
@@ -228,7 +228,7 @@ def _extend_one(values: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> None
 
 
 @kernel
-def _extend_lanes(values: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> None:
+def extend_lanes(values: np.ndarray, rows: np.ndarray, graph: np.ndarray) -> None:
     """Turn the noise at the graph's sites into fields, in `values` (site, padded field)."""
     stride = values.shape[1]
     for i in range(graph.shape[0]):
@@ -251,7 +251,7 @@ def extend(known: np.ndarray, noise: np.ndarray, rows: np.ndarray, graph: np.nda
     if fields == 1:
         _extend_one(values.ravel(), rows, graph)
     else:
-        _extend_lanes(values, rows, graph)
+        extend_lanes(values, rows, graph)
     return np.ascontiguousarray(values[first:, :fields])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,15 +26,16 @@ from pymc_maxid.system.memory import require
 
 TOGETHER = '"Together" means in the same year, and not in the same storm.'
 GROUPS = 5  # of simulated years, whose scatter gives the Monte Carlo error
-_CHUNK = 1_000_000  # simulated values held at once
-_MOST_VALUES = 2e10  # about a quarter of an hour
+# Small chunks of values reuse their memory, but each must repay the evaluation of the basis.
+_YEARS_IN_A_CHUNK, _VALUES_IN_A_CHUNK = 500, (250_000, 1_000_000)
+_MOST_VALUES = 2e10  # some minutes
 
 
 @dataclass
 class Years:
     """Some of a draw's simulated years, from number `first` on. Arrays are (year, site)."""
 
-    parameters: Parameters
+    margins: Callable[[], list[np.ndarray]]
     draw: int
     first: int
     log_t: np.ndarray
@@ -42,7 +43,7 @@ class Years:
     @cached_property
     def values(self) -> np.ndarray:
         """With the sign that the model sees."""
-        return gev.from_log_t(self.log_t, *self.parameters.margins(self.draw))
+        return gev.from_log_t(self.log_t, *self.margins())
 
 
 class Question(NamedTuple):
@@ -109,13 +110,14 @@ def answers(
             f"This would simulate {work:.1e} values, and the limit is {_MOST_VALUES:.0e}. "
             "Use fewer sites, draws or n_years."
         )
-    predictor, parts = predictor_for(parameters), min(-(-count * sites // _CHUNK), count)
+    chunk = int(np.clip(_YEARS_IN_A_CHUNK * sites, *_VALUES_IN_A_CHUNK))
+    predictor, parts = predictor_for(parameters), min(-(-count * sites // chunk), count)
     chunks = [count // parts + (i < count % parts) for i in range(parts)]
 
     def compute(draw: int, rng: np.random.Generator) -> np.ndarray:
-        taken = []
+        taken, margins = [], cache(partial(parameters.margins, draw))
         for first, length in zip(np.cumsum([0, *chunks]), chunks, strict=False):
-            years = Years(parameters, draw, first, predictor.new_years(draw, length, rng))
+            years = Years(margins, draw, first, predictor.new_years(draw, length, rng))
             taken.append([question.per_year(years) for question in questions])
         moments = []
         for question, own in zip(questions, zip(*taken, strict=True), strict=True):
@@ -151,7 +153,7 @@ def exceedance_probability(
     thresholds, count = gev.period_log_t(periods).ravel(), years_in_a_draw(periods, n_years)
 
     def per_year(years: Years) -> np.ndarray:
-        return np.partition(years.log_t, needed - 1, axis=1)[:, needed - 1, None] < thresholds
+        return np.column_stack([(years.log_t < x).sum(axis=1) >= needed for x in thresholds])
 
     def label(result: xr.DataArray) -> xr.DataArray:
         warn_of_far_periods(periods, parameters.posterior.data)

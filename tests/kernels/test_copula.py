@@ -6,7 +6,7 @@ from scipy import stats
 
 from pymc_maxid.kernels import copula, dense_copula, gev, vecchia_copula
 from pymc_maxid.kernels.correlation import pair_correlations
-from pymc_maxid.kernels.scores import normal_scores
+from pymc_maxid.kernels.scores import normal_scores, simulated_log_t
 from tests.support import assert_mean, slope
 
 PLACES = np.random.default_rng(0).uniform(0, 100, (40, 3)) * [1, 1, 0]
@@ -103,8 +103,8 @@ def test_a_large_networks_order_of_terms_leaves_the_density(gaps):
 
 def test_new_years_have_the_correlation():
     near = copula.Conditioning(PLACES[:6], np.ones((1, 6), bool), 40)
-    noise = np.random.default_rng(1).standard_normal((6, 20_000))
-    scores = near.correlate(noise, near.regressions(SHAPE, 0.5))
+    log_t = near.simulator(SHAPE, 0.5)(20_000, np.random.default_rng(1))
+    scores = gev.to_normal(log_t)
     assert_mean(scores[:, :, None] * scores[:, None], matrix(SHAPE, places=PLACES[:6]))
 
 
@@ -113,6 +113,12 @@ def test_tabulated_scores():
     scores, slopes = normal_scores(log_t)
     np.testing.assert_allclose(scores, gev.to_normal(log_t), rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(slopes, slope(gev.to_normal, log_t, 1, 1e-4), rtol=1e-5)
+
+
+def test_tabulated_log_t():
+    scores = np.r_[np.random.default_rng(1).uniform(-12, 12, 2000), -12.0, 12.0]
+    found = [simulated_log_t.py_func(score) for score in scores]
+    np.testing.assert_allclose(found, gev.from_normal(scores), rtol=0, atol=1e-9)
 
 
 def test_east_and_north_on_earth():

@@ -1,7 +1,7 @@
 """The Gaussian copula. Prediction conditions on the normal scores of the year's training data."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -133,13 +133,17 @@ class CopulaNoise(Noise):
         scores = sites.simulate(np.c_[known, rng.standard_normal(self._shape)], fitted)
         return gev.from_normal(scores[:, len(self._stations) :])
 
-    def new_years(self, draw: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    @cached_property
+    def _simulator(self) -> Callable[[int], copula.Simulator]:
+        """By draw. The latest is kept, since a draw's years are asked for in chunks."""
         one_year = np.ones((1, len(self._sites)), bool)
         sites = self.at.remembered(
             "new years", lambda: Conditioning(self._sites, one_year, self._neighbours)
         )
-        noise = rng.standard_normal((len(self._sites), count))
-        return gev.from_normal(sites.correlate(noise, sites.regressions(*self._correlation(draw))))
+        return lru_cache(1)(lambda draw: sites.simulator(*self._correlation(draw)))
+
+    def new_years(self, draw: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._simulator(draw)(count, rng)
 
     def observed_years(self, draw: int, rng: np.random.Generator) -> np.ndarray:
         return self._draw_given_stations(draw, np.ones(self._shape, bool), rng)
