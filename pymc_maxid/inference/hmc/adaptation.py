@@ -19,6 +19,7 @@ _MOST_SCALARS = 40  # a variable with more entries gets no anchors
 # Under white noise, ridges are longer than their curvature says, since coefficients that stand in
 # the way jump aside. A few stiff directions cost a long trajectory next to nothing.
 _OVERSTRETCH = 2.3
+_DIFFERENCE = 1e-5  # for second derivatives, in a coefficient whose prior is about 1 wide
 
 
 class _Effort(NamedTuple):
@@ -146,6 +147,19 @@ class Adaptation:
         ]
         return np.reshape(raised, (-1, target.size)) - target.position(values)
 
+    def _curvatures(self, position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Minus the log-density's second derivative in each coefficient, as (year, basis).
+
+        Years are independent given the other variables, so one difference serves them all.
+        """
+        assert self._coefficients
+        columns = []
+        for places in self._coefficients.places.T:
+            moved = position.copy()
+            moved[places] += _DIFFERENCE
+            columns.append((gradient - self._gradient(moved))[places] / _DIFFERENCE)
+        return np.nan_to_num(np.column_stack(columns), posinf=0.0, neginf=0.0)
+
     def refit(
         self, window: np.ndarray, old: Coordinates, final: bool, rng: np.random.Generator
     ) -> tuple[Coordinates, np.ndarray]:
@@ -159,6 +173,11 @@ class Adaptation:
         gradients = np.array([self._gradient(position) for position in positions])
 
         squares = np.mean(gradients**2, axis=0)
+        if self._coefficients and not target.reading.family.noise.white:
+            # The curvature has the same mean as the squared gradient, and beside a copula it
+            # scatters far less. Scales that come out too long by chance shorten every step.
+            curvatures = list(map(self._curvatures, positions, gradients))
+            squares[self._coefficients.places] = np.mean(curvatures, axis=0)
         # A whitened field's scale is about 1, which counts as much as 20 draws do.
         for at in map(target.slices.get, target.whitenings):
             squares[at] = (len(draws) * squares[at] + 20.0) / (len(draws) + 20.0)

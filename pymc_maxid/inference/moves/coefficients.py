@@ -17,7 +17,6 @@ from pymc_maxid.inference.density.target import Target
 from pymc_maxid.kernels import hougaard
 from pymc_maxid.kernels.block_moves import update_coefficients
 from pymc_maxid.kernels.hougaard_random import draw_logs
-from pymc_maxid.kernels.margin import scale_rows
 from pymc_maxid.kernels.maxid import log_mixture
 from pymc_maxid.model.graph.read import Coefficients
 from pymc_maxid.model.graph.variables import Arrays
@@ -35,21 +34,22 @@ def copula_of(terms: LogDensities, given: Arrays) -> YearDensity | None:
 
 def _of_coefficients(
     copula: YearDensity, given: Arrays, log_rate: np.ndarray
-) -> tuple[np.ndarray, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
-    """The coefficients over each year's largest, and a function of such (year, basis).
+) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """A function of the log-coefficients (year, basis).
 
     It gives each year's log-likelihood, up to a constant, and the log-rates (year, station).
     """
-    logs = given["coefficients"]
-    k = scale_rows(np.ascontiguousarray(given["basis"]), 1.0 / float(given["alpha"]))[0].T
-    relative = np.exp(logs - logs.max(axis=1, keepdims=True))
-    log_u = log_rate - np.log(relative @ k + 1e-300)
+    log_basis, logs = (np.ascontiguousarray(given[name]) for name in ("basis", "coefficients"))
+    alpha, gaps = float(given["alpha"]), np.flatnonzero(np.isnan(log_rate))
+    log_u = log_rate - log_mixture(log_basis, logs, alpha)
 
-    def likelihood(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rates = log_u + np.log(a @ k + 1e-300)
-        return np.nansum(rates - np.exp(rates), axis=1) + copula(rates), rates
+    def likelihood(log_a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rates = log_u + log_mixture(log_basis, log_a, alpha)
+        own = rates - np.exp(rates)
+        own.put(gaps, 0.0)
+        return own.sum(axis=1) + copula(rates), rates
 
-    return relative, likelihood
+    return likelihood
 
 
 def accepted_jumps(
@@ -64,14 +64,14 @@ def accepted_jumps(
     alpha = float(given["alpha"])
     if copula is None:
         return update_coefficients(log_rate, log_basis, logs, alpha, jumps, thresholds)
-    a, likelihood = _of_coefficients(copula, given, log_rate)
-    (current, log_rate), accepted = likelihood(a), np.zeros(jumps.shape, bool)
-    for j in range(a.shape[1]):
-        offer = a.copy()
-        offer[:, j] *= np.exp(jumps[:, j])
+    logs, likelihood = logs.copy(), _of_coefficients(copula, given, log_rate)
+    (current, log_rate), accepted = likelihood(logs), np.zeros(jumps.shape, bool)
+    for j in range(logs.shape[1]):
+        offer = logs.copy()
+        offer[:, j] += jumps[:, j]
         offered, rates = likelihood(offer)
         keep = accepted[:, j] = np.isfinite(offer[:, j]) & (offered - current > thresholds[:, j])
-        a[keep], current[keep], log_rate[keep] = offer[keep], offered[keep], rates[keep]
+        logs[keep], current[keep], log_rate[keep] = offer[keep], offered[keep], rates[keep]
     return accepted, log_rate
 
 
@@ -82,15 +82,14 @@ def swapped(
 
     The offers are symmetric, and a year's coefficients share one prior, so the likelihood decides.
     """
-    a, likelihood = _of_coefficients(copula, given, log_rate)
-    current, logs = likelihood(a)[0], np.array(given["coefficients"])
-    years, count = np.arange(len(a)), a.shape[1]
+    logs, likelihood = given["coefficients"].copy(), _of_coefficients(copula, given, log_rate)
+    current, years, count = likelihood(logs)[0], np.arange(len(logs)), logs.shape[1]
     for _ in range(min(count - 1, _MOST_SWAPS)):
         largest = logs.argmax(axis=1)
-        other, offer = (largest + rng.integers(1, count, len(a))) % count, logs.copy()
+        other, offer = (largest + rng.integers(1, count, len(logs))) % count, logs.copy()
         offer[years, largest], offer[years, other] = logs[years, other], logs[years, largest]
-        offered = likelihood(np.exp(offer - offer.max(axis=1, keepdims=True)))[0]
-        keep = offered - current > -rng.standard_exponential(len(a))
+        offered = likelihood(offer)[0]
+        keep = offered - current > -rng.standard_exponential(len(logs))
         logs[keep], current[keep] = offer[keep], offered[keep]
     return logs
 
