@@ -619,7 +619,7 @@ class Fit:
         ----------
         n_years : int
             In the table, shared evenly among the draws. The curve rests on at least 2,500 years
-            from each draw, and reaches a fifth as far.
+            from each draw, and reaches a fifth as far. Without `loss`, it is made when first read.
         period : float
             A site is hit when it passes its own level of this return period, in years.
         weights : str or array (site,), optional
