@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from pymc_maxid.inference.laplace.blocks import Block
+from pymc_maxid.inference.laplace.derivatives import Margin
 from pymc_maxid.inference.laplace.hyperparameters import resampled
 from pymc_maxid.inference.laplace.latent import LatentModel
-from pymc_maxid.inference.laplace.likelihood import in_batches
 from pymc_maxid.inference.laplace.mixture import Laplace, LatentDraws
 from pymc_maxid.inference.laplace.moments import joint_log_weights, tilted
 from pymc_maxid.kernels import gev
@@ -41,11 +42,14 @@ class Errors(NamedTuple):
 
 def levels(model: LatentModel, x: np.ndarray) -> np.ndarray:
     """The 100-year levels (series, draw) in the last year."""
-    result = np.empty((model.maxima.shape[1], x.shape[1]))
-    for at, margins in in_batches(model, x, with_slopes=False):
-        mu, log_sigma, xi = (margin.value[:, -1] for margin in margins)
-        result[:, at] = gev.from_log_t(gev.period_log_t(100), mu, np.exp(log_sigma), xi).T
-    return result
+
+    def work(block: Block, margins: list[Margin]) -> list[np.ndarray]:
+        mu, log_sigma, xi = (margin.value for margin in margins)
+        level = gev.from_log_t(gev.period_log_t(100), mu, np.exp(log_sigma), xi)
+        return [(level + np.zeros(block.values.shape))[:, :, 0].swapaxes(0, 1)]
+
+    last = model.whole._replace(years=model.whole.years[-1:], values=model.whole.values[:, :, -1:])
+    return model.over_blocks(work, x, False, [last])[0].reshape(-1, x.shape[1])
 
 
 def _weighted(

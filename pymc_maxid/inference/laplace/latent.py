@@ -1,7 +1,6 @@
 """From latent vectors to a model's margins and variables, and back."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,27 +8,19 @@ import xarray as xr
 
 from pymc_maxid.data.geometry import positions
 from pymc_maxid.distributions.gaussian_field import parts_of
+from pymc_maxid.inference.laplace.blocks import VALUES_AT_ONCE, Block, without_gaps
+from pymc_maxid.inference.laplace.derivatives import Margin, applied
 from pymc_maxid.inference.laplace.roles import roles_of
 from pymc_maxid.inference.laplace.scalars import Scalars
 from pymc_maxid.inference.year_weights import duration_weights
-from pymc_maxid.kernels.functions import ELEMENTWISE, SLOPES
 from pymc_maxid.kernels.gev import MARGINS
 from pymc_maxid.model.graph.variables import Arrays, Variables
 from pymc_maxid.model.structure import expressions as ex
 from pymc_maxid.model.structure.posterior import Posterior
 
-VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache
+_VALUES_PER_CALL = 2 * VALUES_AT_ONCE
 
-
-class Margin(NamedTuple):
-    """A value (draw or 1, year or 1, series or 1), and its slopes by own coordinate.
-
-    Each of the `bends` adds its value times the outer product of its slopes to the Hessian.
-    """
-
-    value: np.ndarray
-    slopes: dict[int, Any]
-    bends: tuple["Margin", ...] = ()
+type Work = Callable[[Block, list[Margin]], Sequence[np.ndarray]]
 
 
 class Scales(NamedTuple):
@@ -40,30 +31,18 @@ class Scales(NamedTuple):
     local: np.ndarray
 
 
-def _chained(value: np.ndarray, parts: list[Margin], factors: Any) -> Margin:
-    slopes: dict[int, Any] = {}
-    bends: list[Margin] = []
-    for part, factor in zip(parts, factors, strict=True):
-        for index, slope in part.slopes.items():
-            slopes[index] = slopes.get(index, 0.0) + factor * slope
-        bends += [Margin(factor * bend.value, bend.slopes) for bend in part.bends]
-    return Margin(value, slopes, tuple(bends))
+class _Inputs(NamedTuple):
+    """What the margins are made of: a block, and some draws.
 
+    `components` are (component, draw, station). `values` (draw, ...) are the coefficients' tensors,
+    and `slopes` their derivatives by own coordinate, with those that are 0 left out.
+    """
 
-def _applied(op: str, parts: list[Margin], with_bends: bool) -> Margin:
-    """Only functions of one argument bend. Products are left to the Gauss-Newton approximation."""
-    inputs = [part.value for part in parts]
-    value = ELEMENTWISE[op](*inputs)
-    if not any(part.slopes for part in parts):
-        return Margin(value, {})
-    result = _chained(value, parts, SLOPES[op](value, *inputs))
-    if len(parts) > 1 or not with_bends:
-        return result
-    step = 1e-5 * (np.abs(inputs[0]) + 1e-2)
-    up, down = (SLOPES[op](ELEMENTWISE[op](x), x)[0] for x in (inputs[0] + step, inputs[0] - step))
-    return result._replace(
-        bends=(*result.bends, Margin((up - down) / (2.0 * step), parts[0].slopes))
-    )
+    block: Block
+    components: np.ndarray
+    values: Arrays
+    slopes: dict[str, dict[int, np.ndarray]]
+    draws: slice = slice(None)
 
 
 def _logarithm(expression: ex.Expression) -> ex.Expression:
@@ -78,8 +57,10 @@ class LatentModel:
 
     Attributes
     ----------
-    stations, components, size : int
-        `size` is that of a latent vector.
+    stations, components, size, own_size : int
+        `size` is that of a latent vector, and `own_size` that of a station's own coordinates.
+    whole, blocks
+        The data as one `Block`, and as several without most of their gaps.
     maxima : array (year, series)
         A *series* is a station at one duration. A station's `durations` series lie side by side.
     weights : array (series,) or None
@@ -105,58 +86,39 @@ class LatentModel:
         self.hyperparameters = Scalars(variables, *roles.hyperparameters, start)
         years, self.stations, self.durations = np.atleast_3d(reading.maxima).shape
         self.maxima, self.weights = reading.maxima.reshape(years, -1), None
+        weights = None
         if self.durations > 1:
-            self.weights = duration_weights(reading.maxima).repeat(self.durations)
+            weights = duration_weights(reading.maxima)
+            self.weights = weights.repeat(self.durations)
+        values = self.from_series(self.maxima[None])
+        self.whole = Block(np.arange(self.stations), np.arange(years)[:, None], values, weights)
+        self.blocks = without_gaps(self.whole)
         self.places = positions(data)
-        self.extremes = np.array([np.fmin.reduce(self.maxima), np.fmax.reduce(self.maxima)])
         self.processes = [parts_of(reading.model[field.name]).process for field in roles.fields]
         self._index = {name: i for i, name in enumerate(roles.component_names)}
         self.nu = np.array([effect.nu for effect in roles.local_effects])
         self.components = len(self._index)
         self.first_coefficient = self.stations * self.components
         self.size = self.first_coefficient + self.coefficients.size
+        self.own_size = self.components + self.coefficients.size
         mu, sigma, xi = (reading.structure.parameters[name] for name in MARGINS)
         self._margins = mu, _logarithm(sigma), xi
         self.has_log_link = isinstance(mu, ex.Apply) and mu.op == "exp"
         self._at = Posterior(data, reading.structure, xr.Dataset()).at()
         self.changes_with_year = self._at.posterior.changes_with_year
 
-    @cached_property
-    def blocks(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Groups of stations, with their series and values, which are cheaper than all at once.
-
-        If the margins are the same in every year, the values' order is free, and most gaps are cut.
-        """
-        counts = self.by_station(np.isfinite(self.maxima).sum(axis=0)).max(axis=-1)
-        size = max(VALUES_AT_ONCE // (len(self.maxima) * self.durations), 1)
-        values = self.maxima if self.changes_with_year else np.sort(self.maxima, axis=0)
-        series, blocks = self.by_station(np.arange(values.shape[1])), []
-        for own in np.array_split(np.argsort(counts), -(-self.stations // size)):
-            rows = None if self.changes_with_year else counts[own].max(initial=1)
-            blocks.append((own, series[own].ravel(), values[:rows].take(series[own].ravel(), 1)))
-        return blocks
-
     def by_station(self, x: np.ndarray) -> np.ndarray:
         """An array (..., series) as (..., station, duration)."""
         return x.reshape(*x.shape[:-1], x.shape[-1] // self.durations, self.durations)
 
-    def summed(self, x: np.ndarray) -> np.ndarray:
-        """The sums (station, ...) of an array (series, ...)."""
-        if self.durations == 1:
-            return x
-        return x.reshape(len(x) // self.durations, self.durations, *x.shape[1:]).sum(axis=1)
+    def from_series(self, x: np.ndarray) -> np.ndarray:
+        """An array (draw, year, series) as (draw, duration, year, station)."""
+        return np.moveaxis(self.by_station(x), -1, 1)
 
-    def _as_series(self, margin: Margin) -> Margin:
-        """From arrays ([duration,] draw, year, station)."""
-
-        def flat(x: Any) -> Any:
-            if not np.ndim(x):
-                return x
-            whole = np.broadcast_to(x, (self.durations, *x.shape[-3:-1], self.stations))
-            return np.moveaxis(whole, 0, -1).reshape(*x.shape[-3:-1], -1)
-
-        slopes = {index: flat(slope) for index, slope in margin.slopes.items()}
-        return Margin(flat(margin.value), slopes, tuple(map(self._as_series, margin.bends)))
+    def as_series(self, x: np.ndarray) -> np.ndarray:
+        """The inverse of `from_series`."""
+        whole = np.broadcast_to(x, (len(x), self.durations, x.shape[2], self.stations))
+        return np.moveaxis(whole, 1, -1).reshape(len(x), x.shape[2], -1)
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Views: the components (station, component, draw), the coefficients (size, draw)."""
@@ -186,59 +148,89 @@ class LatentModel:
         rows, fields = np.broadcast_to(rows, (len(points), rows.shape[1])), len(self.processes)
         return [Scales(*np.split(row, [fields, 2 * fields])) for row in rows]
 
-    def _evaluate(
-        self, expression: ex.Expression, components: np.ndarray, values: Arrays, slopes: Arrays
-    ) -> Margin:
-        """Forward-mode differentiation. With no `slopes`, the result has none either."""
-        rest = components, values, slopes
+    def _evaluate(self, expression: ex.Expression, given: _Inputs) -> Margin:
         match expression:
             case ex.Apply(op, arguments):
-                parts = [self._evaluate(argument, *rest) for argument in arguments]
-                return _applied(op, parts, with_bends=components.shape[1] == 1)
+                return applied(op, [self._evaluate(argument, given) for argument in arguments])
             case ex.Named(part=part):
-                return self._evaluate(part, *rest)
-            case ex.DurationTerm():
-                return Margin(expression.evaluate(self._at, 0)[..., None], {})
+                return self._evaluate(part, given)
             case ex.Field(name) | ex.Local(name):
                 index = self._index[name]
-                own = Margin(components[index], {index: 1.0} if slopes else {})
+                own = Margin(given.components[index, given.draws, None, None], {index: 1.0})
                 if isinstance(expression, ex.Local):
                     return own
-                mean = self._evaluate(expression.mean, *rest)
-                return _chained(own.value + mean.value, [own, mean], (1.0, 1.0))
+                return applied("add", [own, self._evaluate(expression.mean, given)])
             case ex.Draws(name) | ex.Covariates(name=name):
-                design = np.ones((1, 1, 1))
+                design = None
                 if isinstance(expression, ex.Covariates):
-                    design = self._at.remembered(name, lambda: expression.design(self._at))
+                    every = self._at.remembered(name, lambda: expression.design(self._at))
+                    design = given.block.cut(np.moveaxis(every, -1, 0))
 
                 def effect(x: np.ndarray) -> np.ndarray:
-                    rows = np.broadcast_to(x.reshape(len(x), -1), (len(x), design.shape[2]))
-                    return np.tensordot(rows, design, (1, 2))
+                    x = x[given.draws]
+                    if design is None:
+                        return x.reshape(len(x), 1, 1, 1)
+                    rows = np.broadcast_to(x.reshape(len(x), -1), (len(x), len(design)))
+                    return np.tensordot(rows, design, 1)[:, None]
 
-                moving = enumerate(slopes.get(name, ()), self.components)
-                return Margin(effect(values[name]), {i: effect(x) for i, x in moving if x.any()})
-        return Margin(np.atleast_2d(expression.evaluate(self._at, 0))[None], {})
+                slopes = {index: effect(x) for index, x in given.slopes.get(name, {}).items()}
+                return Margin(effect(given.values[name]), slopes)
+        return Margin(given.block.cut(np.array(expression.evaluate(self._at, 0), ndmin=4)))
 
-    def margins(self, x: np.ndarray, with_slopes: bool = False) -> list[Margin]:
-        """mu, log sigma and xi for the latent vectors x. Only a single one gets its bends."""
+    def _inputs(self, x: np.ndarray, with_slopes: bool) -> _Inputs:
+        """Of the `whole` block. This evaluates PyTensor's functions, so threads must not."""
         components, coefficients = self.split(x)
         if with_slopes:
-            values, slopes = self.coefficients.values_and_slopes(coefficients.T)
-            slopes = slopes | {"": np.empty(0)}  # not empty, even if there is no coefficient
+            values, every = self.coefficients.values_and_slopes(coefficients.T)
         else:
-            values, slopes = self.coefficients.values(coefficients.T), {}
-        by_draw = np.ascontiguousarray(components.transpose(1, 2, 0)[:, :, None])
-        margins = [self._evaluate(margin, by_draw, values, slopes) for margin in self._margins]
-        return margins if self.durations == 1 else list(map(self._as_series, margins))
+            values, every = self.coefficients.values(coefficients.T), {}
+        slopes = {
+            name: {index: x for index, x in enumerate(rows, self.components) if x.any()}
+            for name, rows in every.items()
+        }
+        return _Inputs(self.whole, components.transpose(1, 2, 0), values, slopes)
+
+    def margins(self, x: np.ndarray) -> list[Margin]:
+        """mu, log sigma and xi in the `whole` block, for the latent vectors x."""
+        given = self._inputs(x, with_slopes=True)
+        return [self._evaluate(margin, given) for margin in self._margins]
+
+    def over_blocks(
+        self, work: Work, x: np.ndarray, with_slopes: bool, blocks: Sequence[Block] = ()
+    ) -> list[np.ndarray]:
+        """Call `work` on each block and its `margins`, for a few of the draws x at a time.
+
+        It gives arrays (..., draw, station), which are joined as (station, ..., draw).
+        """
+        whole, blocks = self._inputs(x, with_slopes), blocks or self.blocks
+
+        def over_draws(block: Block) -> list[np.ndarray]:
+            components = np.ascontiguousarray(whole.components[..., block.stations])
+            size, parts = -(-_VALUES_PER_CALL // block.values.size), []
+            for first in range(0, x.shape[1], size):
+                given = _Inputs(
+                    block, components, whole.values, whole.slopes, slice(first, first + size)
+                )
+                parts.append(work(block, [self._evaluate(m, given) for m in self._margins]))
+            return [np.moveaxis(np.concatenate(p, -2), -1, 0) for p in zip(*parts, strict=True)]
+
+        results: list[np.ndarray] = []
+        for block, parts in zip(blocks, self.each(over_draws, blocks), strict=True):
+            results = results or [
+                np.empty((self.stations, *p.shape[1:-1], x.shape[1])) for p in parts
+            ]
+            for result, part in zip(results, parts, strict=True):
+                result[block.stations] = part
+        return results
 
     def values(self, x: np.ndarray, hyperparameters: Arrays) -> Arrays:
         """The free variables (draw, ...), given the `hyperparameters.values` of the same draws."""
-        components, coefficients = self.split(x)
-        known, by_draw = self.coefficients.values(coefficients.T), components.transpose(1, 2, 0)
+        given = self._inputs(x, with_slopes=False)
+        known, by_draw = given.values, given.components
         values = {name: known[name] for name in self.coefficients.names}
         values |= {name: hyperparameters[name] for name in self.hyperparameters.names}
         for field in self.roles.fields:
-            values[field.name] = self._evaluate(field, by_draw[:, :, None], known, {}).value[:, 0]
+            values[field.name] = self._evaluate(field, given).value[:, 0, 0]
         for effect in self.roles.local_effects:
             scales = hyperparameters[f"{effect.name} scale"]
             values[effect.name] = by_draw[self._index[effect.name]] / scales[:, None]

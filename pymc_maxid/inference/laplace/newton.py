@@ -12,12 +12,13 @@ from pymc_maxid.inference.laplace.latent import LatentModel, Scales
 from pymc_maxid.inference.laplace.likelihood import (
     Density,
     Quadratics,
+    exact_density,
     quadratics_at,
     rough_density,
+    station_terms,
 )
 from pymc_maxid.inference.laplace.moments import tilted
 from pymc_maxid.inference.laplace.tiles import Tiling
-from pymc_maxid.kernels.gev_scores import Scores
 from pymc_maxid.system.progress import Report
 
 # In stations. Larger tiles cost more, and tell little more about the scales, but one tile is exact.
@@ -56,14 +57,17 @@ class _Climb:
     """The log-density of a latent vector under one prior. `tilt` adds to the stations' slopes."""
 
     def __init__(
-        self, model: LatentModel, prior: LatentPrior, tilt: np.ndarray, density: Density = Scores
+        self,
+        model: LatentModel,
+        prior: LatentPrior,
+        tilt: np.ndarray,
+        density: Density = exact_density,
     ) -> None:
         self._model, self._prior, self._tilt, self._density = model, prior, tilt, density
 
     def height(self, x: np.ndarray) -> float:
         model, (components, coefficients) = self._model, self._model.split(x)
-        margins = [margin.value for margin in model.margins(x)]
-        logp = self._density(model.maxima, margins, model.weights).logp.sum()
+        logp = station_terms(model, x, False, self._density)[0].sum()
         logp += model.coefficients.logp(coefficients.T)[0] + np.vdot(model.gathered(self._tilt), x)
         return logp - self._prior.energy(components[:, :, 0]) / 2.0
 
@@ -142,7 +146,7 @@ def solve(model: LatentModel, rng: np.random.Generator, report: Report) -> Solut
     """Find the mode first, and then move to the mean. The draws' own check judges the result."""
     tiling = Tiling(model, _ONLY_TILE if model.stations <= _ONLY_TILE else _TILE)
     point, ratios = model.hyperparameters.start, np.ones((model.stations, len(model.nu)))
-    tilt = np.zeros((model.stations, model.components + model.coefficients.size, 1))
+    tilt = np.zeros((model.stations, model.own_size, 1))
     prior = prior_of(tiling, model.scales(point[None])[0], ratios)
     gaussian = _Climb(model, prior, tilt).to_top(_start(model, prior, tilt), 1.0)
     seed, tilts = int(rng.integers(2**63)), 0

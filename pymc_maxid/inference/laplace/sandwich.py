@@ -17,8 +17,9 @@ are too low. So E makes up whatever the network's mean location, scale and shape
 import numpy as np
 
 from pymc_maxid.inference import year_weights
+from pymc_maxid.inference.laplace.derivatives import DURATION, pulled_back
 from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
-from pymc_maxid.inference.laplace.likelihood import at_least, jacobian, pulled_back
+from pymc_maxid.inference.laplace.likelihood import at_least
 from pymc_maxid.kernels import gev
 from pymc_maxid.kernels.gev_scores import GUMBEL_INFORMATION, Scores
 
@@ -56,8 +57,8 @@ class Sandwich:
 
     def __init__(self, gaussian: GaussianPosterior, mean: np.ndarray) -> None:
         model, quadratics, self._mean = gaussian.model, gaussian.quadratics, mean
-        margins = model.margins(quadratics.centre, with_slopes=True)
-        mu, log_sigma, xi = values = [margin.value for margin in margins]
+        margins = model.margins(quadratics.centre)
+        mu, log_sigma, xi = values = [model.as_series(margin.value) for margin in margins]
         residuals = -gev.to_log_t(model.maxima, mu[0], np.exp(log_sigma[0]), xi[0])
         residuals = np.ma.masked_array(x := model.by_station(residuals), np.isnan(x))
         residuals = residuals.mean(axis=2).filled(np.nan)
@@ -79,18 +80,11 @@ class Sandwich:
             [shared, information[:, 1] * _SCALE_BIAS * (cautious - 1.0) / count]
         )
         units = np.stack(np.broadcast_arrays(np.exp(-log_sigma[0]), 1.0, seen * 1.0)) * seen
-        by_year = (np.sqrt(weight) * scores * units).transpose(1, 2, 0)[..., None]
-        slopes = [
-            model.gathered(model.summed(jacobian(model, margins, year).mT @ x))
-            for year, x in enumerate(by_year)
-        ]
-        units = units * worth
-        slopes.append(
-            model.gathered(
-                pulled_back(model, margins, list(shared[:, :, None, None] * units[:, None]))
-            )
-        )
-        forces = np.hstack(slopes)
+        yearly = [model.from_series(x[None]) for x in np.sqrt(weight) * scores * units]
+        by_year = pulled_back(model.own_size, margins, yearly, (DURATION,))[:, 0, 0]
+        columns = map(model.from_series, shared[:, :, None, None] * (units * worth)[:, None])
+        common = pulled_back(model.own_size, margins, list(columns))[:, :, 0, 0]
+        forces = np.hstack([model.gathered(x.transpose(2, 0, 1)) for x in (by_year, common)])
         moves = gaussian.solve(forces)
         self._moves, bias = moves[:, :-1], moves[:, -1:]
 

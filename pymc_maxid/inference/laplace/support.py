@@ -6,9 +6,10 @@ On a large network nearly every draw breaks that somewhere, so rejecting them wo
 
 import numpy as np
 
+from pymc_maxid.inference.laplace.blocks import Block
+from pymc_maxid.inference.laplace.derivatives import DURATION, YEAR, Margin, pulled_back
 from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
-from pymc_maxid.inference.laplace.latent import LatentModel, Margin
-from pymc_maxid.inference.laplace.likelihood import in_batches, pulled_back
+from pymc_maxid.inference.laplace.latent import LatentModel
 
 _MOST_ROUNDS = 12
 # A value's *slack* is 1 + xi z, which is positive within the support. A station that has none left
@@ -16,43 +17,41 @@ _MOST_ROUNDS = 12
 _RESTORED = 0.3
 
 
-def _candidates(model: LatentModel) -> np.ndarray:
+def _candidates(model: LatentModel) -> list[Block]:
     """The values that may have the least slack: each station's extremes, if years are alike."""
-    return model.maxima if model.changes_with_year else model.extremes
+    if model.changes_with_year:
+        return model.blocks
+    ends = [pick.reduce(model.whole.values, axis=YEAR) for pick in (np.fmin, np.fmax)]
+    return [model.whole._replace(years=np.zeros((2, 1), int), values=np.stack(ends, YEAR))]
 
 
-def _slack(values: np.ndarray, margins: list[Margin]) -> tuple[np.ndarray, np.ndarray]:
-    """The slack (draw, year, series), which is infinite in gaps, and the standardised values."""
+def _slack(block: Block, margins: list[Margin]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least slack (draw, station), each value's, which is NaN in gaps, and each value's z."""
     mu, log_sigma, xi = (margin.value for margin in margins)
-    z = (values - mu) * np.exp(-log_sigma)
+    z = (block.values - mu) * np.exp(-log_sigma)
     slack = 1.0 + xi * z
-    return np.where(np.isnan(values), np.inf, np.where(np.isnan(slack), -1.0, slack)), z
-
-
-def _least(model: LatentModel, slack: np.ndarray) -> np.ndarray:
-    return model.by_station(slack.min(axis=1)).min(axis=-1)
+    is_undefined = (np.isnan(slack) > np.isnan(block.values)).any(axis=(DURATION, YEAR))
+    least = np.fmin.reduce(slack, axis=(DURATION, YEAR), initial=np.inf)
+    return np.where(is_undefined, np.minimum(least, -1.0), least), slack, z
 
 
 def least_slack(model: LatentModel, x: np.ndarray) -> np.ndarray:
     """Over each station's values, (station, draw)."""
-    result = np.empty((model.stations, x.shape[1]))
-    for at, margins in in_batches(model, x, with_slopes=False):
-        result[:, at] = _least(model, _slack(_candidates(model), margins)[0]).T
-    return result
+    return model.over_blocks(lambda *given: _slack(*given)[:1], x, False, _candidates(model))[0]
 
 
 def _slack_slopes(model: LatentModel, x: np.ndarray) -> np.ndarray:
     """The gradient (station, own, draw) of `least_slack`."""
-    parts = []
-    for _, margins in in_batches(model, x, with_slopes=True):
-        slack, z = _slack(_candidates(model), margins)
-        least = slack == _least(model, slack).repeat(model.durations, axis=1)[:, None]
-        least &= np.isfinite(slack) & (least.cumsum(axis=1) == 1)
-        z, xi = np.where(least, np.nan_to_num(z), 0.0), margins[2].value
-        parts.append(
-            pulled_back(model, margins, (-xi * least * np.exp(-margins[1].value), -xi * z, z))
-        )
-    return np.concatenate(parts, axis=2)
+
+    def work(block: Block, margins: list[Margin]) -> list[np.ndarray]:
+        lowest, slack, z = _slack(block, margins)
+        least = slack == lowest[:, None, None]
+        least &= np.isfinite(slack) & (least.cumsum(axis=YEAR) == 1)
+        z, xi = np.where(least, z, 0.0), margins[2].value
+        gradient = -xi * least * np.exp(-margins[1].value), -xi * z, z
+        return [pulled_back(model.own_size, margins, gradient)[:, :, 0, 0]]
+
+    return model.over_blocks(work, x, True, _candidates(model))[0]
 
 
 def restore_support(gaussian: GaussianPosterior, x: np.ndarray) -> np.ndarray:
