@@ -5,6 +5,7 @@ These are SciPy's routines, by its Cython interface. Matrices are in Fortran's o
 """
 
 import ctypes
+from functools import cache
 from typing import Any
 
 import llvmlite.binding
@@ -17,16 +18,28 @@ from pymc_maxid.kernels.linking import from_cython
 # Fortran takes every argument by its address.
 _potrf = from_cython("scipy.linalg.cython_lapack", "dpotrf", types.void(*[types.uintp] * 5))
 _potri = from_cython("scipy.linalg.cython_lapack", "dpotri", types.void(*[types.uintp] * 5))
+_trsv = from_cython("scipy.linalg.cython_blas", "dtrsv", types.void(*[types.uintp] * 8))
 _trsm = from_cython("scipy.linalg.cython_blas", "dtrsm", types.void(*[types.uintp] * 11))
+
+
+@cache
+def _function(symbol: str, count: int) -> Any:
+    address = llvmlite.binding.address_of_symbol(symbol)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)
+
+
+def _address(x: Any) -> Any:
+    if isinstance(x, np.ndarray):
+        assert x.flags.f_contiguous
+        return x.ctypes.data
+    if isinstance(x, bytes):
+        return x
+    return ctypes.byref(ctypes.c_int(x) if isinstance(x, int) else ctypes.c_double(x))
 
 
 def _call(routine: types.ExternalFunction, *arguments: Any) -> None:
     """Call a routine from Python, on letters, numbers and arrays."""
-    held = [np.array(x, np.intc) if isinstance(x, int) else np.asarray(x) for x in arguments]
-    assert all(x.flags.f_contiguous for x in held)
-    address = llvmlite.binding.address_of_symbol(routine.symbol)
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held))(address)
-    function(*(x.ctypes.data for x in held))
+    _function(routine.symbol, len(arguments))(*map(_address, arguments))
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -47,8 +60,12 @@ def inverse(factor: np.ndarray) -> np.ndarray:
 
 def solve_triangle(factor: np.ndarray, columns: np.ndarray, transposed: bool) -> None:
     """Overwrite `columns` (row, column), in C's order, with L or L' inverted times them."""
-    (size, count), how = columns.shape, b"N" if transposed else b"T"
-    _call(_trsm, b"R", b"L", how, b"N", count, size, 1.0, factor, size, columns.T, count)
+    size, count = columns.shape
+    if count == 1:  # the general routine would first copy the whole factor
+        _call(_trsv, b"L", b"T" if transposed else b"N", b"N", size, factor, size, columns.T, 1)
+    else:
+        how = b"N" if transposed else b"T"
+        _call(_trsm, b"R", b"L", how, b"N", count, size, 1.0, factor, size, columns.T, count)
 
 
 @kernel

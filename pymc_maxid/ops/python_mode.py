@@ -6,14 +6,28 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pymc.logprob.utils import CheckParameterValue, local_check_parameter_to_ninf_switch
+from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
-from pytensor.graph import Apply, RewriteDatabaseQuery, node_rewriter
+from pytensor.compile.ops import ViewOp
+from pytensor.graph import (
+    Apply,
+    FunctionGraph,
+    RewriteDatabaseQuery,
+    ancestors,
+    graph_replace,
+    node_rewriter,
+    vectorize_graph,
+)
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.rewriting.basic import constant_folding
+from pytensor.tensor.special import Softmax
 
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.label import drop_label
+from pymc_maxid.ops.label import Label, drop_label
 
 _MOST_OPERANDS = 31  # of one of NumPy's functions
 
@@ -59,5 +73,53 @@ def interpreted(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., li
     def call(*values: Any) -> list[np.ndarray]:
         with np.errstate(all="ignore"):
             return [np.array(result) for result in function(*values)] if outputs else []
+
+    return call
+
+
+@node_rewriter([CheckAndRaise])
+def _check_as_switch(fgraph: Any, node: Apply) -> list[Tensor]:
+    """A check would raise for all the rows if one of them failed it."""
+    value, *conditions = node.inputs
+    if not isinstance(node.op, CheckParameterValue):
+        return [value]
+    return [pt.switch(pt.all(conditions), value, -np.inf).astype(value.dtype)]
+
+
+@node_rewriter([ViewOp])
+def _drop_view(fgraph: Any, node: Apply) -> list[Tensor]:
+    return node.inputs
+
+
+_BEFORE_BATCHING = in2out(_check_as_switch, constant_folding, drop_label, _drop_view)
+_PLAIN = (
+    *(Elemwise, DimShuffle, CAReduce, Softmax, Alloc, Join, MakeVector, ScalarFromTensor),
+    *(CheckParameterValue, Label, ViewOp),
+)
+
+
+def is_plain(outputs: list[Tensor]) -> bool:
+    """Whether a graph is simple arithmetic, which is sure to gain from being `batched`."""
+    return all(isinstance(v.owner.op, _PLAIN) for v in ancestors(outputs) if v.owner)
+
+
+def batched(inputs: list[Tensor], outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:
+    """As `interpreted`, for many values at once: all arrays have a leading axis of one length."""
+    if not outputs:
+        return lambda *_: []
+    rows = [pt.tensor(shape=(None, *x.type.shape), dtype=x.dtype) for x in inputs]
+    shared = (v for v in ancestors(outputs) if isinstance(v, SharedVariable))
+    fixed = {v: pt.constant(v.get_value(), dtype=v.dtype) for v in shared}
+    graph = FunctionGraph(inputs, graph_replace(outputs, fixed, strict=False), copy_inputs=False)
+    _BEFORE_BATCHING.rewrite(graph)
+    function = interpreted(
+        rows, vectorize_graph(graph.outputs, dict(zip(inputs, rows, strict=True)))
+    )
+
+    def call(*values: np.ndarray) -> list[np.ndarray]:
+        return [
+            x if x.ndim > own.ndim else np.repeat(x[None], len(values[0]), axis=0)
+            for x, own in zip(function(*values), outputs, strict=True)
+        ]
 
     return call

@@ -19,7 +19,7 @@ NEIGHBOURS, _CANDIDATES = 8, 24
 # heat has under 0.1 in any unit.
 _VARIES_IN_PROPORTION = 0.12
 _STRAY_NEGATIVES = 0.01  # a share of the values that codes for gaps may have
-_AT_ONCE = 2_000_000  # values in a working array
+_AT_ONCE = 200_000  # values in a working array
 
 type Reasons = dict[int, str]
 
@@ -94,13 +94,21 @@ class Network:
         return self.candidates[:NEIGHBOURS]
 
     def among_neighbours(self, values: np.ndarray, shares: list[float]) -> np.ndarray:
-        """(share, year, station): quantiles of a year's `values` at the nearest that have one."""
-        found, rows = [], max(_AT_ONCE // max(self.candidates.size, 1), 1)
-        for start in range(0, len(values), rows):
-            around = values[start : start + rows].astype(np.float32)[:, self.candidates.T]
-            around[np.cumsum(~np.isnan(around), axis=2, dtype=np.int8) > NEIGHBOURS] = np.nan
-            found.append(quantile(np.moveaxis(around, 2, 0), shares))
-        return np.concatenate(found, axis=1)
+        """(share, year, station): quantiles of a year's `values` at the nearest that have one.
+
+        They are NaN where the station itself has a gap.
+        """
+        found = np.full((len(shares), values.size), np.nan)
+        cells, flat = np.flatnonzero(~np.isnan(self.values)), values.astype(np.float32).ravel()
+        candidates = np.ascontiguousarray(self.candidates.T)
+        if not np.isnan(flat).any():
+            candidates = candidates[:, :NEIGHBOURS]
+        for part in np.array_split(cells, len(cells) * _CANDIDATES // _AT_ONCE + 1):
+            stations = part % self.size
+            around = flat[candidates[stations] + (part - stations)[:, None]]
+            around[np.cumsum(~np.isnan(around), axis=1, dtype=np.int8) > NEIGHBOURS] = np.nan
+            found[:, part] = quantile(around.T, shares)
+        return found.reshape(len(shares), *values.shape)
 
     @cached_property
     def shared(self) -> np.ndarray:

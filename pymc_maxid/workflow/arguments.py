@@ -5,6 +5,7 @@ import inspect
 import os
 import platform
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -96,6 +97,9 @@ def described(value: Any) -> Any:
     return described(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
+_version = cache(version)  # it reads a file, whose package was imported long before
+
+
 def versions() -> dict[str, str]:
     """Of Python and of the packages that a fit's numbers depend on."""
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    return {"python": platform.python_version()} | {name: _version(name) for name in _PACKAGES}

@@ -74,9 +74,10 @@ def _read_preset(
     """The model, and a sentence on each choice of its margins."""
     n_basis = basis_count(data, PRESETS[name], options.get("n_basis"), options.get("knots"))
     check_size(data, n_basis)  # building a model can take long, and much memory
-    return read_model(build_model(data, name, **options)), margins_of(data, PRESETS[name], options)[
-        1
-    ]
+    margins, reasons = margins_of(data, PRESETS[name], options)
+    # With no formula at all, `build_model` would search the station columns again.
+    settled = margins._replace(mu="1") if margins.mu is None else margins
+    return read_model(build_model(data, name, **{**options, **settled._asdict()})), reasons
 
 
 def _read_declared(model: pm.Model, given: xr.Dataset, used: xr.Dataset) -> Reading:

@@ -49,6 +49,16 @@ class LatentPrior(NamedTuple):
         return float(self.fields.energy(components[:, :fields]) + local)
 
 
+def _rows(x: np.ndarray) -> np.ndarray:
+    """An array (station, component, column) as one matrix."""
+    return x.reshape(x.shape[0] * x.shape[1], x.shape[2])
+
+
+def _times(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """x @ matrix, as one product instead of one for each station."""
+    return (_rows(x) @ matrix).reshape(*x.shape[:2], matrix.shape[1])
+
+
 class GaussianPosterior:
     """The posterior under one `prior`.
 
@@ -73,7 +83,7 @@ class GaussianPosterior:
         self.reduced = reduced = whole - whole[:, :, e] @ self._gain
         self.fields = prior.fields.given(reduced[:, f, f])
         self.lean = self.fields.solve(reduced[:, f, c], precise=True)
-        explained = np.tensordot(reduced[:, f, c], self.lean, ((0, 1), (0, 1)))
+        explained = _rows(reduced[:, f, c]).T @ _rows(self.lean)
         schur = reduced[:, c, c].sum(axis=0) - (explained + explained.T) / 2.0
         self.root = np.linalg.inv(np.linalg.cholesky(schur + quadratics.prior_curvature)).T
 
@@ -84,24 +94,22 @@ class GaussianPosterior:
         x = np.empty((self.model.size, coefficients.shape[1]))
         components, last = self.model.split(x)
         last[:] = coefficients
-        components[:, self.at_fields] = fields = fields - np.tensordot(self.lean, coefficients, 1)
+        components[:, self.at_fields] = fields = fields - _times(self.lean, coefficients)
         components[:, self.at_local] = (
             local
             - self._gain[:, :, self.at_fields] @ fields
-            - np.tensordot(self._gain[:, :, self.at_coefficients], coefficients, 1)
+            - _times(self._gain[:, :, self.at_coefficients], coefficients)
         )
         return x
 
     def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
         """The inverse of P times x (latent, draw)."""
-        (components, coefficients), both = self.model.split(x), ((0, 1), (0, 1))
+        components, coefficients = self.model.split(x)
         local = components[:, self.at_local]
         fields = components[:, self.at_fields] - self._gain[:, :, self.at_fields].mT @ local
-        coefficients = coefficients - np.tensordot(
-            self._gain[:, :, self.at_coefficients], local, both
-        )
+        coefficients = coefficients - _rows(self._gain[:, :, self.at_coefficients]).T @ _rows(local)
         coefficients = self.root @ (
-            self.root.T @ (coefficients - np.tensordot(self.lean, fields, both))
+            self.root.T @ (coefficients - _rows(self.lean).T @ _rows(fields))
         )
         return self._completed(
             self.fields.solve(fields, precise), self._local_covariance @ local, coefficients

@@ -7,7 +7,7 @@ Given its own variance, each effect is Gaussian. What the rest of the model says
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 # Variances in units of the squared scale. The largest suits a departure of 3,000 scales.
 _RATIOS = np.exp(np.arange(-2.5, 16.1, 0.5))
@@ -36,7 +36,9 @@ class Cavity(NamedTuple):
 
         Normal ones with `ratios` that were matched to the data would make the scales too large.
         """
-        mixed = logsumexp(self._joint(scales, nu)[0], axis=0)
+        joint = self._joint(scales, nu)[0]
+        top = joint.max(axis=0)  # SciPy's `logsumexp` takes several times as long
+        mixed = top + np.log(np.exp(joint - top).sum(axis=0))
         return np.sum(mixed - self._given(ratios * scales**2)[0], axis=0)
 
     def matched_ratios(self, scales: np.ndarray, nu: np.ndarray) -> np.ndarray:

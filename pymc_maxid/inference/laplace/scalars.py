@@ -1,56 +1,14 @@
 """The joint prior of a model's small variables, evaluated at many points in one call."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import CheckParameterValue
-from pytensor.compile import SharedVariable
-from pytensor.graph import FunctionGraph, ancestors, node_rewriter, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.rewriting.basic import constant_folding
 
 from pymc_maxid.model.graph.variables import Arrays, Variables, substituted
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.label import drop_label
-from pymc_maxid.ops.python_mode import interpreted
-
-
-@node_rewriter([CheckAndRaise])
-def _check_as_switch(fgraph: object, node: Tensor) -> list[Tensor]:
-    """A check would raise for all the points if one of them failed it."""
-    value, *conditions = node.inputs
-    if not isinstance(node.op, CheckParameterValue):
-        return [value]
-    return [pt.switch(pt.all(conditions), value, -np.inf).astype(value.dtype)]
-
-
-# These graphs are small, so PyTensor's usual rewrites would take longer than all of their calls.
-_BEFORE_BATCHING = in2out(_check_as_switch, constant_folding, drop_label)
-
-
-def _for_each_row(point: Tensor, outputs: list[Tensor]) -> Callable[..., list[np.ndarray]]:
-    """The function from rows (point, size) of `point` to the outputs, with a row for each."""
-    if not outputs:
-        return lambda _: []
-    rows = pt.matrix(shape=(None, *point.type.shape), dtype="float64")
-    shared = (v for v in ancestors(outputs) if isinstance(v, SharedVariable))
-    outputs = substituted(outputs, {v: pt.constant(v.get_value(), dtype=v.dtype) for v in shared})
-    graph = FunctionGraph([point], outputs, copy_inputs=False)
-    _BEFORE_BATCHING.rewrite(graph)
-    batched = vectorize_graph(graph.outputs, {point: rows})
-    function = interpreted([rows], batched)
-
-    def call(points: np.ndarray) -> list[np.ndarray]:
-        results = zip(function(points), outputs, strict=True)
-        return [
-            x if x.ndim > own.ndim else np.broadcast_to(x, (len(points), *x.shape))
-            for x, own in results
-        ]
-
-    return call
+from pymc_maxid.ops.python_mode import batched
 
 
 class Scalars:
@@ -78,7 +36,7 @@ class Scalars:
         self.start = self.point(start)
         self.size = len(self.start)
         point, first = pt.vector(shape=(self.size,), dtype="float64"), 0
-        natural, logp = dict(variables.observed), [pt.zeros(())]
+        natural, logp = dict(variables.observed), [pt.constant(0.0, dtype="float64")]
         for rv, x in zip(free, starts, strict=True):
             value = point[first : first + x.size].reshape(x.shape) if x.ndim else point[first]
             first += x.size
@@ -90,8 +48,8 @@ class Scalars:
             is_given = term in model.potentials
             logp.append((term if is_given else pm.logp(term, natural[term], warn_rvs=False)).sum())
         self._outputs = {rv.name: rv for rv in free} | dict(wanted)
-        *values, total = substituted([*self._outputs.values(), pt.stack(logp).sum()], natural)
-        self._values, self._logp = _for_each_row(point, values), _for_each_row(point, [total])
+        *values, total = substituted([*self._outputs.values(), pt.add(*logp)], natural)
+        self._values, self._logp = batched([point], values), batched([point], [total])
 
     def point(self, values: Arrays) -> np.ndarray:
         """The vector (size,) for the values of the model's free variables."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from pytensor.graph import graph_replace
 
 from pymc_maxid.model.graph.read import Reading, read_model
 from pymc_maxid.ops.base import Tensor
-from pymc_maxid.ops.python_mode import interpreted
+from pymc_maxid.ops.python_mode import batched, interpreted, is_plain
 from pymc_maxid.system.progress import tracked
 
 type Arrays = dict[str, np.ndarray]
+
+_DRAWS_AT_ONCE = 50
 
 
 def substituted(graphs: list[Tensor], values: Mapping[Tensor, Tensor]) -> list[Tensor]:
@@ -76,11 +79,21 @@ class Variables:
         """The `outputs` (chain, draw, ...) in each draw of the `free` variables."""
         if not outputs:
             return {}
-        function, shape, result = self.function(outputs), next(iter(free.values())).shape[:2], {}
-        for at in tracked(list(np.ndindex(shape)), "draws", show):
-            for name, value in function({n: x[at] for n, x in free.items()}).items():
+        inputs, shape = list(self.inputs.values()), next(iter(free.values())).shape[:2]
+        graphs = substituted(list(outputs.values()), self.inputs | self.observed)
+        draws: list[Any]
+        if is_plain(graphs):
+            function, firsts = batched(inputs, graphs), range(0, shape[1], _DRAWS_AT_ONCE)
+            draws = [slice(first, first + _DRAWS_AT_ONCE) for first in firsts]
+        else:
+            function, draws = interpreted(inputs, graphs), list(range(shape[1]))
+        result: Arrays = {}
+        for at in tracked(list(product(range(shape[0]), draws)), "draws", show):
+            values = function(*(free[rv.name][at] for rv in self.inputs))
+            for name, graph, value in zip(outputs, graphs, values, strict=True):
                 if name not in result:
-                    result[name] = np.empty(shape + value.shape, value.dtype)
+                    own = value.shape[value.ndim - graph.ndim :]
+                    result[name] = np.empty(shape + own, value.dtype)
                 result[name][at] = value
         return result
 
