@@ -15,9 +15,10 @@ from pymc_maxid.data.messages import figure
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.structure.posterior import Posterior
 from pymc_maxid.prediction.draws import mean_margins, sign_of
+from pymc_maxid.screening.statistics import gev_shape
 
 PERIOD = 100
-_RESAMPLES = 400
+_RESAMPLES, _RESAMPLES_AT_ONCE = 400, 25
 _LEAST_YEARS = 10
 # A gap below this on the Gumbel scale changes the return period by under a sixth. Thousands of
 # independent stations can prove one, but it does not matter.
@@ -99,18 +100,21 @@ class LevelCheck:
         )
 
 
-def pooled_quantile(counts: np.ndarray, sums: np.ndarray, log_t: float) -> float:
-    """The quantile at `log_t` of the GEV whose L-moments are those of ordered groups of values."""
-    shares, parts = counts / counts.sum(), sums / counts.sum()
-    below = np.cumsum(shares) - shares / 2.0
-    b0, b1, b2 = float(parts.sum()), float(below @ parts), float(below**2 @ parts)
-    spread = 2.0 * b1 - b0
-    if not spread > 0.0:
-        return b0
-    c = 2.0 / (3.0 + (6.0 * b2 - 6.0 * b1 + b0) / spread) - np.log(2.0) / np.log(3.0)
-    k = max(7.8590 * c + 2.9554 * c * c, -0.99) or 1e-9  # Hosking's k is minus xi
+def pooled_quantile(counts: np.ndarray, sums: np.ndarray, log_t: float) -> np.ndarray:
+    """The quantile at `log_t` of the GEV whose L-moments are those of ordered groups of values.
+
+    The groups lie along the last axis.
+    """
+    total = counts.sum(axis=-1)
+    below = np.cumsum(counts, axis=-1) - counts / 2.0
+    b0 = sums.sum(axis=-1) / total
+    b1, b2 = np.vecdot(below, sums) / total**2, np.vecdot(below * below, sums) / total**3
+    spread = np.where(2.0 * b1 > b0, 2.0 * b1 - b0, np.nan)
+    k = np.maximum(-gev_shape((6.0 * b2 - 6.0 * b1 + b0) / spread), -0.99)  # Hosking's k
+    k = np.where(k == 0.0, 1e-9, k)
     sigma = spread * k / (-np.expm1(-k * np.log(2.0)) * gamma(1.0 + k))
-    return float(gev.from_log_t(log_t, b0 - sigma * (1.0 - gamma(1.0 + k)) / k, sigma, -k))
+    quantile = gev.from_log_t(log_t, b0 - sigma * (1.0 - gamma(1.0 + k)) / k, sigma, -k)
+    return np.where(spread > 0.0, quantile, b0)
 
 
 def check_levels(posterior: Posterior, levels: xr.DataArray) -> LevelCheck | None:
@@ -141,8 +145,8 @@ def check_levels(posterior: Posterior, levels: xr.DataArray) -> LevelCheck | Non
 
     def measure(weights: np.ndarray) -> np.ndarray:
         """The level and the share that pass, (resample, 2), for weights (resample, year)."""
-        pooled = zip(weights @ counts, weights @ sums, strict=True)
-        quantiles = [pooled_quantile(*ordered, log_t) for ordered in pooled]
+        parts = np.array_split(weights, -(-len(weights) // _RESAMPLES_AT_ONCE))
+        quantiles = np.concatenate([pooled_quantile(x @ counts, x @ sums, log_t) for x in parts])
         return np.column_stack([quantiles, weights @ passing / (weights @ seen.sum(axis=1))])
 
     def level(quantile: float) -> float:

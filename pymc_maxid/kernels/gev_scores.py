@@ -4,6 +4,7 @@ The derivatives are in (mu, log sigma, xi), in that order.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -34,17 +35,31 @@ class Scores:
         self._seen = seen = ~np.isnan(y)
         self._xi = xi = np.where(np.abs(xi) < _LEAST_XI, _LEAST_XI, xi)
         self._over_sigma = np.exp(-log_sigma)
-        self._z = z = np.where(seen, (y - mu) * self._over_sigma, 0.0)
-        stretch = xi * z
-        self._gumbel = gumbel = np.log1p(stretch) * (1.0 / xi)
-        self._t = t = np.exp(-gumbel)
-        self._by_z = 1.0 / (1.0 + stretch)
-        logp = ((-1.0 - xi) * gumbel - t - log_sigma) * seen
-        self.logp = self._weighted(np.where(np.isfinite(logp), logp, -np.inf))[0]
+        shape = np.broadcast_shapes(y.shape, *map(np.shape, margins))
+        # Each array is made once and then changed in place, which keeps it in the cache.
+        self._z = z = np.subtract(y, mu, out=np.empty(shape))
+        z *= self._over_sigma
+        np.copyto(z, 0.0, where=~seen)
+        self._gumbel = gumbel = np.multiply(xi, z, out=np.empty(shape))
+        np.log1p(gumbel, out=gumbel)
+        gumbel *= 1.0 / xi
+        self._t = t = np.negative(gumbel, out=np.empty(shape))
+        np.exp(t, out=t)
+        logp = np.multiply(-1.0 - xi, gumbel, out=np.empty(shape))
+        logp -= t
+        logp -= log_sigma
+        logp *= seen
+        np.copyto(logp, -np.inf, where=~np.isfinite(logp))
+        self.logp = self._weighted(logp)[0]
+
+    @cached_property
+    def _by_z(self) -> np.ndarray:
+        return 1.0 / (1.0 + self._xi * self._z)
 
     def _weighted(self, *terms: np.ndarray) -> list[np.ndarray]:
         return list(terms) if self._weight is None else [self._weight * x for x in terms]
 
+    @cached_property
     def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """Of `logp` in the value on the Gumbel scale, and of that value in xi."""
         by_xi = (self._z * self._by_z - self._gumbel) * (1.0 / self._xi)
@@ -52,7 +67,7 @@ class Scores:
 
     def gradient(self) -> list[np.ndarray]:
         """The three first derivatives of each `logp`."""
-        pull, by_xi = self._slopes()
+        pull, by_xi = self._slopes
         by_z = pull * self._by_z
         return self._weighted(
             by_z * -self._over_sigma, -(self._z * by_z + self._seen), pull * by_xi - self._gumbel
@@ -60,7 +75,7 @@ class Scores:
 
     def information(self) -> list[list[np.ndarray]]:
         """Minus the second derivatives, as three rows of three."""
-        pull, by_xi = self._slopes()
+        pull, by_xi = self._slopes
         z, by_z, t, scale = self._z, self._by_z, self._t, self._over_sigma
         bend = pull * by_z**2
         zz = bend * self._xi + t * by_z**2 * self._seen

@@ -5,7 +5,7 @@ These are SciPy's routines, by its Cython interface. Matrices are in Fortran's o
 """
 
 import ctypes
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import llvmlite.binding
@@ -45,22 +45,29 @@ def _call(routine: types.ExternalFunction, *arguments: Any) -> None:
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """Overwrite a symmetric matrix. The result's lower triangle is its factor L."""
     factor, status = np.asfortranarray(matrix.T, float), np.zeros(1, np.intc)
-    _call(_potrf, b"L", len(factor), factor, len(factor), status)
+    _call(_potrf, b"L", len(factor), factor, len(factor) or 1, status)
     if status[0]:
         raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
     return factor
 
 
+@lru_cache(maxsize=8)
+def _upper(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool).T
+
+
 def inverse(factor: np.ndarray) -> np.ndarray:
     """Of L L'."""
     lower = factor.copy("F")
-    _call(_potri, b"L", len(lower), lower, len(lower), np.zeros(1, np.intc))
-    return np.where(np.tri(len(lower), dtype=bool).T, lower.T, lower)
+    _call(_potri, b"L", len(lower), lower, len(lower) or 1, np.zeros(1, np.intc))
+    return np.where(_upper(len(lower)), lower.T, lower)
 
 
 def solve_triangle(factor: np.ndarray, columns: np.ndarray, transposed: bool) -> None:
     """Overwrite `columns` (row, column), in C's order, with L or L' inverted times them."""
     size, count = columns.shape
+    if not columns.size:
+        return
     if count == 1:  # the general routine would first copy the whole factor
         _call(_trsv, b"L", b"T" if transposed else b"N", b"N", size, factor, size, columns.T, 1)
     else:

@@ -48,8 +48,9 @@ def levels(model: LatentModel, x: np.ndarray) -> np.ndarray:
         level = gev.from_log_t(gev.period_log_t(100), mu, np.exp(log_sigma), xi)
         return [(level + np.zeros(block.values.shape))[:, :, 0].swapaxes(0, 1)]
 
-    last = model.whole._replace(years=model.whole.years[-1:], values=model.whole.values[:, :, -1:])
-    return model.over_blocks(work, x, False, [last])[0].reshape(-1, x.shape[1])
+    year = model.whole.years[-1:]
+    last = [block._replace(years=year, values=block.values[:, :, :1]) for block in model.blocks]
+    return model.over_blocks(work, x, False, last)[0].reshape(-1, x.shape[1])
 
 
 def _weighted(

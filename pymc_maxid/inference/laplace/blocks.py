@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache
+_MOST_STATIONS = 600  # in a block of few rows, which then takes many draws at once
 
 
 class Block(NamedTuple):
@@ -34,7 +35,8 @@ def without_gaps(whole: Block) -> list[Block]:
     order, blocks = np.argsort(-counts, kind="stable"), []
     while order.size:
         rows = max(counts[order[0]], 1)
-        own, order = np.split(order, [max(VALUES_AT_ONCE // (rows * whole.values.shape[1]), 1)])
+        size = np.clip(VALUES_AT_ONCE // (rows * whole.values.shape[1]), 1, _MOST_STATIONS)
+        own, order = np.split(order, [size])
         weights = None if whole.weights is None else whole.weights[own]
         values = np.ascontiguousarray(whole.values[..., years[:rows, own], own])
         blocks.append(Block(own, years[:rows, own], values, weights))

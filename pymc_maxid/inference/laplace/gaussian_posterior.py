@@ -4,7 +4,6 @@ Its precision is P = H + Q, from the quadratics and the prior. Local effects are
 by station, and the coefficients by their Schur complement. That leaves a system in the fields.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -68,6 +67,7 @@ class GaussianPosterior:
         The quadratics' curvatures, with the local effects integrated out.
     lean : (station, field, coefficient)
         How far the fields fall when a coefficient rises by 1.
+    mean : (latent, 1)
     root : (coefficient, coefficient)
         R, where R R' is the coefficients' covariance.
     """
@@ -82,10 +82,19 @@ class GaussianPosterior:
         self._gain = self._local_covariance @ whole[:, e]
         self.reduced = reduced = whole - whole[:, :, e] @ self._gain
         self.fields = prior.fields.given(reduced[:, f, f])
-        self.lean = self.fields.solve(reduced[:, f, c], precise=True)
+        # The components' prior mean, beside the centre's coefficients, which may be far from 0.
+        origin = quadratics.centre.copy()
+        origin[: model.first_coefficient] = 0.0
+        slope = model.gathered(quadratics.slopes) + self.data_times(quadratics.centre - origin)
+        slope[model.first_coefficient :, 0] += quadratics.prior_slope
+        # One more column costs a solver far less than one more call.
+        both = np.concatenate([reduced[:, f, c], self._on_fields(slope)], axis=2)
+        solved = self.fields.solve(both, precise=True)
+        self.lean = solved[:, :, :-1].copy()
         explained = _rows(reduced[:, f, c]).T @ _rows(self.lean)
         schur = reduced[:, c, c].sum(axis=0) - (explained + explained.T) / 2.0
         self.root = np.linalg.inv(np.linalg.cholesky(schur + quadratics.prior_curvature)).T
+        self.mean = origin + self._solution(slope, both[:, :, -1:], solved[:, :, -1:])
 
     def _completed(
         self, fields: np.ndarray, local: np.ndarray, coefficients: np.ndarray
@@ -102,18 +111,24 @@ class GaussianPosterior:
         )
         return x
 
-    def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
-        """The inverse of P times x (latent, draw)."""
+    def _on_fields(self, x: np.ndarray) -> np.ndarray:
+        """The fields' part of a right-hand side x, once the local effects are eliminated."""
+        components = self.model.split(x)[0]
+        passed = self._gain[:, :, self.at_fields].mT @ components[:, self.at_local]
+        return components[:, self.at_fields] - passed
+
+    def _solution(self, x: np.ndarray, fields: np.ndarray, solved: np.ndarray) -> np.ndarray:
+        """For a right-hand side x, from its part on the `fields` and that part `solved`."""
         components, coefficients = self.model.split(x)
         local = components[:, self.at_local]
-        fields = components[:, self.at_fields] - self._gain[:, :, self.at_fields].mT @ local
         coefficients = coefficients - _rows(self._gain[:, :, self.at_coefficients]).T @ _rows(local)
-        coefficients = self.root @ (
-            self.root.T @ (coefficients - _rows(self.lean).T @ _rows(fields))
-        )
-        return self._completed(
-            self.fields.solve(fields, precise), self._local_covariance @ local, coefficients
-        )
+        coefficients = self.root.T @ (coefficients - _rows(self.lean).T @ _rows(fields))
+        return self._completed(solved, self._local_covariance @ local, self.root @ coefficients)
+
+    def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
+        """The inverse of P times x (latent, draw)."""
+        fields = self._on_fields(x)
+        return self._solution(x, fields, self.fields.solve(fields, precise))
 
     def noise(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Zero-mean draws (latent, draw). `white` (coefficient, draw) gives their coefficients."""
@@ -128,27 +143,6 @@ class GaussianPosterior:
     def data_times(self, x: np.ndarray) -> np.ndarray:
         """H x."""
         return self.model.gathered(self.quadratics.curvatures @ self.model.own(x))
-
-    @cached_property
-    def _origin(self) -> np.ndarray:
-        """The components' prior mean, beside the centre's coefficients, which may be far from 0."""
-        origin = self.quadratics.centre.copy()
-        origin[: self.model.first_coefficient] = 0.0
-        return origin
-
-    @cached_property
-    def _slope(self) -> np.ndarray:
-        """Of the log-density at the `_origin`."""
-        slope = self.model.gathered(self.quadratics.slopes) + self.data_times(
-            self.quadratics.centre - self._origin
-        )
-        slope[self.model.first_coefficient :, 0] += self.quadratics.prior_slope
-        return slope
-
-    @cached_property
-    def mean(self) -> np.ndarray:
-        """Shape (latent, 1)."""
-        return self._origin + self.solve(self._slope, precise=True)
 
     def data_slopes(self) -> np.ndarray:
         """Each quadratic's gradient (station, own) at the mean."""

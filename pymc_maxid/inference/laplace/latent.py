@@ -205,7 +205,7 @@ class LatentModel:
         whole, blocks = self._inputs(x, with_slopes), blocks or self.blocks
 
         def over_draws(block: Block) -> list[np.ndarray]:
-            components = np.ascontiguousarray(whole.components[..., block.stations])
+            components = self.split(x)[0][block.stations].transpose(1, 2, 0).copy()
             size, parts = -(-_VALUES_PER_CALL // block.values.size), []
             for first in range(0, x.shape[1], size):
                 given = _Inputs(

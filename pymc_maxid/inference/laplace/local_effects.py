@@ -27,9 +27,10 @@ class Cavity(NamedTuple):
 
     def _joint(self, scales: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `_given`, for each ratio and with its log prior."""
-        ratios = _RATIOS[:, None, None]
-        log_evidence, variances = self._given(ratios * scales**2)
-        return log_evidence - nu / 2.0 * (np.log(ratios) + 1.0 / ratios), variances
+        # NumPy is slow to broadcast along a last axis as short as that of the effects.
+        ratios, ones = _RATIOS[:, None, None], np.ones(self.slope.shape)
+        log_evidence, variances = self._given(ratios * (scales**2 * ones))
+        return log_evidence - (nu / 2.0 * ones) * (np.log(ratios) + 1.0 / ratios), variances
 
     def excess(self, scales: np.ndarray, nu: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """What the log evidence (effect,) gains if Student-t effects replace normal ones.

@@ -87,6 +87,9 @@ class Laplace:
         # Stratified, so that few groups still cover each station's own variance evenly.
         strata = rng.permuted(np.tile(np.arange(groups), (*solution.ratios.shape, 1)), axis=2)
         x, owner = np.empty((model.size, count)), rng.permutation(count) % groups
+        # Each group's draws lie side by side at first, since scattered columns are slow to write.
+        order = np.argsort(owner, kind="stable")
+        ends = np.searchsorted(owner[order], np.arange(groups + 1))
 
         def draw(group: int, scales: Scales, rng: np.random.Generator) -> None:
             levels = (strata[:, :, group] + rng.random(solution.ratios.shape)) / groups
@@ -94,11 +97,11 @@ class Laplace:
             gaussian = GaussianPosterior(
                 model, self.quadratics, newton.prior_of(self._fields, scales, ratios)
             )
-            members = np.flatnonzero(owner == group)
-            x[:, members] = gaussian.mean + gaussian.noise(white[:, members], rng)
+            own = slice(ends[group], ends[group + 1])
+            x[:, own] = gaussian.mean + gaussian.noise(white[:, order[own]], rng)
 
         self._fields.prepare(scales := model.scales(points))
         drawing = model.each(draw, range(groups), scales, rng.spawn(groups))
         for done, _ in enumerate(drawing, start=1):
             self._report("drawing", done, groups)
-        return LatentDraws(x, points[owner])
+        return LatentDraws(x.take(np.argsort(order), axis=1), points[owner])

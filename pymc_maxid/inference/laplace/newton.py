@@ -64,12 +64,16 @@ class _Climb:
         density: Density = exact_density,
     ) -> None:
         self._model, self._prior, self._tilt, self._density = model, prior, tilt, density
+        self._last: tuple[np.ndarray | None, float] = None, np.nan
 
     def height(self, x: np.ndarray) -> float:
+        if x is self._last[0]:  # each step begins where the last one ended
+            return self._last[1]
         model, (components, coefficients) = self._model, self._model.split(x)
         logp = station_terms(model, x, False, self._density)[0].sum()
         logp += model.coefficients.logp(coefficients.T)[0] + np.vdot(model.gathered(self._tilt), x)
-        return logp - self._prior.energy(components[:, :, 0]) / 2.0
+        self._last = x, logp - self._prior.energy(components[:, :, 0]) / 2.0
+        return self._last[1]
 
     def toward(self, x: np.ndarray, goal: np.ndarray) -> np.ndarray:
         """The first point that is no lower, of those at the goal, half way, and so on."""

@@ -21,8 +21,11 @@ def _candidates(model: LatentModel) -> list[Block]:
     """The values that may have the least slack: each station's extremes, if years are alike."""
     if model.changes_with_year:
         return model.blocks
-    ends = [pick.reduce(model.whole.values, axis=YEAR) for pick in (np.fmin, np.fmax)]
-    return [model.whole._replace(years=np.zeros((2, 1), int), values=np.stack(ends, YEAR))]
+    blocks = []
+    for block in model.blocks:
+        ends = np.stack([pick.reduce(block.values, axis=YEAR) for pick in (np.fmin, np.fmax)], YEAR)
+        blocks.append(block._replace(years=np.zeros((2, 1), int), values=ends))
+    return blocks
 
 
 def _slack(block: Block, margins: list[Margin]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

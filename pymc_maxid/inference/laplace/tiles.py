@@ -4,7 +4,7 @@ One tile gives the exact process. Many give a composite likelihood (Varin, Reid 
 cost grows in proportion to the number of stations.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Tiling:
         last = self._last.get((tile, field))
         if last is None or last[0] != length:
             factor = cholesky(self.correlation(tile, field, length)[0])
-            last = length, inverse(factor), -2.0 * np.log(factor.diagonal()).sum()
+            last = length, inverse(factor).T, -2.0 * np.log(factor.diagonal()).sum()
             self._last[tile, field] = last
         return last[1:]
 
@@ -84,39 +84,80 @@ class TiledPrior:
         return TiledPosterior(self, curvatures)
 
 
+class _Factors:
+    """A tile's precision, with its first field eliminated. Arrays are (field, station, column).
+
+    The blocks that link two fields are diagonal. So the first field's Schur complement needs no
+    product of matrices, and three fields take less than half the work of one whole factorisation.
+    """
+
+    def __init__(self, precisions: list[np.ndarray], curvatures: np.ndarray) -> None:
+        first, *others = precisions
+        size, each = len(first), np.arange(len(first))
+        first = first.copy()
+        first[each, each] += curvatures[:, 0, 0]
+        self._first = cholesky(first)
+        self._inverse = inverse(self._first).T
+        self._links = links = curvatures[:, 1:, 0].T[:, :, None].copy()
+        rest = (-links * self._inverse)[:, :, None] * links[:, :, 0]
+        for k, precision in enumerate(others):
+            rest[k, :, k] += precision
+        rest[:, each, :, each] += curvatures[:, 1:, 1:]
+        self._rest = cholesky(rest.reshape(len(others) * size, len(others) * size))
+        self.log_det = 2.0 * sum(np.log(x.diagonal()).sum() for x in (self._first, self._rest))
+
+    def _follow(self, rest: np.ndarray) -> np.ndarray:
+        """How far the first field falls when the others rise by `rest`."""
+        return self._inverse @ (self._links * rest).sum(axis=0)
+
+    def solve(self, x: np.ndarray) -> None:
+        """In place, as `noise` is."""
+        x[0] = self._inverse @ x[0]
+        x[1:] -= self._links * x[0]
+        for transposed in (False, True):
+            solve_triangle(self._rest, x[1:].reshape(len(self._rest), x.shape[2]), transposed)
+        x[0] -= self._follow(x[1:])
+
+    def noise(self, x: np.ndarray) -> None:
+        """From standard normal values to draws."""
+        solve_triangle(self._first, x[0], True)
+        solve_triangle(self._rest, x[1:].reshape(len(self._rest), x.shape[2]), True)
+        x[0] -= self._follow(x[1:])
+
+    def covariance(self) -> np.ndarray:
+        size, fields = len(self._first), len(self._links) + 1
+        whole = np.empty((fields, size, fields * size))
+        whole[1:, :, size:] = inverse(self._rest).T.reshape(fields - 1, size, len(self._rest))
+        whole[0, :, size:] = -self._follow(whole[1:, :, size:])
+        whole[1:, :, :size] = whole[0, :, size:].T.reshape(fields - 1, size, size)
+        whole[0, :, :size] = self._inverse - self._follow(whole[1:, :, :size])
+        return whole.reshape(fields, size, fields, size)
+
+
 class TiledPosterior:
     """See `gaussian.FieldPosterior`. `log_det` is that of the precision."""
 
     def __init__(self, prior: TiledPrior, curvatures: np.ndarray) -> None:
-        self._members, self._factors, fields = prior.tiling.members, [], curvatures.shape[1]
-        for members, precisions in zip(self._members, prior.precisions, strict=True):
-            size, each = len(members), np.arange(len(members))
-            whole = np.zeros((fields, size, fields, size))
-            for k, precision in enumerate(precisions):
-                whole[k, :, k] = precision
-            whole[:, each, :, each] += curvatures[members]
-            self._factors.append(cholesky(whole.reshape(fields * size, -1)))
-        self.log_det = 2.0 * sum(np.log(factor.diagonal()).sum() for factor in self._factors)
+        self._members = prior.tiling.members
+        self._factors = [
+            _Factors(precisions, curvatures[members])
+            for members, precisions in zip(self._members, prior.precisions, strict=True)
+        ]
+        self.log_det = sum(factors.log_det for factors in self._factors)
 
-    def _substitute(self, x: np.ndarray, transposes: tuple[bool, ...]) -> np.ndarray:
+    def _by_tile(self, step: Callable[[_Factors, np.ndarray], None], x: np.ndarray) -> np.ndarray:
         result = np.empty(x.shape)
-        for members, factor in zip(self._members, self._factors if x.size else (), strict=False):
-            rows = np.array(x[members].transpose(1, 0, 2), float, order="C").reshape(
-                len(factor), -1
-            )
-            for transposed in transposes:
-                solve_triangle(factor, rows, transposed)
-            result[members] = rows.reshape(x.shape[1], len(members), -1).transpose(1, 0, 2)
+        for members, factors in zip(self._members, self._factors, strict=True):
+            step(factors, own := np.array(x[members].transpose(1, 0, 2), float, order="C"))
+            result[members] = own.transpose(1, 0, 2)
         return result
 
     def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
-        return self._substitute(x, (False, True))
+        return self._by_tile(_Factors.solve, x)
 
     def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return self._substitute(rng.standard_normal(shape), (True,))
+        return self._by_tile(_Factors.noise, rng.standard_normal(shape))
 
     def covariance(self, tile: int) -> np.ndarray:
         """The inverse of a tile's precision, as (field, station, field, station)."""
-        size = len(self._members[tile])
-        whole = inverse(self._factors[tile])
-        return whole.reshape(len(whole) // size, size, -1, size)
+        return self._factors[tile].covariance()
