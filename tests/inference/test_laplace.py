@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 import pymc_maxid as mx
-from pymc_maxid.inference.laplace import method, newton
+from pymc_maxid.inference.laplace import blocks, method, newton
 from pymc_maxid.inference.laplace.gaussian_posterior import GaussianPosterior
 from pymc_maxid.inference.laplace.hyperparameters import expansion_at, log_evidence
 from pymc_maxid.inference.laplace.latent import LatentModel
@@ -64,6 +64,23 @@ def test_the_gradient_is_that_of_the_likelihood(solved):
     expected = slope(lambda x: station_terms(model, x, False)[0].sum(), x, direction)
     gradient = model.gathered(station_terms(model, x, True)[1])
     assert np.vdot(gradient, direction) == pytest.approx(expected, rel=1e-5)
+
+
+def test_blocks_without_gaps_keep_each_value_in_its_year_and_duration(monkeypatch):
+    monkeypatch.setattr(blocks, "VALUES_AT_ONCE", 100)
+    rng, data = np.random.default_rng(1), network("M4")[0].isel(station=slice(2, 9))
+    depths = (data["maxima"] + 20.0) * xr.DataArray([1.0, 2.0], {"duration": [60.0, 360.0]})
+    data = data.assign(maxima=depths.where(rng.random(depths.shape) < 0.4))
+    built = mx.build_model(data, "levels", mu="elevation", trend="year", xi="constant")
+    model = LatentModel(Variables(built), data, {})
+    with np.errstate(all="ignore"):
+        centre = newton.solve(model, rng, lambda *_: None).quadratics.centre
+    x = centre * rng.normal(1.0, 1e-4, (model.size, 3))
+    mu, log_sigma, xi = (model.as_series(margin.value) for margin in model.margins(x))
+    each = model.weights * stats.genextreme.logpdf(model.maxima, -xi, mu, np.exp(log_sigma))
+    expected = model.by_station(np.nansum(each, axis=1)).sum(axis=-1).T
+    assert len(model.blocks) > 1 and np.isfinite(expected).all()
+    np.testing.assert_allclose(station_terms(model, x, False)[0], expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("sparse", [False, True])

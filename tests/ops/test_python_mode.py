@@ -7,7 +7,7 @@ import pytest
 from pytensor.compile.mode import Mode
 
 import pymc_maxid as mx
-from pymc_maxid.ops.python_mode import interpreted
+from pymc_maxid.ops.python_mode import batched, interpreted, is_plain
 from tests.support import assert_covers, levels_fit, short_chains
 
 X = pt.vector("x")
@@ -35,6 +35,15 @@ def test_each_call_sees_the_data_as_they_are_and_owns_its_results():
     second = function()
     assert first[0].tolist() == [2, 2] and second[0].tolist() == [0, 0]
     assert second[1].tolist() == [0, 1]
+
+
+def test_a_batch_gives_what_each_row_does_and_fails_only_in_its_invalid_rows():
+    rows = np.array([[1.0, 2.0], [-1.0, 0.5], [3.0, 0.0]])
+    outputs = [pm.logp(pm.Normal.dist(0, X.sum()), X), pt.special.softmax(X), pt.ones(2)]
+    each = zip(*map(interpreted([X], outputs), rows), strict=True)
+    for found, expected in zip(batched([X], outputs)(rows), each, strict=True):
+        np.testing.assert_allclose(found, np.array(expected), rtol=1e-14, strict=True)
+    assert is_plain(outputs) and not is_plain([pt.linalg.cholesky(pt.outer(X, X))])
 
 
 @pytest.mark.parametrize("check_bounds", [True, False])
