@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-VALUES_AT_ONCE = 30_000  # whose temporaries stay in the processor's cache
+VALUES_AT_ONCE = 30_000  # in a block
 _MOST_STATIONS = 600  # in a block of few rows, which then takes many draws at once
 
 

@@ -142,7 +142,14 @@ class GaussianPosterior:
 
     def data_times(self, x: np.ndarray) -> np.ndarray:
         """H x."""
-        return self.model.gathered(self.quadratics.curvatures @ self.model.own(x))
+        whole, c = self.quadratics.curvatures, self.at_coefficients
+        (components, coefficients), result = self.model.split(x), np.empty(x.shape)
+        first, last = self.model.split(result)
+        np.matmul(whole[:, : c.start, : c.start], components, out=first)
+        first += _times(whole[:, : c.start, c], coefficients)
+        last[:] = _rows(whole[:, : c.start, c]).T @ _rows(components)
+        last += whole[:, c, c].sum(axis=0) @ coefficients
+        return result
 
     def data_slopes(self) -> np.ndarray:
         """Each quadratic's gradient (station, own) at the mean."""

@@ -18,7 +18,7 @@ from pymc_maxid.model.graph.variables import Arrays, Variables
 from pymc_maxid.model.structure import expressions as ex
 from pymc_maxid.model.structure.posterior import Posterior
 
-_VALUES_PER_CALL = 2 * VALUES_AT_ONCE
+_VALUES_PER_CALL = 4 * VALUES_AT_ONCE  # over all its draws; each call walks the expressions
 
 type Work = Callable[[Block, list[Margin]], Sequence[np.ndarray]]
 
