@@ -4,7 +4,6 @@ Its precision is P = H + Q, from the quadratics and the prior. Local effects are
 by station, and the coefficients by their Schur complement. That leaves a system in the fields.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -49,6 +48,16 @@ class LatentPrior(NamedTuple):
         return float(self.fields.energy(components[:, :fields]) + local)
 
 
+def _rows(x: np.ndarray) -> np.ndarray:
+    """An array (station, component, column) as one matrix."""
+    return x.reshape(x.shape[0] * x.shape[1], x.shape[2])
+
+
+def _times(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """x @ matrix, as one product instead of one for each station."""
+    return (_rows(x) @ matrix).reshape(*x.shape[:2], matrix.shape[1])
+
+
 class GaussianPosterior:
     """The posterior under one `prior`.
 
@@ -58,6 +67,7 @@ class GaussianPosterior:
         The quadratics' curvatures, with the local effects integrated out.
     lean : (station, field, coefficient)
         How far the fields fall when a coefficient rises by 1.
+    mean : (latent, 1)
     root : (coefficient, coefficient)
         R, where R R' is the coefficients' covariance.
     """
@@ -72,10 +82,19 @@ class GaussianPosterior:
         self._gain = self._local_covariance @ whole[:, e]
         self.reduced = reduced = whole - whole[:, :, e] @ self._gain
         self.fields = prior.fields.given(reduced[:, f, f])
-        self.lean = self.fields.solve(reduced[:, f, c], precise=True)
-        explained = np.tensordot(reduced[:, f, c], self.lean, ((0, 1), (0, 1)))
+        # The components' prior mean, beside the centre's coefficients, which may be far from 0.
+        origin = quadratics.centre.copy()
+        origin[: model.first_coefficient] = 0.0
+        slope = model.gathered(quadratics.slopes) + self.data_times(quadratics.centre - origin)
+        slope[model.first_coefficient :, 0] += quadratics.prior_slope
+        # One more column costs a solver far less than one more call.
+        both = np.concatenate([reduced[:, f, c], self._on_fields(slope)], axis=2)
+        solved = self.fields.solve(both, precise=True)
+        self.lean = solved[:, :, :-1].copy()
+        explained = _rows(reduced[:, f, c]).T @ _rows(self.lean)
         schur = reduced[:, c, c].sum(axis=0) - (explained + explained.T) / 2.0
         self.root = np.linalg.inv(np.linalg.cholesky(schur + quadratics.prior_curvature)).T
+        self.mean = origin + self._solution(slope, both[:, :, -1:], solved[:, :, -1:])
 
     def _completed(
         self, fields: np.ndarray, local: np.ndarray, coefficients: np.ndarray
@@ -84,28 +103,32 @@ class GaussianPosterior:
         x = np.empty((self.model.size, coefficients.shape[1]))
         components, last = self.model.split(x)
         last[:] = coefficients
-        components[:, self.at_fields] = fields = fields - np.tensordot(self.lean, coefficients, 1)
+        components[:, self.at_fields] = fields = fields - _times(self.lean, coefficients)
         components[:, self.at_local] = (
             local
             - self._gain[:, :, self.at_fields] @ fields
-            - np.tensordot(self._gain[:, :, self.at_coefficients], coefficients, 1)
+            - _times(self._gain[:, :, self.at_coefficients], coefficients)
         )
         return x
 
+    def _on_fields(self, x: np.ndarray) -> np.ndarray:
+        """The fields' part of a right-hand side x, once the local effects are eliminated."""
+        components = self.model.split(x)[0]
+        passed = self._gain[:, :, self.at_fields].mT @ components[:, self.at_local]
+        return components[:, self.at_fields] - passed
+
+    def _solution(self, x: np.ndarray, fields: np.ndarray, solved: np.ndarray) -> np.ndarray:
+        """For a right-hand side x, from its part on the `fields` and that part `solved`."""
+        components, coefficients = self.model.split(x)
+        local = components[:, self.at_local]
+        coefficients = coefficients - _rows(self._gain[:, :, self.at_coefficients]).T @ _rows(local)
+        coefficients = self.root.T @ (coefficients - _rows(self.lean).T @ _rows(fields))
+        return self._completed(solved, self._local_covariance @ local, self.root @ coefficients)
+
     def solve(self, x: np.ndarray, precise: bool = False) -> np.ndarray:
         """The inverse of P times x (latent, draw)."""
-        (components, coefficients), both = self.model.split(x), ((0, 1), (0, 1))
-        local = components[:, self.at_local]
-        fields = components[:, self.at_fields] - self._gain[:, :, self.at_fields].mT @ local
-        coefficients = coefficients - np.tensordot(
-            self._gain[:, :, self.at_coefficients], local, both
-        )
-        coefficients = self.root @ (
-            self.root.T @ (coefficients - np.tensordot(self.lean, fields, both))
-        )
-        return self._completed(
-            self.fields.solve(fields, precise), self._local_covariance @ local, coefficients
-        )
+        fields = self._on_fields(x)
+        return self._solution(x, fields, self.fields.solve(fields, precise))
 
     def noise(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Zero-mean draws (latent, draw). `white` (coefficient, draw) gives their coefficients."""
@@ -119,28 +142,14 @@ class GaussianPosterior:
 
     def data_times(self, x: np.ndarray) -> np.ndarray:
         """H x."""
-        return self.model.gathered(self.quadratics.curvatures @ self.model.own(x))
-
-    @cached_property
-    def _origin(self) -> np.ndarray:
-        """The components' prior mean, beside the centre's coefficients, which may be far from 0."""
-        origin = self.quadratics.centre.copy()
-        origin[: self.model.first_coefficient] = 0.0
-        return origin
-
-    @cached_property
-    def _slope(self) -> np.ndarray:
-        """Of the log-density at the `_origin`."""
-        slope = self.model.gathered(self.quadratics.slopes) + self.data_times(
-            self.quadratics.centre - self._origin
-        )
-        slope[self.model.first_coefficient :, 0] += self.quadratics.prior_slope
-        return slope
-
-    @cached_property
-    def mean(self) -> np.ndarray:
-        """Shape (latent, 1)."""
-        return self._origin + self.solve(self._slope, precise=True)
+        whole, c = self.quadratics.curvatures, self.at_coefficients
+        (components, coefficients), result = self.model.split(x), np.empty(x.shape)
+        first, last = self.model.split(result)
+        np.matmul(whole[:, : c.start, : c.start], components, out=first)
+        first += _times(whole[:, : c.start, c], coefficients)
+        last[:] = _rows(whole[:, : c.start, c]).T @ _rows(components)
+        last += whole[:, c, c].sum(axis=0) @ coefficients
+        return result
 
     def data_slopes(self) -> np.ndarray:
         """Each quadratic's gradient (station, own) at the mean."""
