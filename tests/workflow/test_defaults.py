@@ -9,7 +9,6 @@ from scipy import special, stats
 
 import pymc_maxid as mx
 from pymc_maxid.model.presets.models import PRESETS
-from pymc_maxid.workflow import record
 from pymc_maxid.workflow.plan import make_plan
 from tests.support import Z, levels_fit, network, quick_fit, short_chains
 
@@ -131,7 +130,7 @@ def test_repeated_values_are_not_counted_as_new(levels):
 def test_the_verdict_and_the_groups_for_arviz_are_saved(tmp_path, monkeypatch):
     fit = quick_fit(network("M4")[0], "M2", n_basis=3, tune=20, draws=10)
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(record, "assess", None)
+    monkeypatch.setattr("pymc_maxid.diagnostics.assessment.assess", None)
     loaded = mx.load(tmp_path / "fit.nc")
     assert (
         repr(loaded) == repr(fit) and loaded.convergence.level_check == fit.convergence.level_check
