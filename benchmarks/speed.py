@@ -13,6 +13,7 @@ import sys
 import tempfile
 import warnings
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
@@ -62,10 +63,10 @@ class Jobs:
             return mx.read_maxima(folder / "maxima.csv.gz", stations=folder / "stations.csv")
         return grid_of_cells() if name == "cells" else real(self.folder, name)
 
-    def saved(self, label, data, model="levels", **options):
+    def saved(self, label, data, model="levels", trend=None):
         """The path of a fit that is made once."""
         if not (path := self.out / f"{label}.nc").exists():
-            mx.fit(data, model, **options, **QUIET).save(path)
+            mx.fit(data, model, trend=trend, **QUIET).save(path)
         return path
 
     def loaded(self, *arguments):
@@ -106,6 +107,24 @@ class Jobs:
         grid = mx.make_grid(data, n_points=200 * self.scale)
         return partial(getattr(fit, question), at=grid, **options, **QUIET)
 
+    def question(self, method, **options):
+        """To a fit with a trend, at 200 points."""
+        data = self.network("heat")
+        fit = self.loaded("heat", some(data, 100), "levels", "year")
+        grid = mx.make_grid(fit.data, n_points=200 * self.scale)
+        return partial(getattr(fit, method), at=grid, **options, **QUIET)
+
+    def question_by_command(self, name, *words):
+        data = self.network("heat")
+        path = self.saved("heat", some(data, 100), "levels", "year")
+        out = ["--out", self.out / f"{name}.csv", "--overwrite"]
+        return [name, path, "--at", self.points(data, 20), *words, *out]
+
+    def unseen_years(self, kind):
+        data = some(self.network("north-east"), count := 50 * self.scale)
+        train, test = mx.split(data, years=range(2000, 2015))
+        return partial(self.loaded(f"early-{count}", train).log_score, test, kind=kind, **QUIET)
+
     def table(self):
         data = some(self.network("north-east"), 50)
         return ["table", self.saved("north-east-50", data), "--at", self.points(data, 1)]
@@ -125,9 +144,33 @@ class Jobs:
 JOBS = {
     "log_score, 10 stations": lambda jobs: jobs.score("north-east", 10),
     "log_score, 6 durations and 4 stations": lambda jobs: jobs.score("canada", 4),
+    "log_score of years, 50 stations": lambda jobs: jobs.unseen_years("year"),
+    "log_score of risk, 50 stations": lambda jobs: jobs.unseen_years("risk"),
+    **{
+        f"{method}, 200 points": partial(Jobs.question, method=method, **options)
+        for method, options in {
+            "return_level": {"year": 2020},
+            "return_period": {"values": 105.0, "year": 2020},
+            "probability_ratio": {"period": 10, "before": 1960, "after": 2020},
+            "level_change": {"before": 1960, "after": 2020},
+            "lifetime_risk": {"values": 105.0, "years": range(2026, 2076)},
+            "design_life_level": {"risk": 0.1, "years": range(2026, 2076)},
+        }.items()
+    },
+    **{
+        f"{line.split()[0]} command, 20 points": methodcaller("question_by_command", *line.split())
+        for line in (
+            "predict --year 2020",
+            "rarity --value 105 --year 2020",
+            "change --before 1960 --after 2020",
+            "lifetime --years 2026:2075 --risk 0.1",
+        )
+    },
     "cross_validate, 50 stations and 3 folds": Jobs.cross_validation,
     "report, 50 stations": Jobs.report,
     "exceedance_probability, 200 sites": lambda jobs: jobs.joint("exceedance_probability"),
+    "areal_return_level, 200 sites": lambda jobs: jobs.joint("areal_return_level"),
+    "predict a year, 200 sites": lambda jobs: jobs.joint("predict", year=2011),
     "year_table, 200 sites and 10 years": lambda jobs: jobs.joint("year_table", n_years=10),
     "table command, 1 point": Jobs.table,
     "table command, 3 points in Canada": lambda jobs: jobs.table_of_canada("--year", "2020"),
