@@ -58,7 +58,7 @@ def _rarest(residuals: Residuals) -> pd.DataFrame:
     # Values beyond the end of a bounded tail all have no chance, so their sizes decide.
     rows = np.lexsort((-residuals.standard, residuals.log_t), axis=0)[0]
     cell, at = (rows, np.arange(network.size)), posterior.at()
-    draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int)
+    draws = posterior.evenly_spaced(_DRAWS)
     chances = []
     for chunk in at.chunks(draws):
         shape = len(chunk), *network.values.shape

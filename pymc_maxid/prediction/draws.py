@@ -92,8 +92,7 @@ def require_year(data: xr.Dataset, year: int | None, cure: str = "Choose one of 
 
 def mean_margins(parameters: Parameters, draws: int) -> list[np.ndarray]:
     """The posterior means of mu, sigma and xi, from this many draws."""
-    size = parameters.posterior.size
-    chosen = np.linspace(0, size - 1, min(counts.whole(draws, "draws"), size)).astype(int)
+    chosen = parameters.posterior.evenly_spaced(counts.whole(draws, "draws"))
     totals = [np.zeros(())] * 3
     for chunk in parameters.chunks(chosen):
         totals = [a + b.sum(axis=0) for a, b in zip(totals, parameters.margins(chunk), strict=True)]

@@ -8,7 +8,7 @@ from pymc_maxid.model.graph.variables import Variables
 from pymc_maxid.model.structure.posterior import Posterior
 
 
-def log_prior(reading: Reading, posterior: Posterior, unwidened: xr.Dataset | None) -> xr.Dataset:
+def log_prior(reading: Reading, posterior: Posterior) -> xr.Dataset:
     """The log-density of each scalar and slope under its prior, in each draw.
 
     Fields, local effects and coefficients are left out. Scaling their priors by a power would not

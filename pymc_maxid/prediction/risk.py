@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ _MOST_VALUES = 2e10  # some minutes
 class Years:
     """Some of a draw's simulated years, from number `first` on. Arrays are (year, site)."""
 
-    margins: Callable[[], list[np.ndarray]]
+    parameters: Parameters
     draw: int
     first: int
     log_t: np.ndarray
@@ -43,7 +43,7 @@ class Years:
     @cached_property
     def values(self) -> np.ndarray:
         """With the sign that the model sees."""
-        return gev.from_log_t(self.log_t, *self.margins())
+        return gev.from_log_t(self.log_t, *self.parameters.margins(self.draw))
 
 
 class Question(NamedTuple):
@@ -115,9 +115,9 @@ def answers(
     chunks = [count // parts + (i < count % parts) for i in range(parts)]
 
     def compute(draw: int, rng: np.random.Generator) -> np.ndarray:
-        taken, margins = [], cache(partial(parameters.margins, draw))
+        taken = []
         for first, length in zip(np.cumsum([0, *chunks]), chunks, strict=False):
-            years = Years(margins, draw, first, predictor.new_years(draw, length, rng))
+            years = Years(parameters, draw, first, predictor.new_years(draw, length, rng))
             taken.append([question.per_year(years) for question in questions])
         moments = []
         for question, own in zip(questions, zip(*taken, strict=True), strict=True):

@@ -29,7 +29,7 @@ def _curves(fit: Fit, shown: np.ndarray, prob: float) -> dict[str, np.ndarray]:
     """The median and the ends of the interval, each (station, period)."""
     posterior, stations = fit._posterior, fit.data.sizes["station"]
     latest = posterior.at(years=fit.data["year"].to_numpy()[-1:])
-    draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int)
+    draws = posterior.evenly_spaced(_DRAWS)
     parts = [
         [np.broadcast_to(m[:, 0], (len(chunk), stations)).T[shown] for m in latest.margins(chunk)]
         for chunk in latest.chunks(draws)

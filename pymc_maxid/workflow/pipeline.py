@@ -84,7 +84,7 @@ def _record(plan: Plan, guard: Guard, arrays: Arrays) -> Record:
 def _draws_wanted(plan: Plan, record: Record, limit: int) -> int:
     """More than the `record` has, if they would make it converge and there is room for them."""
     draws = wanted = record.settings.draws
-    # If the diagnostics fail, the fit must still reach the caller, who is told when it is record.
+    # If the diagnostics fail, the fit must still reach the caller, who is then told so.
     with suppress(Exception):
         wanted = record.convergence.draws_to_pass(draws, limit) if draws < limit else draws
     try:

@@ -79,7 +79,7 @@ class Record:
             return self.saved_log_prior
         from pymc_maxid.prediction.log_prior import log_prior  # which loads PyMC
 
-        return log_prior(self.reading, self.posterior, self.unwidened)
+        return log_prior(self.reading, self.posterior)
 
     @cached_property
     def by_duration(self) -> dict[float, Self]:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from itertools import groupby
 
 import numpy as np
 
@@ -21,13 +22,10 @@ class DrawNoise:
     def of(self, name: str, draws: np.ndarray, sample: Sampler, numbers: int) -> np.ndarray:
         """What `sample` gives for each of the `draws`, which is so many `numbers`."""
         size = min(max(_SHARED_NUMBERS // numbers, 1), _SHARED_DRAWS)
-        groups, places = np.divmod(draws, size)
-        starts = np.flatnonzero(np.diff(groups, prepend=-1)).tolist()
         parts = []
-        for start, end in zip(starts, [*starts[1:], len(draws)], strict=True):
-            group = int(groups[start])
+        for group, own in groupby(draws.tolist(), lambda draw: draw // size):
             if self._latest.get(name, (None,))[0] != group:
                 rng = np.random.default_rng([self._seed, group, zlib.crc32(name.encode())])
                 self._latest[name] = group, sample(rng, size)
-            parts.append(self._latest[name][1][places[start:end]])
+            parts.append(self._latest[name][1][[draw % size for draw in own]])
         return np.concatenate(parts)

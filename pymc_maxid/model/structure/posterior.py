@@ -129,6 +129,10 @@ class Posterior:
         values = self.draws.variables[name].values
         return values.reshape(self.size, *values.shape[2:])
 
+    def evenly_spaced(self, count: int) -> np.ndarray:
+        """The numbers of so many draws, or of all, from the first chain to the last."""
+        return np.linspace(0, self.size - 1, min(count, self.size)).astype(int)
+
     def rows(self, name: str, draws: np.ndarray) -> np.ndarray:
         """`flat` in these draws, whose numbers go round again after the last."""
         return self.flat(name)[draws % self.size]
