@@ -19,14 +19,12 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pymc_maxid.data.messages import warn
 from pymc_maxid.kernels import gev
 from pymc_maxid.model.families import predictor_for
 from pymc_maxid.model.families.family import Predictor
 from pymc_maxid.model.families.parts import Factors
 from pymc_maxid.model.structure.expressions import Constant
 from pymc_maxid.model.structure.posterior import Posterior
-from pymc_maxid.model.structure.status import ConvergenceWarning
 from pymc_maxid.prediction.draws import mean_margins
 from pymc_maxid.system.memory import require
 from pymc_maxid.system.threads import one_thread
@@ -34,7 +32,8 @@ from pymc_maxid.system.threads import one_thread
 _DIMS = ("chain", "draw", "observation")
 _ONLY_WIDENED = (
     "This margins-first fit lacks its unwidened draws, which an earlier pymc-maxid did not keep. "
-    "So az.loo and az.psense are too pessimistic. Fit it afresh to use them."
+    "Its log_likelihood would mislead az.loo, az.compare and az.psense. Fit it afresh to use "
+    "them, or score held-out data with fit.log_score."
 )
 
 
@@ -89,9 +88,7 @@ class _Left:
     @cached_property
     def _predictor(self) -> Predictor:
         posterior, is_cut, unwidened, _ = self._given
-        if is_cut and unwidened is None:
-            warn(_ONLY_WIDENED, ConvergenceWarning)
-        elif is_cut:
+        if is_cut and unwidened is not None:
             posterior = dataclasses.replace(posterior, draws=unwidened.astype(float))
         return predictor_for(posterior.at())
 
@@ -112,6 +109,9 @@ class _Left:
         return predictor, alone
 
     def logp(self, draw: int) -> np.ndarray:
+        _, is_cut, unwidened, _ = self._given
+        if is_cut and unwidened is None:
+            raise ValueError(_ONLY_WIDENED)
         if self._at_mean_margins is None:
             return self._predictor.leave_one_out(draw)
         second, alone = self._at_mean_margins

@@ -110,8 +110,10 @@ def test_the_last_runs_of_format_3_go_on(run, options, model, tunes_again, tmp_p
 def test_an_earlier_margins_first_fit_opens_and_says_what_it_lacks():
     fit = mx.load(ARCHIVE.with_name("format-4-risk.nc"))
     assert fit.settings["margins_first"] and "by Laplace's method" in fit.convergence.verdict
-    with pytest.warns(mx.ConvergenceWarning, match="lacks its unwidened draws"):
-        assert np.isfinite(fit.idata.log_likelihood["maxima"]).all()
+    assert "posterior" in repr(fit.idata)
+    assert np.isfinite(fit.idata.posterior_predictive["maxima"]).all()
+    with pytest.raises(ValueError, match="lacks its unwidened draws"):
+        fit.idata.log_likelihood["maxima"].to_numpy()
 
 
 def test_draws_that_did_not_settle_are_still_named():
